@@ -1,0 +1,97 @@
+package protocol
+
+import "encoding/binary"
+
+// The messages that carry records are written and read by hand, because a
+// lookup may not allocate and its key and record should not be copied. This
+// file is the small part of CBOR that they need.
+
+const (
+	majorUint  = 0 << 5
+	majorBytes = 2 << 5
+	majorText  = 3 << 5
+	majorArray = 4 << 5
+	cborNull   = 0xf6
+)
+
+func appendHead(dst []byte, major byte, n uint64) []byte {
+	switch {
+	case n < 24:
+		return append(dst, major|byte(n))
+	case n < 1<<8:
+		return append(dst, major|24, byte(n))
+	case n < 1<<16:
+		return binary.BigEndian.AppendUint16(append(dst, major|25), uint16(n))
+	case n < 1<<32:
+		return binary.BigEndian.AppendUint32(append(dst, major|26), uint32(n))
+	}
+	return binary.BigEndian.AppendUint64(append(dst, major|27), n)
+}
+
+func appendUint(dst []byte, n uint64) []byte { return appendHead(dst, majorUint, n) }
+
+func appendBytes(dst, b []byte) []byte {
+	return append(appendHead(dst, majorBytes, uint64(len(b))), b...)
+}
+
+// reader consumes CBOR items. After the first fault it is bad and returns zeros,
+// so callers check once at the end.
+type reader struct {
+	data []byte
+	bad  bool
+}
+
+func (r *reader) fail() uint64 {
+	r.data, r.bad = nil, true
+	return 0
+}
+
+func (r *reader) head(major byte) uint64 {
+	if len(r.data) == 0 || r.data[0]&0xe0 != major {
+		return r.fail()
+	}
+	info := r.data[0] & 0x1f
+	if info < 24 {
+		r.data = r.data[1:]
+		return uint64(info)
+	}
+	size := 1 << (info - 24)
+	if info > 27 || len(r.data) <= size {
+		return r.fail()
+	}
+	var n uint64
+	for _, b := range r.data[1 : 1+size] {
+		n = n<<8 | uint64(b)
+	}
+	r.data = r.data[1+size:]
+	return n
+}
+
+func (r *reader) uint() uint64 { return r.head(majorUint) }
+
+// array accepts more items than it expects, which lets later releases add some.
+func (r *reader) array(items uint64) {
+	if r.head(majorArray) < items {
+		r.fail()
+	}
+}
+
+func (r *reader) string(major byte) []byte {
+	n := r.head(major)
+	if n > uint64(len(r.data)) {
+		r.fail()
+		return nil
+	}
+	b := r.data[:n:n]
+	r.data = r.data[n:]
+	return b
+}
+
+func (r *reader) bytes() []byte { return r.string(majorBytes) }
+
+func (r *reader) err() error {
+	if r.bad {
+		return ErrMalformed
+	}
+	return nil
+}

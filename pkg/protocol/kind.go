@@ -1,0 +1,94 @@
+package protocol
+
+import "strconv"
+
+// Kind says what a message is. A reply has the kind of its request.
+type Kind uint8
+
+// The specification's commands to the server.
+const (
+	KindRegister Kind = iota + 1
+	KindSetupDHT
+	KindDHTComplete
+	KindQueryDHT
+	KindLeaveDHT
+	KindDHTRebuilt
+	KindDeregister
+	KindJoinDHT
+	KindTeardownDHT
+	KindTeardownComplete
+)
+
+// Messages between peers: the specification's, then those for writes and backups.
+const (
+	KindSetID Kind = iota + 11
+	KindStore
+	KindQuery
+	KindTeardown
+	KindResetID
+	KindResetLeft
+	KindResetRight
+	KindRebuildDHT
+	KindCopy
+	KindWrite
+	KindReplicate
+	KindReplicated
+	KindPing
+	KindScan
+	KindCensus
+)
+
+// Further requests to the server.
+const (
+	KindHello Kind = iota + 32
+	KindSuspect
+	KindAbandon
+	KindGetView
+	KindListPeers
+	KindCreateTable
+	KindDropTable
+	KindEvict
+	KindAcceptLoss
+	KindEvents
+)
+
+// From the server to a peer.
+const (
+	KindPrepare Kind = iota + 48
+	KindSurvey
+	KindSeal
+	KindCommit
+	KindAbort
+	KindProbe
+	KindRecover
+	KindPleaseLeave
+)
+
+var kindNames = [...]string{
+	KindRegister: "register", KindSetupDHT: "setup-dht", KindDHTComplete: "dht-complete",
+	KindQueryDHT: "query-dht", KindLeaveDHT: "leave-dht", KindDHTRebuilt: "dht-rebuilt",
+	KindDeregister: "deregister", KindJoinDHT: "join-dht", KindTeardownDHT: "teardown-dht",
+	KindTeardownComplete: "teardown-complete",
+
+	KindSetID: "set-id", KindStore: "store", KindQuery: "query", KindTeardown: "teardown",
+	KindResetID: "reset-id", KindResetLeft: "reset-left", KindResetRight: "reset-right",
+	KindRebuildDHT: "rebuild-dht", KindCopy: "copy", KindWrite: "write", KindReplicate: "replicate",
+	KindReplicated: "replicated", KindPing: "ping", KindScan: "scan", KindCensus: "census",
+
+	KindHello: "hello", KindSuspect: "suspect", KindAbandon: "abandon", KindGetView: "get-view",
+	KindListPeers: "list-peers", KindCreateTable: "create-table", KindDropTable: "drop-table",
+	KindEvict: "evict", KindAcceptLoss: "accept-loss", KindEvents: "events",
+
+	KindPrepare: "prepare", KindSurvey: "survey", KindSeal: "seal", KindCommit: "commit",
+	KindAbort: "abort", KindProbe: "probe", KindRecover: "recover", KindPleaseLeave: "please-leave",
+}
+
+// Known reports whether this release defines the kind.
+func (k Kind) Known() bool { return int(k) < len(kindNames) && kindNames[k] != "" }
+
+func (k Kind) String() string {
+	if k.Known() {
+		return kindNames[k]
+	}
+	return "kind-" + strconv.Itoa(int(k))
+}

@@ -1,0 +1,140 @@
+package protocol
+
+import "github.com/ringdht/ringdht/pkg/ring"
+
+// Ref names a view. It is the whole body of survey, seal, commit and get-view,
+// and opens the body of every other message between members.
+type Ref struct {
+	DHT   ring.DHTID `cbor:"dht"`
+	Epoch ring.Epoch `cbor:"epoch"`
+}
+
+// RefOf names a view. That of nil is zero.
+func RefOf(v *ring.View) Ref {
+	if v == nil {
+		return Ref{}
+	}
+	return Ref{DHT: v.DHT, Epoch: v.Epoch}
+}
+
+// Cause says why the view changes.
+type Cause string
+
+// The causes.
+const (
+	CauseSetup    Cause = "setup"
+	CauseJoin     Cause = "join"
+	CauseLeave    Cause = "leave"
+	CauseTeardown Cause = "teardown"
+	CauseRepair   Cause = "repair"
+	CauseCatalog  Cause = "catalog"
+)
+
+// Prepare proposes the next view to everyone who is in it or in the current one.
+type Prepare struct {
+	// Ref names the change.
+	Ref
+	Cause Cause `cbor:"cause"`
+	// Base is the epoch of the current view; zero in a set-up.
+	Base ring.Epoch `cbor:"base"`
+	// Old is the current view, for a peer that is not in it.
+	Old *ring.View `cbor:"old,omitempty"`
+	// Next is nil in a teardown.
+	Next      *ring.View `cbor:"next"`
+	Initiator ring.Name  `cbor:"initiator,omitempty"`
+	// Gone are the members of the current view that are dead.
+	Gone []ring.Life `cbor:"gone,omitempty"`
+	// Direct means that records are copied straight to the holders that lack
+	// them. Otherwise all of them are stored again along the overlay.
+	Direct bool `cbor:"direct,omitempty"`
+	// Salvage lists the lost spans that the initiator brings back.
+	Salvage []ring.Span `cbor:"salvage,omitempty"`
+}
+
+// Holding is one member's copy of one owner's records, in the current view.
+type Holding struct {
+	Holder ring.ID `cbor:"holder"`
+	Owner  ring.ID `cbor:"owner"`
+	// Seq is the last batch of writes in the copy. Copies with the same Seq are equal.
+	Seq uint64 `cbor:"seq"`
+}
+
+// Surveyed answers survey.
+type Surveyed struct {
+	Holdings []Holding `cbor:"holdings"`
+}
+
+// Abort undoes a change.
+type Abort struct {
+	Ref
+	Cause Failure `cbor:"cause"`
+}
+
+// Recovered answers recover.
+type Recovered struct {
+	View *ring.View `cbor:"view"`
+	Next *ring.View `cbor:"next"`
+}
+
+// Seat is the body of set-id (all fields), reset-id (ID and N), reset-left,
+// reset-right and teardown (none).
+type Seat struct {
+	Ref
+	ID    ring.ID      `cbor:"id,omitempty"`
+	N     int          `cbor:"n,omitempty"`
+	Left  *ring.Member `cbor:"left,omitempty"`
+	Right *ring.Member `cbor:"right,omitempty"`
+}
+
+// Rebuild is the body of rebuild-dht.
+type Rebuild struct {
+	Ref
+	// Behind are the copies that differ from the one that is handed over.
+	Behind []Holding `cbor:"behind,omitempty"`
+}
+
+// Ping asks a successor for a sign of life and for a lease. The request's id is
+// its sequence number. Its reply is Pong.
+type Ping struct {
+	Ref
+}
+
+// Pong answers ping.
+type Pong struct {
+	// Lease promises that the pinger's records get no other owner for a while.
+	Lease bool `cbor:"lease"`
+	// Room is the bytes that the successor can still take.
+	Room uint64 `cbor:"room"`
+}
+
+// Alive answers probe.
+type Alive struct {
+	Life ring.Life `cbor:"life"`
+}
+
+// Scan asks a member for a page of the records that it owns. Its reply is Page.
+type Scan struct {
+	Ref
+	Table  ring.TableID `cbor:"table"`
+	Cursor uint64       `cbor:"cursor"`
+	// Match keeps only the records that contain it, ignoring case and accents.
+	Match    string `cbor:"match,omitempty"`
+	KeysOnly bool   `cbor:"keys_only,omitempty"`
+	// Limit bounds the records in the page, if it is not zero.
+	Limit int `cbor:"limit,omitempty"`
+}
+
+// Page answers scan. It can be empty without being the last.
+type Page struct {
+	Entries Entries `cbor:"entries"`
+	// Next is the cursor of the next page, or zero after the last.
+	Next uint64 `cbor:"next"`
+}
+
+// Census answers census, whose body is a Ref.
+type Census struct {
+	Records int `cbor:"records"`
+	Backups int `cbor:"backups"`
+	// Tables counts the owned records of each table in the view, in its order.
+	Tables []int `cbor:"tables"`
+}

@@ -1,0 +1,76 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// Reason says why a request failed. It is an error, so errors.Is matches a
+// Failure against it.
+type Reason string
+
+// The reasons that users see.
+const (
+	BadRequest    Reason = "BAD_REQUEST"
+	BadData       Reason = "BAD_DATA"
+	NameTaken     Reason = "NAME_TAKEN"
+	AddressTaken  Reason = "ADDRESS_TAKEN"
+	NotRegistered Reason = "NOT_REGISTERED"
+	NotYou        Reason = "NOT_YOU"
+	NotFree       Reason = "NOT_FREE"
+	NotMember     Reason = "NOT_MEMBER"
+	NotLeader     Reason = "NOT_LEADER"
+	TooFewPeers   Reason = "TOO_FEW_PEERS"
+	DHTExists     Reason = "DHT_EXISTS"
+	NoDHT         Reason = "NO_DHT"
+	Busy          Reason = "BUSY"
+	NotFound      Reason = "NOT_FOUND"
+	TooLarge      Reason = "TOO_LARGE"
+	Full          Reason = "FULL"
+	Unavailable   Reason = "UNAVAILABLE"
+	Timeout       Reason = "TIMEOUT"
+	BadSecret     Reason = "BAD_SECRET"
+)
+
+// The reasons that askers handle by themselves.
+const (
+	// Stale refuses a message sent under another view.
+	Stale Reason = "STALE"
+	// Standby is the answer of a server that is not the active one.
+	Standby Reason = "STANDBY"
+)
+
+func (r Reason) Error() string { return string(r) }
+
+// Failure is a reason with a sentence for the user, and the body of a failed reply.
+type Failure struct {
+	Reason  Reason `cbor:"reason"`
+	Message string `cbor:"message"`
+}
+
+// Failf makes a Failure.
+func Failf(reason Reason, format string, args ...any) *Failure {
+	return &Failure{Reason: reason, Message: fmt.Sprintf(format, args...)}
+}
+
+func (f *Failure) Error() string { return string(f.Reason) + ": " + f.Message }
+
+// Unwrap returns the reason.
+func (f *Failure) Unwrap() error { return f.Reason }
+
+// AsFailure finds the Failure in err. An expired context is a TIMEOUT, and any
+// other error gets the fallback reason.
+func AsFailure(err error, fallback Reason) *Failure {
+	var failure *Failure
+	switch {
+	case errors.As(err, &failure):
+		return failure
+	case errors.Is(err, context.DeadlineExceeded):
+		return Failf(Timeout, "the time ran out")
+	case errors.Is(err, context.Canceled):
+		return Failf(Timeout, "interrupted")
+	}
+	errors.As(err, &fallback)
+	return &Failure{Reason: fallback, Message: err.Error()}
+}

@@ -1,0 +1,228 @@
+package protocol
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// MainTable is the table that setup-dht loads.
+const MainTable = "main"
+
+// State is what the registry calls a peer.
+type State string
+
+// The specification's three states.
+const (
+	Free   State = "Free"
+	Leader State = "Leader"
+	InDHT  State = "InDHT"
+)
+
+// Phase says whether there is a DHT, and whether it is changing.
+type Phase string
+
+// The phases.
+const (
+	PhaseNone  Phase = "none"
+	PhaseBusy  Phase = "busy"
+	PhaseReady Phase = "ready"
+)
+
+// CheckName rejects what the specification does not allow as a peer's name.
+func CheckName(name ring.Name) error {
+	ok := name != "" && len(name) <= MaxNameLength
+	for _, c := range []byte(name) {
+		ok = ok && 'a' <= c|0x20 && c|0x20 <= 'z'
+	}
+	if !ok {
+		return Failf(BadRequest, "a name is 1 to %d letters from A to Z, such as alice; not %q", MaxNameLength, name)
+	}
+	return nil
+}
+
+// Credentials open every command that acts for a registered peer.
+type Credentials struct {
+	Name  ring.Name `cbor:"name"`
+	Token uuid.UUID `cbor:"token"`
+}
+
+// Timing is the failure detector's settings, which peers learn from the server.
+type Timing struct {
+	// PingInterval trades traffic for how evenly silence is noticed.
+	PingInterval time.Duration `cbor:"ping_interval"`
+	// FailAfter trades the speed of a repair for patience with a slow peer.
+	FailAfter time.Duration `cbor:"fail_after"`
+}
+
+// DefaultTiming returns the settings of a server that was given none.
+func DefaultTiming() Timing {
+	return Timing{PingInterval: 250 * time.Millisecond, FailAfter: 2 * time.Second}
+}
+
+// Validate rejects settings under which healthy peers would look dead.
+func (t Timing) Validate() error {
+	if t.PingInterval < time.Millisecond || t.FailAfter < 3*t.PingInterval {
+		return Failf(BadRequest, "the ping interval (%s) must be at least 1ms, and fail-after (%s) at least three times as long",
+			t.PingInterval, t.FailAfter)
+	}
+	return nil
+}
+
+// HelloInterval is how often a registered peer reports to the server.
+func (t Timing) HelloInterval() time.Duration { return min(t.FailAfter/4, 500*time.Millisecond) }
+
+// Register is the body of register. Its reply is Registered.
+type Register struct {
+	Name ring.Name      `cbor:"name"`
+	Addr netip.AddrPort `cbor:"addr"`
+	Life ring.Life      `cbor:"life"`
+}
+
+// Registered gives a new peer its secret token.
+type Registered struct {
+	Token  uuid.UUID `cbor:"token"`
+	Timing Timing    `cbor:"timing"`
+}
+
+// Setup is the body of setup-dht. Its reply, like those of join-dht, leave-dht
+// and teardown-dht, is Granted.
+type Setup struct {
+	Credentials
+	N       int          `cbor:"n"`
+	Overlay ring.Overlay `cbor:"overlay"`
+	Backups int          `cbor:"backups"`
+	Table   ring.Table   `cbor:"table"`
+}
+
+// Join is the body of join-dht.
+type Join struct {
+	Credentials
+	// Remnant is the view from which the peer was evicted, if it still has the records.
+	Remnant Ref `cbor:"remnant"`
+}
+
+// Granted tells an initiator to carry out its change.
+type Granted struct {
+	Epoch ring.Epoch `cbor:"epoch"`
+	// Members are the next view's tuples, the leader's first.
+	Members []ring.Member `cbor:"members"`
+	// Behind is passed on in rebuild-dht.
+	Behind []Holding `cbor:"behind,omitempty"`
+}
+
+// Complete is the body of dht-complete, dht-rebuilt and teardown-complete.
+type Complete struct {
+	Credentials
+	// Epoch names the change. It is zero in a command typed by hand.
+	Epoch     ring.Epoch `cbor:"epoch"`
+	NewLeader ring.Name  `cbor:"new_leader,omitempty"`
+}
+
+// Entrance is the reply to query-dht: where to start, and no more of the view
+// than it takes to show the answer.
+type Entrance struct {
+	Ref
+	Peer    ring.Member  `cbor:"peer"`
+	Overlay ring.Overlay `cbor:"overlay"`
+	Table   *ring.Table  `cbor:"table"`
+}
+
+// Hello is a peer's regular report. It holds enough for a server that has lost
+// its state to rebuild it. Its reply is Standing.
+type Hello struct {
+	Credentials
+	Life ring.Life `cbor:"life"`
+	// View is the view that the peer is in, or was evicted from.
+	View Ref `cbor:"view"`
+	// Pending is the change that it has prepared for, if any.
+	Pending Ref `cbor:"pending"`
+	// Promised is the highest epoch that it has heard of.
+	Promised ring.Epoch `cbor:"promised"`
+	// Known is the DHT that the server last said there was.
+	Known ring.DHTID `cbor:"known"`
+	// Cold means that it restarted from disk and needs a new epoch to serve again.
+	Cold bool `cbor:"cold,omitempty"`
+	// Evicted means that View is only a remnant.
+	Evicted bool `cbor:"evicted,omitempty"`
+	// Durable means that it has a data folder.
+	Durable bool `cbor:"durable,omitempty"`
+	// Deaf means that its last hellos went unanswered.
+	Deaf bool `cbor:"deaf,omitempty"`
+	// Progress grows while it works on the pending change.
+	Progress uint64 `cbor:"progress"`
+	Records  int    `cbor:"records"`
+	Backups  int    `cbor:"backups"`
+}
+
+// Standing tells a peer enough to work out every outcome that it missed.
+type Standing struct {
+	// View is the committed view; zero if there is no DHT.
+	View Ref `cbor:"view"`
+	// Issued is the highest epoch handed out, and Changing the one in progress.
+	Issued   ring.Epoch `cbor:"issued"`
+	Changing ring.Epoch `cbor:"changing"`
+	// Retired means that the DHT in the peer's hello no longer exists.
+	Retired bool `cbor:"retired,omitempty"`
+	// Wanted is an epoch whose lost records this peer held.
+	Wanted ring.Epoch `cbor:"wanted,omitempty"`
+	// Recovering means that the server does not know the outcomes yet.
+	Recovering bool `cbor:"recovering,omitempty"`
+	// Watched asks for trace events.
+	Watched bool   `cbor:"watched,omitempty"`
+	Timing  Timing `cbor:"timing"`
+}
+
+// Suspect reports a successor that has stopped answering pings.
+type Suspect struct {
+	Credentials
+	View Ref       `cbor:"view"`
+	Peer ring.Name `cbor:"peer"`
+}
+
+// Abandon asks the server to undo the change in progress.
+type Abandon struct {
+	Credentials
+	Epoch ring.Epoch `cbor:"epoch"`
+	Cause Failure    `cbor:"cause"`
+}
+
+// ViewReply answers get-view, whose body is the Ref that the asker holds, and
+// also create-table (a ring.Table), drop-table (Named) and accept-loss.
+type ViewReply struct {
+	// View is nil if the asker has it already.
+	View *ring.View `cbor:"view"`
+	// Down means that none of its members answers.
+	Down bool `cbor:"down,omitempty"`
+}
+
+// Named is the body of drop-table and evict.
+type Named struct {
+	Name string `cbor:"name"`
+}
+
+// PeerInfo is one registered peer, or a member that has died.
+type PeerInfo struct {
+	Name  ring.Name      `cbor:"name"`
+	Addr  netip.AddrPort `cbor:"addr"`
+	State State          `cbor:"state"`
+	// Silent means that the server has stopped hearing from it.
+	Silent bool `cbor:"silent,omitempty"`
+	// Records and Backups are as of its last hello.
+	Records int `cbor:"records,omitempty"`
+	Backups int `cbor:"backups,omitempty"`
+}
+
+// PeerList answers list-peers.
+type PeerList struct {
+	Phase Phase      `cbor:"phase"`
+	View  *ring.View `cbor:"view"`
+	Peers []PeerInfo `cbor:"peers"`
+	// Change describes the change in progress.
+	Change string `cbor:"change,omitempty"`
+	// Problems are things that need an operator, each with its remedy.
+	Problems []string `cbor:"problems,omitempty"`
+}

@@ -1,0 +1,160 @@
+package ring
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+)
+
+// Name is a peer's registered name.
+type Name string
+
+// DHTID tells one DHT from every other, earlier ones included. Zero means none.
+type DHTID uint64
+
+// Epoch numbers a view. A change that is undone uses up its epoch, so an epoch
+// never stands for two different views.
+type Epoch uint64
+
+// Life identifies a peer's store. A peer that restarts empty has a new one, so
+// it is never mistaken for the member that had its name.
+type Life uint64
+
+// ID is a member's index in ring order. The leader has id 0.
+type ID int
+
+// TableID identifies a table within a DHT, and is never reused.
+type TableID uint32
+
+// Member is one peer of a view.
+type Member struct {
+	_    struct{} `cbor:",toarray"`
+	Name Name
+	Addr netip.AddrPort
+	Life Life
+	// Point is the member's identifier on Chord, and zero on Ring.
+	Point Place
+}
+
+// Table describes the records of one table.
+type Table struct {
+	ID      TableID  `cbor:"id"`
+	Name    string   `cbor:"name"`
+	Columns []string `cbor:"columns"`
+	// Key indexes the columns whose values, joined by "/", make the key.
+	Key []int `cbor:"key"`
+}
+
+// Loss is a span whose holders all died. Its keys are unavailable until one of
+// the holders returns or the loss is accepted.
+type Loss struct {
+	Span Span `cbor:"span"`
+	// Epoch is the last view in which the span was held.
+	Epoch Epoch `cbor:"epoch"`
+	// Holders had the span in that view, its owner first.
+	Holders []Member `cbor:"holders"`
+}
+
+// View is the shape of a DHT during one epoch. Only the registry makes views,
+// and nobody changes one that has been sent.
+type View struct {
+	DHT     DHTID   `cbor:"dht"`
+	Epoch   Epoch   `cbor:"epoch"`
+	Overlay Overlay `cbor:"overlay"`
+	Backups int     `cbor:"backups"`
+	// Members are in ring order, starting with the leader.
+	Members []Member `cbor:"members"`
+	Tables  []Table  `cbor:"tables"`
+	// LastTable is the highest table id handed out so far.
+	LastTable TableID `cbor:"last_table"`
+	Lost      []Loss  `cbor:"lost,omitempty"`
+}
+
+// Validate rejects a view that the other methods could not work on.
+func (v *View) Validate() error {
+	switch {
+	case v == nil || v.DHT == 0 || v.Epoch == 0 || !v.Overlay.Valid() || v.Backups < 0:
+		return errors.New("the view has no DHT, epoch or overlay")
+	case len(v.Members) == 0 || len(v.Members) > v.Overlay.MaxMembers():
+		return errors.New("the view has no members, or too many")
+	}
+	for _, t := range v.Tables {
+		if err := t.Validate(); err != nil {
+			return err
+		}
+	}
+	for _, loss := range v.Lost {
+		if len(loss.Holders) == 0 {
+			return errors.New("a lost span has no holders")
+		}
+	}
+	return nil
+}
+
+// Validate rejects a table whose key is not among its columns.
+func (t Table) Validate() error {
+	if len(t.Key) == 0 {
+		return errors.New("the table has no key column")
+	}
+	for _, k := range t.Key {
+		if k < 0 || k >= len(t.Columns) {
+			return errors.New("the table's key is not one of its columns")
+		}
+	}
+	return nil
+}
+
+// Size is n, the number of members.
+func (v *View) Size() int { return len(v.Members) }
+
+// Find returns the id of the member with this life. A nil view has no members.
+func (v *View) Find(life Life) (ID, bool) {
+	if v == nil {
+		return -1, false
+	}
+	i := slices.IndexFunc(v.Members, func(m Member) bool { return m.Life == life })
+	return ID(i), i >= 0
+}
+
+// Named returns the id of the member with this name.
+func (v *View) Named(name Name) (ID, bool) {
+	i := slices.IndexFunc(v.Members, func(m Member) bool { return m.Name == name })
+	return ID(i), i >= 0
+}
+
+// Table returns the table with this name, or nil.
+func (v *View) Table(name string) *Table {
+	for i := range v.Tables {
+		if v.Tables[i].Name == name {
+			return &v.Tables[i]
+		}
+	}
+	return nil
+}
+
+// HasTable reports whether the table exists in this view.
+func (v *View) HasTable(id TableID) bool {
+	for i := range v.Tables {
+		if v.Tables[i].ID == id {
+			return true
+		}
+	}
+	return false
+}
+
+// LossAt returns the loss that makes a place unavailable, or nil.
+func (v *View) LossAt(p Place) *Loss {
+	for i := range v.Lost {
+		if v.Lost[i].Span.Contains(p) {
+			return &v.Lost[i]
+		}
+	}
+	return nil
+}
+
+// Clone returns a view whose lists can be changed without touching v.
+func (v *View) Clone() *View {
+	c := *v
+	c.Members, c.Tables, c.Lost = slices.Clone(v.Members), slices.Clone(v.Tables), slices.Clone(v.Lost)
+	return &c
+}
