@@ -1,0 +1,76 @@
+// Package transport carries messages over datagrams: it checks that an address
+// can receive, seals datagrams with the shared secret, refuses replays, packs
+// small messages together, and gives each destination one reliable, ordered
+// stream. It is a state machine: it owns no socket, goroutine or clock, and it
+// knows nothing of what the messages mean.
+package transport
+
+import (
+	"math"
+	"time"
+)
+
+// Time is a reading of the node's monotonic clock. Readings of two nodes are
+// never compared.
+type Time = time.Duration
+
+// Never is a deadline that does not come.
+const Never = Time(math.MaxInt64)
+
+// Sizes of datagrams, in bytes.
+const (
+	// MaxDatagram leaves room for a tunnel within a 1,500-byte MTU.
+	MaxDatagram = 1400
+	// maxDatagram6 fits IPv6's minimum MTU of 1,280.
+	maxDatagram6 = 1232
+)
+
+// Bounds on memory.
+const (
+	// maxChannels bounds the senders that are remembered. It holds every
+	// registered peer and twice as many guests.
+	maxChannels = 32768
+	// maxAssemblyBytes bounds the fragments of unfinished messages, of all senders.
+	maxAssemblyBytes = 64 << 20
+	// maxReplyBytes bounds what waits to be sent because others asked for it.
+	maxReplyBytes = 128 << 20
+	// maxLooseBytes bounds the unreliable messages that wait for one welcome.
+	maxLooseBytes = 256 << 10
+	// keptAssemblyBytes is the largest assembly buffer that is kept for reuse.
+	keptAssemblyBytes = 512 << 10
+)
+
+// The stream's window, in fragments.
+const (
+	minWindow     = 16
+	initialWindow = 32
+	maxWindow     = 512
+	// maxAhead is how far past a gap a receiver keeps fragments.
+	maxAhead = 2048
+	// reorderSlack is how many later datagrams may overtake one that is not lost.
+	reorderSlack = 3
+	// probeFragments are sent again when the stream's timer fires.
+	probeFragments = 4
+)
+
+// Timers.
+const (
+	// ackDelay gives a reply the chance to carry the acknowledgement.
+	ackDelay   = 2 * time.Millisecond
+	initialRTO = 50 * time.Millisecond
+	minRTO     = 10 * time.Millisecond
+	// maxBackoff keeps enough tries within GiveUpAfter to ride out heavy loss.
+	maxBackoff = 200 * time.Millisecond
+	// GiveUpAfter is how long an address may stay silent before its calls fail.
+	GiveUpAfter = 5 * time.Second
+	// minTries keeps a node that was itself paused from giving up unheard.
+	minTries = 8
+	// keepAlive is how often a caller checks that a slow callee still lives.
+	keepAlive = time.Second
+	// sweepEvery is the life of a cookie key. A cookie opens a channel for two
+	// sweeps, and a receiver remembers the channel for longer than that, so a
+	// replay can never open it again. Senders forget first.
+	sweepEvery         = 15 * time.Second
+	senderIdleSweeps   = 3
+	receiverIdleSweeps = 5
+)
