@@ -1,0 +1,191 @@
+package dataset
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Reader streams a Table's records in the file's order.
+type Reader struct {
+	table   *Table
+	file    io.Closer
+	blocks  *blockReader
+	scanner *scanner
+	err     error
+
+	rows  int // read so far, superseded ones included
+	key   []byte
+	cells [][]byte
+
+	short, long, guarded, headers tally
+}
+
+// Open starts another pass over the file. Several Readers may be open at once.
+func (t *Table) Open() (*Reader, error) {
+	r, err := t.reopen()
+	if err != nil {
+		return nil, t.src.failure(err)
+	}
+	return r, nil
+}
+
+func (t *Table) reopen() (*Reader, error) {
+	r, err := t.open()
+	if err != nil {
+		return nil, err
+	}
+	if err := r.toHeader(); err != nil {
+		_ = r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (t *Table) open() (*Reader, error) {
+	file, err := t.src.Open()
+	if err != nil {
+		return nil, err
+	}
+	blocks := &blockReader{file: file, sums: t.sums, verify: t.sums != nil, buf: make([]byte, blockBytes)}
+	return &Reader{table: t, file: file, blocks: blocks, scanner: newScanner(t.charset.reader(blocks), t.layout.delimiter)}, nil
+}
+
+// Next returns a record's normalized key and one cell for each column, valid until
+// the next call, or io.EOF. If the file has changed since Check, it fails before
+// it returns any changed record.
+func (r *Reader) Next() (key []byte, cells [][]byte, err error) {
+	for r.err == nil {
+		switch err := r.nextRow(); {
+		case err == io.EOF:
+			r.err = err
+		case err != nil:
+			r.err = r.table.src.failure(err)
+		case !r.table.superseded.has(r.rows):
+			return r.key, r.cells, nil
+		}
+	}
+	return nil, nil, r.err
+}
+
+// Close releases the file.
+func (r *Reader) Close() error { return r.file.Close() }
+
+func (r *Reader) toHeader() error {
+	for {
+		if err := r.scan(); err != nil || r.scanner.line >= r.table.layout.header {
+			return err
+		}
+	}
+}
+
+// scan moves to the next row that is not blank, and lifts its formula guards.
+func (r *Reader) scan() error {
+	s, cs := r.scanner, r.table.charset
+	for {
+		if err := s.scan(); err != nil {
+			return err
+		}
+		if !r.blocks.verify && !cs.valid(s.raw) {
+			return &encodingError{line: s.line, charset: cmp.Or(cs.name, "UTF-8")}
+		}
+		if !s.blank() {
+			break
+		}
+	}
+	lifted := false
+	for _, i := range s.quoted {
+		if !r.table.raw && isGuarded(s.cells[i]) {
+			s.cells[i], lifted = s.cells[i][1:], true
+		}
+	}
+	if lifted {
+		r.guarded.add(s.line)
+	}
+	return nil
+}
+
+func (r *Reader) nextRow() error {
+	if err := r.scan(); err != nil {
+		return err
+	}
+	r.rows++
+	r.cells = r.scanner.cells
+	if columns := len(r.table.places); len(r.cells) != columns || r.table.width != columns {
+		if err := r.fitCells(); err != nil {
+			return err
+		}
+	}
+	size := 0
+	for _, cell := range r.cells {
+		size += len(cell)
+	}
+	if size > protocol.MaxRecordBytes {
+		return recordTooLarge(r.scanner.line)
+	}
+	if !r.blocks.verify && slices.EqualFunc(r.cells, r.table.Columns, func(cell []byte, name string) bool { return string(cell) == name }) {
+		r.headers.add(r.scanner.line)
+	}
+	return r.buildKey()
+}
+
+// fitCells makes the row as wide as Columns, dropping only cells that hold no text.
+func (r *Reader) fitCells() error {
+	t, line, row := r.table, r.scanner.line, r.cells
+	kept := row[:0]
+	for i, cell := range row {
+		switch {
+		case len(kept) < len(t.places) && t.places[len(kept)] == i:
+			kept = append(kept, cell)
+		case isBlank(cell):
+		case i < t.width:
+			return fmt.Errorf("line %d has %s in column %d, which has no name on line %d; name the column or remove it", line, excerpt(cell), i+1, t.layout.header)
+		default:
+			return fmt.Errorf("line %d has too many cells, %d where the header on line %d has %d; put quotes around a cell that holds %q, or name the right --delimiter",
+				line, len(row), t.layout.header, t.width, t.layout.delimiter)
+		}
+	}
+	if len(row) > t.width {
+		r.long.add(line)
+	}
+	if len(kept) < len(t.places) {
+		r.short.add(line)
+	}
+	for len(kept) < len(t.places) {
+		kept = append(kept, nil)
+	}
+	r.cells, r.scanner.cells = kept, kept
+	return nil
+}
+
+func (r *Reader) buildKey() error {
+	r.key = r.key[:0]
+	for i, column := range r.table.Key {
+		if i > 0 {
+			r.key = append(r.key, '/')
+		}
+		r.key = append(r.key, keyPart(r.cells[column])...)
+	}
+	switch {
+	case len(r.key) < len(r.table.Key):
+		return fmt.Errorf("line %d has an empty key in %s; fill it in, remove the row, or choose another --key", r.scanner.line, listNames(r.table.KeyColumns()))
+	case len(r.key) > protocol.MaxKeyBytes:
+		return protocol.Failf(protocol.TooLarge, "line %d has a key of %d bytes, and the limit is %d; shorten it or choose another --key", r.scanner.line, len(r.key), protocol.MaxKeyBytes)
+	}
+	return nil
+}
+
+// keyPart is ring.NormalizeKey without an allocation for text that is already in NFC.
+func keyPart(cell []byte) []byte {
+	if part := bytes.TrimSpace(cell); norm.NFC.QuickSpan(part) == len(part) {
+		return part
+	}
+	return []byte(ring.NormalizeKey(string(cell)))
+}
