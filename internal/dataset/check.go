@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -133,9 +134,7 @@ func (c checker) checkAs(cs charset) (t *Table, err error) {
 	if t.layout, err = detectLayout(trimBOM(text), c.delimiter, c.opts.keys()); err != nil {
 		return nil, err
 	}
-	if t.layout.title != "" {
-		t.notef("took line %d as the header, and skipped the title %s above it", t.layout.header, excerpt(t.layout.title))
-	}
+	t.noteLayout()
 	hashes, err := t.firstPass(c.opts)
 	if err != nil {
 		return nil, err
@@ -177,11 +176,27 @@ func (t *Table) firstPass(opts Options) (*keyHashes, error) {
 	t.noteRows(r.long, "empty cells beyond the header, which were ignored")
 	t.noteRows(r.guarded, "the apostrophe that export puts before a formula, which was removed; --raw keeps it")
 	t.noteRows(r.headers, "the header's own names; it is loaded as a record")
+	if last := foldName(strings.Trim(string(r.key), "/:")); last == "total" || last == "grand total" {
+		t.notef("the last row has the key %s, and is loaded as a record; remove it if it only sums the others", excerpt(r.key))
+	}
 	return hashes, nil
 }
 
 func (t *Table) notef(format string, args ...any) {
 	t.Notes = append(t.Notes, printable(t.src.Name)+": "+fmt.Sprintf(format, args...))
+}
+
+func (t *Table) noteLayout() {
+	l := t.layout
+	if l.title != "" {
+		t.notef("took line %d as the header, and skipped the title %s above it", l.header, excerpt(l.title))
+	}
+	if l.doubtful {
+		t.notef("took line %d as the header of a single column; if it is a title, name the column with --key", l.header)
+	}
+	if l.spaced {
+		t.notef("a space follows every %q, and was taken as part of the delimiter", l.delimiter)
+	}
 }
 
 func (t *Table) noteRows(rows tally, what string) {

@@ -49,6 +49,7 @@ var foreignFormats = []struct{ prefix, problem string }{
 	{"\xd0\xcf\x11\xe0", "it is an Excel workbook, not CSV; save the sheet as CSV"},
 	{"\x1f\x8b", "it is compressed with gzip; unpack it first"},
 	{"%PDF-", "it is a PDF document, not CSV; save the table as CSV"},
+	{"```", "line 1 is a Markdown fence; remove it and the closing one"},
 	{"<?xml", "it is an XML document or workbook, not CSV; save the table as CSV"},
 	{"<!DOCTYPE", "it is a web page, not CSV; download the raw file"},
 	{"<!doctype", "it is a web page, not CSV; download the raw file"},
@@ -143,38 +144,57 @@ func checkWestern(src Source, line int) error {
 		return err
 	}
 	defer func() { _ = file.Close() }()
-	var sequences, strays, run, inRuns int
+	var c census
 	for in := bufio.NewReaderSize(file, blockBytes); ; {
 		r, size, err := in.ReadRune()
 		switch {
 		case err == io.EOF:
-			return judgeWestern(line, sequences, strays, inRuns)
+			return c.judge(line)
 		case err != nil:
 			return err
 		case r == 0:
 			return errBinary
-		case r < utf8.RuneSelf:
-			run = 0
-			continue
-		case size > 1:
-			sequences++
-		default:
-			strays++
 		}
-		if run++; run > 3 {
-			inRuns++
-		}
+		c.add(r, size)
 	}
 }
 
-// judgeWestern relies on two traits of Western text: its accented letters seldom
+// census weighs a file's bytes beyond ASCII. In Windows-1252 text they seldom
 // happen to form UTF-8 sequences, and seldom stand more than three in a row.
-func judgeWestern(line, sequences, strays, inRuns int) error {
+type census struct {
+	western   int // UTF-8 sequences for Western letters, accents and punctuation: no accident
+	sequences int // other UTF-8 sequences
+	strays    int // bytes that are not UTF-8
+	run       int
+	inRuns    int
+}
+
+func (c *census) add(r rune, size int) {
 	switch {
-	case 4*sequences >= strays:
-		return fmt.Errorf("line %d is not UTF-8, but other text in the file is; repair that line, or name the encoding with --encoding", line)
-	case 5*inRuns >= strays:
+	case r < utf8.RuneSelf:
+		c.run = 0
+		return
+	case size == 1:
+		c.strays++
+	case r < 0x250, 0x300 <= r && r <= 0x30c, 0x2000 <= r && r < 0x20d0:
+		c.western++
+	case 0x30c < r && r < 0x370:
+		// Rare combining marks are what garbled accents look like, as in the World Bank's country file.
+		c.strays += size
+	default:
+		c.sequences++
+	}
+	if c.run++; c.run > 3 {
+		c.inRuns++
+	}
+}
+
+func (c *census) judge(line int) error {
+	switch {
+	case c.western == 0 && 5*c.inRuns >= c.strays && c.strays > c.sequences:
 		return fmt.Errorf("line %d is not UTF-8, and does not look like Windows-1252; name the encoding, as in --encoding windows-1251, or save the file as UTF-8", line)
+	case c.western > 0 || 4*c.sequences >= c.strays:
+		return fmt.Errorf("line %d is not UTF-8, but other text in the file is; repair that line, or name the encoding with --encoding", line)
 	}
 	return nil
 }

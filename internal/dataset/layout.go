@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"io"
 	"regexp"
 	"slices"
 	"strings"
@@ -26,9 +27,17 @@ var sepLine = regexp.MustCompile(`^(?i:sep)=([^\r\n])[,;\t| ]*(?:[\r\n]|$)`)
 // layout says how a file's text is arranged.
 type layout struct {
 	delimiter byte
-	header    int    // the line of the header; 0 for the first row that is not blank
+	spaced    bool   // every delimiter is followed by a space
+	header    int    // the line of the header
 	title     string // the first text above the header
+	doubtful  bool   // the header of a single column may be a title
 	fit       int    // sampled rows that are as wide as the header
+}
+
+func (l layout) scanner(text io.Reader) *scanner {
+	s := newScanner(text, l.delimiter)
+	s.spaced = l.spaced
+	return s
 }
 
 // sampleRow is a row that is not blank.
@@ -38,6 +47,8 @@ type sampleRow struct {
 	used       int      // cells up to the last that holds text
 	filled     []string // the cells that hold text
 	afterBlank bool
+	tight      bool // some unquoted cell has no space before it
+	spaces     bool // some cell has one
 }
 
 func parseDelimiter(name string) (byte, error) {
@@ -100,7 +111,7 @@ func rowsWithDelimiter(head []byte) (counts [len(delimiters)]int) {
 		switch {
 		case c == '"' && (inQuotes || mayQuote):
 			inQuotes, mayQuote, hasText = !inQuotes, true, true
-		case inQuotes:
+		case inQuotes || c == ' ':
 		case c == '\n' || c == '\r':
 			if hasText {
 				rows++
@@ -123,8 +134,11 @@ func rowsWithDelimiter(head []byte) (counts [len(delimiters)]int) {
 
 // layoutWith finds the header under one delimiter, and reports whether the delimiter splits it.
 func layoutWith(head []byte, delimiter byte, firstLine int, keys []string) (l layout, splits bool) {
-	rows, broken := sample(head, delimiter, firstLine)
-	l = layout{delimiter: delimiter, header: firstLine}
+	l = layout{delimiter: delimiter, header: firstLine, spaced: true}
+	rows, broken := sample(head, l)
+	if l.spaced = isSpaced(rows, keys); !l.spaced {
+		rows, broken = sample(head, l)
+	}
 	if len(rows) == 0 {
 		return l, broken
 	}
@@ -133,6 +147,7 @@ func layoutWith(head []byte, delimiter byte, firstLine int, keys []string) (l la
 	if l.header = header.line; at > 0 {
 		l.title = rows[0].filled[0]
 	}
+	l.doubtful = at == 0 && !header.names(keys) && mayBeTitled(rows)
 	for _, row := range rows[at:] {
 		if row.width >= header.used && row.used <= header.used {
 			l.fit++
@@ -142,18 +157,32 @@ func layoutWith(head []byte, delimiter byte, firstLine int, keys []string) (l la
 	return l, header.width > 1 || broken
 }
 
+// mayBeTitled reports whether a single column starts with a comment, or has a blank line near its top.
+func mayBeTitled(rows []sampleRow) bool {
+	gap := slices.ContainsFunc(rows[1:min(len(rows), maxTitleRows)], func(r sampleRow) bool { return r.afterBlank })
+	return len(rows[0].filled) == 1 && (gap || rows[0].comment())
+}
+
+func (r sampleRow) comment() bool { return strings.HasPrefix(r.filled[0], "#") }
+
+// isSpaced reports whether the header and all rows below it are typed as "a, b, c".
+func isSpaced(rows []sampleRow, keys []string) bool {
+	rows = rows[findHeader(rows, keys):]
+	return len(rows) > 1 && rows[0].spaces && !slices.ContainsFunc(rows, func(r sampleRow) bool { return r.tight })
+}
+
 // sample returns the first rows, and whether an error cut them short. The full pass reports that error.
-func sample(head []byte, delimiter byte, firstLine int) (rows []sampleRow, broken bool) {
-	s := newScanner(bytes.NewReader(head), delimiter)
+func sample(head []byte, l layout) (rows []sampleRow, broken bool) {
+	s := l.scanner(bytes.NewReader(head))
 	for afterBlank := false; len(rows) < sampleRows; {
 		if err := s.scan(); err != nil {
 			return rows, s.pos < len(s.buf)
 		}
-		if s.line < firstLine || s.blank() {
+		if s.line < l.header || s.blank() {
 			afterBlank = true
 			continue
 		}
-		row := sampleRow{line: s.line, width: len(s.cells), afterBlank: afterBlank}
+		row := sampleRow{line: s.line, width: len(s.cells), afterBlank: afterBlank, tight: s.tight, spaces: s.spaces}
 		for i, cell := range s.cells {
 			if !isBlank(cell) {
 				row.used, row.filled = i+1, append(row.filled, string(cell))
@@ -168,11 +197,11 @@ func sample(head []byte, delimiter byte, firstLine int) (rows []sampleRow, broke
 // since a header mistaken for one would hide rows that have too many cells.
 func findHeader(rows []sampleRow, keys []string) int {
 	widest := 0
-	for i, row := range rows[:min(len(rows)-1, maxTitleRows+1)] {
+	for i, row := range rows[:min(max(len(rows)-1, 0), maxTitleRows+1)] {
 		cells := len(row.filled)
 		underTitle := widest == 1 && cells > 1 && mostlySplit(rows[i+1:])
 		underNotes := widest == 2 && cells > 3 && row.afterBlank && mostlySplit(rows[i+1:])
-		namesKey := i == 1 && widest == 1 && row.afterBlank && row.names(keys)
+		namesKey := widest == 1 && (row.afterBlank || rows[i-1].comment()) && row.names(keys)
 		if (underTitle || underNotes || namesKey) && (row.names(keys) || !rows[0].names(keys)) {
 			return i
 		}

@@ -55,7 +55,7 @@ func (t *Table) open() (*Reader, error) {
 		return nil, err
 	}
 	blocks := &blockReader{file: file, sums: t.sums, verify: t.sums != nil, buf: make([]byte, blockBytes)}
-	return &Reader{table: t, file: file, blocks: blocks, scanner: newScanner(t.charset.reader(blocks), t.layout.delimiter)}, nil
+	return &Reader{table: t, file: file, blocks: blocks, scanner: t.layout.scanner(t.charset.reader(blocks))}, nil
 }
 
 // Next returns a record's normalized key and one cell for each column, valid until

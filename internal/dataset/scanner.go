@@ -28,11 +28,14 @@ var (
 type scanner struct {
 	in        io.Reader
 	delimiter byte
+	spaced    bool // a space after the delimiter is part of it
 
 	// The current row, valid until the next call of scan.
 	cells  [][]byte
 	quoted []int  // indexes of the cells that were in quotes
 	raw    []byte // as it stands in the file
+	spaces bool   // spaced is set, and a space was skipped
+	tight  bool   // spaced is set, but an unquoted cell follows its delimiter directly
 	line   int    // where it starts
 
 	buf      []byte
@@ -111,9 +114,17 @@ func (s *scanner) splitRow() (err error) {
 	s.cells, s.quoted, s.unquoted = s.cells[:0], s.quoted[:0], s.unquoted[:0]
 	end := s.lineEnd(s.pos)
 	multiline := false
+	s.tight, s.spaces = false, false
 	for at := s.pos; at <= end; at++ {
 		if len(s.cells) == maxRowCells {
 			return protocol.Failf(protocol.TooLarge, "line %d has more than the limit of %d columns; split the table", s.line, protocol.MaxColumns)
+		}
+		if s.spaced && at > s.pos && at < end {
+			if s.buf[at] == ' ' {
+				at, s.spaces = at+1, true
+			} else if s.buf[at] != s.delimiter && s.buf[at] != '"' {
+				s.tight = true
+			}
 		}
 		if at == end || s.buf[at] != '"' {
 			stop := indexFrom(s.buf[:end], at, s.delimiter)

@@ -34,7 +34,7 @@ func (w *Writer) Write(cells []string) error {
 			w.row = append(w.row, ',')
 		}
 		w.cell = append(w.cell[:0], cell...)
-		w.appendCell(w.cell, !w.started && i == 0 && misleads(cell))
+		w.appendCell(w.cell, !w.started && misleads(cell))
 	}
 	w.started, w.row = true, append(w.row, '\n')
 	_, err := w.out.Write(w.row)
@@ -63,12 +63,12 @@ func (w *Writer) appendCell(cell []byte, quote bool) {
 // needsQuotes covers every detectable delimiter, so that only our commas stand outside quotes.
 func needsQuotes(c byte) bool { return c < ' ' || c == '"' || c == ',' || c == ';' || c == '|' }
 
-// misleads reports whether a file that starts with this name would be taken for something else.
+// misleads reports whether a column's name, left bare, could pass for a mark of the file's format.
 func misleads(name string) bool {
 	for _, format := range foreignFormats {
 		if strings.HasPrefix(name, format.prefix) {
 			return true
 		}
 	}
-	return strings.HasPrefix(name, byteOrderMark) || strings.HasPrefix(strings.ToLower(name), "sep=")
+	return strings.HasPrefix(name, " ") || strings.HasPrefix(name, byteOrderMark) || strings.HasPrefix(strings.ToLower(name), "sep=")
 }
