@@ -42,7 +42,7 @@ func dial(ctx context.Context, s settings) (*client, error) {
 	// on purpose, hence the long attempts.
 	err := retry(ctx, callTimeout/2, func(context.Context) (err error) {
 		c.Client, err = etcd.New(etcd.Config{
-			Context: life, Endpoints: s.Config.Endpoints, TLS: s.tls, Username: s.User, Password: s.Config.Password,
+			Context: life, Endpoints: s.Endpoints, TLS: s.tls, Username: s.User, Password: s.Password,
 			Logger: zap.NewNop(), DialTimeout: callTimeout / 2,
 			DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 2 * time.Second,
 			DialOptions: []grpc.DialOption{
