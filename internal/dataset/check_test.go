@@ -148,6 +148,7 @@ func TestRefusals(t *testing.T) {
 		{"\x7fELF\x02\x01\x01\x00\x00\x00\x00", Options{}, bad, "NUL"},
 		{"a,b\n1,é\n2,\xe9\n", Options{}, bad, "line 3 is not UTF-8, but other text"},
 		{"a,b\n1,\xcc\xee\xf1\xea\xe2\xe0\n", Options{}, bad, "does not look like Windows-1252"},
+		{numbered(1000) + "x,\xe9\n" + numbered(1), Options{Encoding: "utf-8"}, bad, "line 1002 is not valid"},
 		{"a,b\n1,x\x81\n", Options{}, bad, "line 2 is not valid Windows-1252"},
 		{"\xff\xfea\x00\n\x00b", Options{}, bad, "line 2 is not valid UTF-16LE"},
 		{"a,b\n1,\xe9\n", Options{Encoding: "utf8"}, bad, "line 2 is not valid UTF-8"},

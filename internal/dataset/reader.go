@@ -88,12 +88,12 @@ func (r *Reader) toHeader() error {
 
 // scan moves to the next row that is not blank, and lifts its formula guards.
 func (r *Reader) scan() error {
-	s, cs := r.scanner, r.table.charset
+	s, cs := r.scanner, &r.table.charset
 	for {
 		if err := s.scan(); err != nil {
 			return err
 		}
-		if !r.blocks.verify && !cs.valid(s.raw) {
+		if !s.ascii && !r.blocks.verify && !cs.valid(s.raw) {
 			return &encodingError{line: s.line, charset: cmp.Or(cs.name, "UTF-8")}
 		}
 		if !s.blank() {
@@ -171,7 +171,7 @@ func (r *Reader) buildKey() error {
 		if i > 0 {
 			r.key = append(r.key, '/')
 		}
-		r.key = append(r.key, keyPart(r.cells[column])...)
+		r.key = append(r.key, r.keyPart(column)...)
 	}
 	switch {
 	case len(r.key) < len(r.table.Key):
@@ -183,7 +183,11 @@ func (r *Reader) buildKey() error {
 }
 
 // keyPart is ring.NormalizeKey without an allocation for text that is already in NFC.
-func keyPart(cell []byte) []byte {
+func (r *Reader) keyPart(column int) []byte {
+	cell := r.cells[column]
+	if r.scanner.ascii && len(cell) > 0 && isVisible(cell[0]) && isVisible(cell[len(cell)-1]) {
+		return cell
+	}
 	if part := bytes.TrimSpace(cell); norm.NFC.QuickSpan(part) == len(part) {
 		return part
 	}

@@ -3,6 +3,7 @@ package dataset
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 
@@ -41,6 +42,7 @@ type scanner struct {
 	buf      []byte
 	pos      int
 	eof      bool
+	ascii    bool // all of buf is, so its rows are valid and in NFC
 	nextLine int
 	lf, cr   int    // where the last search for each ended, so that no byte is searched twice
 	quoteAt  int    // the opening quote of the cell being read
@@ -84,10 +86,22 @@ func (s *scanner) fill() error {
 	if s.nextLine == 1 {
 		s.buf = s.buf[:copy(s.buf, trimBOM(s.buf))]
 	}
+	s.ascii = isASCII(s.buf)
 	if s.eof = err == io.EOF; s.eof {
 		return nil
 	}
 	return err
+}
+
+func isASCII(text []byte) bool {
+	var all uint64
+	for le := binary.LittleEndian; len(text) >= 32; text = text[32:] {
+		all |= le.Uint64(text) | le.Uint64(text[8:]) | le.Uint64(text[16:]) | le.Uint64(text[24:])
+	}
+	for _, c := range text {
+		all |= uint64(c)
+	}
+	return all&0x8080808080808080 == 0
 }
 
 func trimBOM(text []byte) []byte { return bytes.TrimLeft(text, byteOrderMark) }
@@ -237,4 +251,9 @@ func (s *scanner) blank() bool {
 	return true
 }
 
-func isBlank(cell []byte) bool { return len(bytes.TrimSpace(cell)) == 0 }
+func isBlank(cell []byte) bool {
+	return len(cell) == 0 || !isVisible(cell[0]) && len(bytes.TrimSpace(cell)) == 0
+}
+
+// isVisible reports whether c is ASCII and cannot be white space.
+func isVisible(c byte) bool { return ' ' < c && c < 0x80 }
