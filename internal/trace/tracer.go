@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strconv"
@@ -41,6 +42,8 @@ type Tracer struct {
 	Tap   Sink
 	Namer Namer
 	why   string
+	// askers are the names that recent queries and writes gave for their senders.
+	askers map[netip.AddrPort]string
 }
 
 // On reports whether anybody listens.
@@ -77,7 +80,24 @@ func (t *Tracer) Name(addr netip.AddrPort) string {
 			return name
 		}
 	}
-	return addr.String()
+	return cmp.Or(t.askers[addr], addr.String())
+}
+
+// maxAskers bounds the names that a tracer remembers.
+const maxAskers = 256
+
+func (t *Tracer) learnAsker(from netip.AddrPort, m protocol.Message) {
+	if m.Role != protocol.RoleRequest || m.Kind != protocol.KindQuery && m.Kind != protocol.KindWrite {
+		return
+	}
+	route, err := protocol.ParseRoute(m.Body)
+	if err != nil || len(route.Asker) == 0 {
+		return
+	}
+	if t.askers == nil || len(t.askers) >= maxAskers {
+		t.askers = map[netip.AddrPort]string{}
+	}
+	t.askers[cmp.Or(route.Origin, from)] = string(route.Asker)
 }
 
 // Message records a message that is sent to or received from other.
@@ -88,6 +108,8 @@ func (t *Tracer) Message(dir Direction, other netip.AddrPort, m protocol.Message
 	e := Event{Dir: dir, Kind: m.Kind.String(), Quiet: quiet(m)}
 	if dir == Send {
 		e.Why, t.why = t.why, ""
+	} else {
+		t.learnAsker(other, m)
 	}
 	if e.Quiet && !t.Verbose() {
 		return

@@ -132,6 +132,8 @@ func (o *Outbox) Reset() {
 // datagrams, then calls Advance, then sends and resets the outbox. It reads the
 // clock after the datagrams have arrived, which leases depend on.
 type Machine interface {
+	// SetTime is called before a command enters the machine.
+	SetTime(now Time)
 	// Receive may overwrite data, and does not keep it.
 	Receive(now Time, from Path, data []byte)
 	// Advance does what is due and returns when it wants to be called again.

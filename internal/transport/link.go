@@ -123,7 +123,7 @@ func (e *Endpoint) giveUp(l *link, failure *protocol.Failure) {
 	}
 	e.replyBytes -= len(l.loose)
 	l.stream, l.loose, l.failure, l.ackAt = stream{}, nil, nil, Never
-	if l.in != nil && l.cookie != 0 {
+	if l.in != nil {
 		e.closeInbound(l.in)
 	}
 	e.newChannel(l)

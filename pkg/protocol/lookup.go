@@ -44,10 +44,12 @@ type Route struct {
 	// Origin is the asker. The entry peer fills it in, and the owner answers to it.
 	Origin netip.AddrPort
 	Path   Path
+	// Asker is what the asker calls itself, for traces only. It may be empty.
+	Asker []byte
 }
 
 func (rt *Route) append(dst []byte, items uint64) []byte {
-	dst = appendHead(dst, majorArray, 5+items)
+	dst = appendHead(dst, majorArray, 6+items)
 	dst = appendUint(dst, uint64(rt.DHT))
 	dst = appendUint(dst, uint64(rt.Epoch))
 	dst = appendUint(dst, uint64(rt.Flags))
@@ -59,20 +61,29 @@ func (rt *Route) append(dst []byte, items uint64) []byte {
 		binary.BigEndian.PutUint16(buf[16:], rt.Origin.Port())
 		origin = buf[:]
 	}
-	return appendBytes(appendBytes(dst, origin), rt.Path)
+	return appendBytes(appendBytes(appendBytes(dst, origin), rt.Path), rt.Asker)
 }
 
 func (rt *Route) parse(r *reader, items uint64) {
-	r.array(5 + items)
+	r.array(6 + items)
 	*rt = Route{DHT: ring.DHTID(r.uint()), Epoch: ring.Epoch(r.uint()), Flags: RouteFlags(r.uint())}
 	if origin := r.bytes(); len(origin) == 18 {
 		rt.Origin = netip.AddrPortFrom(netip.AddrFrom16([16]byte(origin)).Unmap(), binary.BigEndian.Uint16(origin[16:]))
 	} else if len(origin) != 0 {
 		r.fail()
 	}
-	if rt.Path = r.bytes(); len(rt.Path)%2 != 0 {
+	rt.Path, rt.Asker = r.bytes(), r.bytes()
+	if len(rt.Path)%2 != 0 || len(rt.Asker) > MaxNameLength {
 		r.fail()
 	}
+}
+
+// ParseRoute decodes the start of a query's or a write's body.
+func ParseRoute(data []byte) (Route, error) {
+	var rt Route
+	r := reader{data: data}
+	rt.parse(&r, 0)
+	return rt, r.err()
 }
 
 // Query asks for one record. Its reply is an Answer.

@@ -1,6 +1,10 @@
 package protocol
 
-import "github.com/ringdht/ringdht/pkg/ring"
+import (
+	"time"
+
+	"github.com/ringdht/ringdht/pkg/ring"
+)
 
 // Ref names a view. It is the whole body of survey, seal, commit and get-view,
 // and opens the body of every other message between members.
@@ -73,7 +77,9 @@ type Abort struct {
 // Recovered answers recover.
 type Recovered struct {
 	View *ring.View `cbor:"view"`
-	Next *ring.View `cbor:"next"`
+	// Pending is the change that the peer has prepared for, and Next its view.
+	Pending Ref        `cbor:"pending"`
+	Next    *ring.View `cbor:"next"`
 }
 
 // Seat is the body of set-id (all fields), reset-id (ID and N), reset-left,
@@ -101,8 +107,9 @@ type Ping struct {
 
 // Pong answers ping.
 type Pong struct {
-	// Lease promises that the pinger's records get no other owner for a while.
-	Lease bool `cbor:"lease"`
+	Ref
+	// Lease promises that the pinger's records get no other owner for so long.
+	Lease time.Duration `cbor:"lease"`
 	// Room is the bytes that the successor can still take.
 	Room uint64 `cbor:"room"`
 }

@@ -37,6 +37,9 @@ const (
 const (
 	// Stale refuses a message sent under another view.
 	Stale Reason = "STALE"
+	// Outdated refuses a request that no view would make right: its table is
+	// gone, or its entries no longer have one owner. It has to be made anew.
+	Outdated Reason = "OUTDATED"
 	// Standby is the answer of a server that is not the active one.
 	Standby Reason = "STANDBY"
 )

@@ -164,9 +164,9 @@ type Standing struct {
 	View Ref `cbor:"view"`
 	// Issued is the highest epoch handed out, and Changing the one in progress.
 	Issued   ring.Epoch `cbor:"issued"`
-	Changing ring.Epoch `cbor:"changing"`
-	// Retired means that the DHT in the peer's hello no longer exists.
-	Retired bool `cbor:"retired,omitempty"`
+	Changing Ref        `cbor:"changing"`
+	// Retired is the DHT in the peer's hello, if that no longer exists.
+	Retired ring.DHTID `cbor:"retired,omitempty"`
 	// Wanted is an epoch whose lost records this peer held.
 	Wanted ring.Epoch `cbor:"wanted,omitempty"`
 	// Recovering means that the server does not know the outcomes yet.
@@ -225,4 +225,6 @@ type PeerList struct {
 	Change string `cbor:"change,omitempty"`
 	// Problems are things that need an operator, each with its remedy.
 	Problems []string `cbor:"problems,omitempty"`
+	// Short counts the records that lack a copy, because a holder is silent.
+	Short int `cbor:"short,omitempty"`
 }

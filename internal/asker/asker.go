@@ -1,0 +1,160 @@
+// Package asker is the client's state machine: it keeps the view, sends each
+// query or write towards its owner, and retries until it has a true answer. The
+// Go client, the peer's shell and the simulator all ask through it. It owns no
+// socket, goroutine or clock.
+package asker
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// MaxPatience is the longest that one operation is retried. It is well below
+// the time for which holders keep a write's receipt.
+const MaxPatience = time.Minute
+
+// Asker carries out operations over an endpoint.
+type Asker struct {
+	Servers Servers
+	// Name labels its requests in the traces of members.
+	Name []byte
+	ep   *transport.Endpoint
+
+	view *ring.View
+	// down is set while the registry says that no member answers.
+	down    bool
+	refresh refresh
+
+	// ops holds the operations in progress, and queue the same in order of start,
+	// with finished ones left in until they reach the front.
+	ops       map[protocol.RequestID]*Op
+	queue     []protocol.RequestID
+	nextRetry transport.Time
+	rtt       transport.RTT
+
+	session protocol.Session
+	// writes holds the ids of the writes from sequence number floor on.
+	writes  []protocol.RequestID
+	floor   uint64
+	scratch []byte
+}
+
+// New makes an asker that shares ep with its owner, who passes on the replies.
+func New(ep *transport.Endpoint, servers []netip.AddrPort) *Asker {
+	return &Asker{
+		Servers:   Servers{ep: ep, addrs: servers},
+		ep:        ep,
+		ops:       map[protocol.RequestID]*Op{},
+		nextRetry: transport.Never,
+		session:   protocol.Session(ep.Random.Uint64()),
+	}
+}
+
+// Endpoint returns the endpoint, for calls to members.
+func (a *Asker) Endpoint() *transport.Endpoint { return a.ep }
+
+// View returns the latest view that the asker has, or nil.
+func (a *Asker) View() *ring.View { return a.view }
+
+// Pending is the number of operations in progress.
+func (a *Asker) Pending() int { return len(a.ops) }
+
+// NameOf implements half of trace.Namer.
+func (a *Asker) NameOf(addr netip.AddrPort) string {
+	if a.Servers.Has(addr) {
+		return "server"
+	}
+	if a.view != nil {
+		for _, m := range a.view.Members {
+			if m.Addr == addr {
+				return string(m.Name)
+			}
+		}
+	}
+	return ""
+}
+
+// Tick retries what is overdue. The owner calls it before it flushes.
+func (a *Asker) Tick() {
+	now := a.ep.Now()
+	if now >= a.refresh.hedgeAt && a.refresh.running {
+		a.askMember()
+	}
+	if now < a.nextRetry {
+		return
+	}
+	a.nextRetry = transport.Never
+	a.eachOp(func(op *Op) {
+		switch {
+		case now >= op.deadline:
+			a.finish(op, op.expired())
+		case now >= op.retryAt:
+			a.retry(op)
+		default:
+			a.nextRetry = min(a.nextRetry, op.retryAt)
+		}
+	})
+}
+
+// Deadline is when Tick is next due.
+func (a *Asker) Deadline() transport.Time {
+	if a.refresh.running {
+		return min(a.nextRetry, a.refresh.hedgeAt)
+	}
+	return a.nextRetry
+}
+
+// eachOp visits the operations in order of start, and prunes the queue.
+func (a *Asker) eachOp(visit func(*Op)) {
+	live := make([]protocol.RequestID, 0, len(a.ops))
+	for _, id := range a.queue {
+		if a.ops[id] != nil {
+			live = append(live, id)
+		}
+	}
+	a.queue = append(a.queue[:0], live...)
+	for _, id := range live {
+		if op := a.ops[id]; op != nil {
+			visit(op)
+		}
+	}
+}
+
+// Guest is a node that only asks. It is a transport.Machine.
+type Guest struct {
+	*Asker
+	name string
+}
+
+// NewGuest makes a guest, whose name appears only in its own trace.
+func NewGuest(name string, cfg transport.Config, servers []netip.AddrPort) *Guest {
+	g := &Guest{name: name}
+	g.Asker = New(transport.New(cfg, func(from transport.Asker, m protocol.Message) { g.Answered(from, m) }), servers)
+	g.ep.Trace.Namer = g
+	return g
+}
+
+// Self implements trace.Namer.
+func (g *Guest) Self() (string, netip.AddrPort) { return g.name, netip.AddrPort{} }
+
+// SetTime implements transport.Machine.
+func (g *Guest) SetTime(now transport.Time) { g.ep.SetTime(now) }
+
+// Receive implements transport.Machine.
+func (g *Guest) Receive(now transport.Time, from transport.Path, data []byte) {
+	g.ep.Receive(now, from, data)
+}
+
+// Outbox implements transport.Machine.
+func (g *Guest) Outbox() *transport.Outbox { return g.ep.Outbox() }
+
+// Advance implements transport.Machine.
+func (g *Guest) Advance(now transport.Time) transport.Time {
+	g.ep.Tick(now)
+	g.Tick()
+	return min(g.ep.Flush(), g.Deadline())
+}

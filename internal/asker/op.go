@@ -1,0 +1,237 @@
+package asker
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+const (
+	// refreshAfter is the number of unanswered tries after which the view is doubted.
+	refreshAfter = 3
+	// streamPatience is the wait for an answer to something sent by the stream.
+	// The stream repairs loss by itself, so a repeat is for a change of owner.
+	streamPatience = time.Second
+)
+
+// Op is a query, or a write if it has entries. The caller fills in the exported
+// fields and leaves the Op alone until Done.
+type Op struct {
+	// DHT is the one in which Table, or the tables of Entries, were looked up.
+	DHT   ring.DHTID
+	Table ring.TableID
+	Key   []byte
+	// Entries must all have one owner; if they no longer do, the failure is OUTDATED.
+	Entries protocol.Entries
+	Expect  protocol.Expectation
+	// Direct sends straight to the owner. Otherwise the overlay is traversed,
+	// from Entry or else from a random member. With Entry no view is used, and a
+	// refusal ends the operation.
+	Direct bool
+	Entry  *protocol.Entrance
+	// Reliable suits large records.
+	Reliable bool
+	Patience time.Duration
+	// Done gets the answer, whose bytes are valid until it returns, or the
+	// failure. A write that fails with UNAVAILABLE or TIMEOUT may have happened.
+	Done func(*protocol.Answer, *protocol.Failure)
+	// Sent is the view under which it was last sent, and To the member it went to.
+	Sent *ring.View
+	To   *ring.Member
+
+	id                        protocol.RequestID
+	seq                       uint64
+	tries                     int
+	sentAt, retryAt, deadline transport.Time
+	// trouble is the last thing that went wrong.
+	trouble *protocol.Failure
+	answer  protocol.Answer
+}
+
+// Start begins an operation. Done may be called before it returns.
+func (a *Asker) Start(op *Op) {
+	op.id, op.tries, op.trouble, op.Sent, op.To = a.ep.NextID(), 0, nil, nil, nil
+	op.deadline = a.ep.Now() + min(op.Patience, MaxPatience)
+	a.ops[op.id] = op
+	if len(a.queue) > 2*len(a.ops)+1024 {
+		a.eachOp(func(*Op) {})
+	}
+	a.queue = append(a.queue, op.id)
+	if op.Entries != nil {
+		op.seq = a.floor + uint64(len(a.writes))
+		a.writes = append(a.writes, op.id)
+	}
+	a.send(op)
+}
+
+// Cancel abandons an operation. Its Done gets failure, unless it has had its answer.
+func (a *Asker) Cancel(op *Op, failure *protocol.Failure) {
+	if a.ops[op.id] == op {
+		if failure.Reason == protocol.Timeout && op.trouble != nil {
+			failure = op.expired()
+		}
+		a.finish(op, failure)
+	}
+}
+
+// CancelAll abandons every operation.
+func (a *Asker) CancelAll(failure *protocol.Failure) {
+	a.eachOp(func(op *Op) { a.finish(op, failure) })
+}
+
+func (a *Asker) finish(op *Op, failure *protocol.Failure) {
+	delete(a.ops, op.id)
+	for op.Entries != nil && len(a.writes) > 0 && a.ops[a.writes[0]] == nil {
+		a.writes, a.floor = a.writes[1:], a.floor+1
+	}
+	if failure != nil {
+		op.Done(nil, failure)
+		return
+	}
+	op.Done(&op.answer, nil)
+}
+
+// expired explains why the time ran out.
+func (op *Op) expired() *protocol.Failure {
+	failure := protocol.Failf(protocol.Timeout, "no answer from the server in time")
+	switch {
+	case op.trouble != nil && op.trouble.Reason != protocol.Stale && op.trouble.Reason != protocol.Standby:
+		*failure = *op.trouble
+	case op.trouble != nil:
+		failure = protocol.Failf(protocol.Unavailable, "%s", op.trouble.Message)
+	case op.To != nil:
+		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s; see: dhtctl status", op.To.Name, op.To.Addr)
+	}
+	if op.Entries != nil && op.To != nil {
+		failure.Message += "; the write may or may not have happened"
+	}
+	return failure
+}
+
+func (a *Asker) schedule(op *Op, wait time.Duration) {
+	op.retryAt = min(a.ep.Now()+wait, op.deadline)
+	a.nextRetry = min(a.nextRetry, op.retryAt)
+}
+
+func (a *Asker) retry(op *Op) {
+	op.tries++
+	if op.Entry == nil && (op.tries >= refreshAfter || op.Reliable) {
+		a.Refresh(nil)
+	}
+	if a.down && op.Entry == nil {
+		a.finish(op, protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status"))
+		return
+	}
+	a.send(op)
+}
+
+// aim chooses where to send an operation.
+func (a *Asker) aim(op *Op, route *protocol.Route) *protocol.Failure {
+	if op.Entry != nil {
+		route.DHT, route.Epoch, op.To = op.Entry.DHT, op.Entry.Epoch, &op.Entry.Peer
+		return nil
+	}
+	v := a.view
+	if op.DHT != v.DHT {
+		return protocol.Failf(protocol.Outdated, "the DHT has been replaced by another")
+	}
+	route.DHT, route.Epoch, op.Sent = v.DHT, v.Epoch, v
+	if !op.Direct {
+		op.To = &v.Members[a.ep.Random.IntN(v.Size())]
+		return nil
+	}
+	key := op.Key
+	if op.Entries != nil {
+		first, _ := op.Entries.First()
+		key = first.Key
+	}
+	route.Flags |= protocol.RouteDirect
+	op.To = &v.Members[v.Owner(v.Overlay.Place(key))]
+	return nil
+}
+
+func (a *Asker) send(op *Op) {
+	wait := a.rtt.Timeout(op.tries)
+	if a.view == nil && op.Entry == nil {
+		a.Refresh(nil)
+		a.schedule(op, wait)
+		return
+	}
+	route := protocol.Route{Asker: a.Name}
+	if failure := a.aim(op, &route); failure != nil {
+		a.finish(op, failure)
+		return
+	}
+	if op.tries > 0 {
+		route.Flags |= protocol.RouteRetry
+		a.ep.Trace.Why("no answer yet, try %d", op.tries+1)
+	}
+	if op.Reliable = op.Reliable || len(op.Entries) > transport.MaxDatagram/2; op.Reliable {
+		route.Flags |= protocol.RouteReliable
+		wait = streamPatience
+	}
+	op.sentAt = a.ep.Now()
+	a.schedule(op, wait)
+	a.transmit(op, op.To.Addr, &route)
+}
+
+func (a *Asker) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
+	m := protocol.Message{Kind: protocol.KindQuery, ID: op.id}
+	buf := a.scratch[:0]
+	if op.Reliable {
+		buf = make([]byte, 0, len(op.Key)+len(op.Entries)+96)
+	}
+	if op.Entries == nil {
+		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key}
+		m.Body = q.Append(buf)
+	} else {
+		id := protocol.WriteID{Session: a.session, Seq: op.seq, Floor: a.floor}
+		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Entries: op.Entries}
+		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
+	}
+	if op.Reliable {
+		a.ep.Send(to, m)
+		return
+	}
+	a.scratch = m.Body
+	a.ep.Post(to, m)
+}
+
+// Answered takes a reply that belongs to no call.
+func (a *Asker) Answered(from transport.Asker, m protocol.Message) {
+	op := a.ops[m.ID]
+	if op == nil || m.Role == protocol.RoleRequest {
+		return
+	}
+	if failure := m.Err(); failure != nil {
+		a.refused(op, failure)
+		return
+	}
+	if op.answer.Parse(m.Body) != nil {
+		a.ep.Drop(transport.DropMalformed, from.Addr)
+		return
+	}
+	if op.tries == 0 && !op.Reliable {
+		a.rtt.Sample(a.ep.Now() - op.sentAt)
+	}
+	if op.Entry == nil && op.answer.Epoch > protocol.RefOf(a.view).Epoch {
+		a.Refresh(nil)
+	}
+	a.down = false
+	a.finish(op, nil)
+}
+
+func (a *Asker) refused(op *Op, failure *protocol.Failure) {
+	if op.Entry != nil || failure.Reason != protocol.Stale && failure.Reason != protocol.Busy {
+		a.finish(op, failure)
+		return
+	}
+	op.trouble = failure
+	if failure.Reason == protocol.Stale {
+		a.Refresh(nil)
+	}
+	a.schedule(op, a.rtt.Timeout(op.tries))
+}

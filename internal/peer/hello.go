@@ -1,0 +1,141 @@
+package peer
+
+import (
+	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// serverLink is the peer's regular exchange with the server, through which it
+// learns every outcome that it missed.
+type serverLink struct {
+	registering Identity
+	// heard is when the active server last spoke to us.
+	heard, nextHello, helloAt transport.Time
+	saidDeaf                  bool
+	// known is the DHT that the server has, and issued its highest epoch.
+	known    ring.DHTID
+	issued   ring.Epoch
+	rejoinAt transport.Time
+	// committer waits for the answer to its commit, until commitBy.
+	committer transport.Asker
+	commitBy  transport.Time
+}
+
+func (p *Peer) deaf() bool { return p.now()-p.link.heard > 2*p.timing.HelloInterval() }
+
+func (p *Peer) setTiming(timing protocol.Timing) {
+	if timing.Validate() == nil {
+		p.timing = timing
+	}
+}
+
+// report sends the hello when it is due, and answers a commit when it can.
+func (p *Peer) report() transport.Time {
+	l := &p.link
+	if p.self.Name == "" {
+		return transport.Never
+	}
+	if p.now() >= l.nextHello {
+		p.sendHello()
+	}
+	if l.committer.ID == 0 {
+		return l.nextHello
+	}
+	if t := p.member(); t != nil && !p.cold && p.checkLease(t) != nil && p.now() < l.commitBy {
+		return min(l.nextHello, l.commitBy)
+	}
+	p.ep.Acknowledge(l.committer)
+	l.committer = transport.Asker{}
+	return l.nextHello
+}
+
+func (p *Peer) sendHello() {
+	l := &p.link
+	h := protocol.Hello{
+		Credentials: p.credentials(p.self.Name), Life: p.self.Life,
+		View: p.tenure.ref(), Promised: max(p.promised.Epoch, l.issued), Known: l.known,
+		Cold: p.cold, Evicted: p.evicted, Durable: p.disk.enabled, Deaf: p.deaf(),
+	}
+	h.Records, h.Backups = p.member().counts()
+	if c := p.change; c != nil {
+		h.Pending, h.Progress = c.Ref, c.progress+p.disk.synced
+	}
+	// An unanswered hello is repeated soon, unless the server seems to be down.
+	l.saidDeaf, l.helloAt, l.nextHello = h.Deaf, p.now(), p.now()+p.timing.HelloInterval()/4
+	if p.now()-l.heard > p.timing.FailAfter {
+		l.nextHello = p.now() + p.timing.HelloInterval()
+	}
+	p.asker.Servers.Post(protocol.Message{Kind: protocol.KindHello, ID: p.ep.NextID(), Body: protocol.Encode(h)})
+}
+
+// onStanding draws only conclusions that hold however late the reply is.
+func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
+	l := &p.link
+	p.asker.Servers.Heard(from.Addr)
+	p.setTiming(s.Timing)
+	p.events.watch(p, s.Watched)
+	l.heard, l.nextHello = p.now(), l.helloAt+p.timing.HelloInterval()
+	if l.saidDeaf {
+		l.nextHello = p.now()
+	}
+	if s.Recovering {
+		return
+	}
+	if s.Issued >= l.issued {
+		l.known, l.issued = s.View.DHT, s.Issued
+	}
+	if s.Retired != 0 {
+		p.retire(s.Retired)
+	}
+	if c := p.change; c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
+		if c.sealed && (c.Epoch == s.View.Epoch || c.Epoch == s.Wanted) {
+			p.commit()
+		} else {
+			p.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
+		}
+	}
+	// A member seals every view that it stays in, so a later one is without us.
+	if t := p.member(); t != nil && t.view.DHT == s.View.DHT && t.view.Epoch < s.View.Epoch {
+		p.ep.Trace.Notef("the ring went on without me, and is at epoch %d", s.View.Epoch)
+		p.evicted, p.cold = true, false
+		p.dismiss(t)
+		p.saveMeta()
+	}
+}
+
+// retire drops whatever the peer has of a DHT that no longer exists.
+func (p *Peer) retire(dht ring.DHTID) {
+	switch c := p.change; {
+	case c == nil || c.DHT != dht:
+	case c.sealed && c.Next == nil:
+		p.commit()
+	default:
+		p.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
+	}
+	if p.tenure.ref().DHT == dht {
+		p.forget()
+	}
+}
+
+func (p *Peer) forget() {
+	if p.change != nil {
+		p.abort(protocol.Failf(protocol.Unavailable, "the peer has left"))
+	}
+	old := p.tenure
+	p.tenure, p.evicted, p.cold = nil, false, false
+	p.dismiss(old)
+	p.saveMeta()
+	p.disk.drop(old, nil)
+}
+
+func (p *Peer) onRecover(from transport.Asker) {
+	var reply protocol.Recovered
+	if t := p.member(); t != nil {
+		reply.View = t.view
+	}
+	if c := p.change; c != nil {
+		reply.Pending, reply.Next = c.Ref, c.Next
+	}
+	p.ep.Reply(from, protocol.Encode(reply))
+}
