@@ -7,6 +7,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/text"
+
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -176,7 +178,7 @@ func (t *Table) firstPass(opts Options) (*keyHashes, error) {
 	t.noteRows(r.long, "empty cells beyond the header, which were ignored")
 	t.noteRows(r.guarded, "the apostrophe that export puts before a formula, which was removed; --raw keeps it")
 	t.noteRows(r.headers, "the header's own names; it is loaded as a record")
-	if last := foldName(strings.Trim(string(r.key), "/:")); last == "total" || last == "grand total" {
+	if last := text.FoldName(strings.Trim(string(r.key), "/:")); last == "total" || last == "grand total" {
 		t.notef("the last row has the key %s, and is loaded as a record; remove it if it only sums the others", excerpt(r.key))
 	}
 	return hashes, nil

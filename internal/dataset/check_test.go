@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -43,7 +44,7 @@ func load(t require.TestingT, src Source, opts Options) loaded {
 	}
 }
 
-func text(content string) Source { return Text("t.csv", content) }
+func textSource(content string) Source { return Text("t.csv", content) }
 
 func encode(t *testing.T, e encoding.Encoding, content string) string {
 	encoded, err := e.NewEncoder().String(content)
@@ -84,7 +85,7 @@ func TestSavedFormsGiveTheSameRecords(t *testing.T) {
 		"untidy names":       {file: strings.Replace(clean, "id,név", " id , ne\u0301v", 1)},
 	} {
 		t.Run(name, func(t *testing.T) {
-			got := load(t, text(c.file), Options{})
+			got := load(t, textSource(c.file), Options{})
 			assert.Equal(t, want, got.rows)
 			assert.Equal(t, c.note == "", len(got.Notes) == 0, got.Notes)
 			assert.Contains(t, strings.Join(got.Notes, "\n"), c.note)
@@ -102,7 +103,7 @@ func TestLookalikes(t *testing.T) {
 		"By,me\n\na,b,c,d\n1,2,3,4\n":    {{"a", "b", "c", "d"}, {"1", "2", "3", "4"}},
 		"a,b\n1,\"x\r\ny\rz\"\r2,\"\"\r": {{"a", "b"}, {"1", "x\r\ny\rz"}, {"2", ""}},
 	} {
-		assert.Equal(t, want, load(t, text(file), Options{}).rows, "%q", file)
+		assert.Equal(t, want, load(t, textSource(file), Options{}).rows, "%q", file)
 	}
 }
 
@@ -114,7 +115,7 @@ func TestDoubtfulRowsAreLoadedWithANote(t *testing.T) {
 		"Report\n\nname\nx\n": "if it is a title",
 		"a\n\"'=1\"\nx\n":     "--raw keeps it",
 	} {
-		got := load(t, text(file), Options{})
+		got := load(t, textSource(file), Options{})
 		assert.Equal(t, 2, got.Records, file)
 		assert.Contains(t, strings.Join(got.Notes, "\n"), note)
 	}
@@ -160,21 +161,21 @@ func TestRefusals(t *testing.T) {
 		{"a\n1\n", Options{Delimiter: `"`}, request, "--delimiter"},
 		{"a\n1\n", Options{OnDuplicate: "first"}, request, "--on-duplicate"},
 	} {
-		_, err := Check(text(c.file), c.opts)
+		_, err := Check(textSource(c.file), c.opts)
 		assert.ErrorIs(t, err, c.reason, "%q", c.file)
 		assert.ErrorContains(t, err, c.says, "%q", c.file)
 	}
 }
 
 func TestOptionsSettleWhatIsAmbiguous(t *testing.T) {
-	assert.Equal(t, []string{"1,2"}, load(t, text("a,b;c\n1,2;3\n"), Options{Delimiter: "semicolon"}).keys)
-	assert.Equal(t, []string{"Москва"}, load(t, text("a\n\xcc\xee\xf1\xea\xe2\xe0\n"), Options{Encoding: "cp1251"}).keys)
-	assert.Equal(t, []string{"x"}, load(t, text("# a\n# b\nname\nx\n"), Options{Keys: []string{"name"}}).keys)
-	assert.Equal(t, []string{"x"}, load(t, text("Title\n\nname\nx\n"), Options{Keys: []string{"name"}}).keys)
+	assert.Equal(t, []string{"1,2"}, load(t, textSource("a,b;c\n1,2;3\n"), Options{Delimiter: "semicolon"}).keys)
+	assert.Equal(t, []string{"Москва"}, load(t, textSource("a\n\xcc\xee\xf1\xea\xe2\xe0\n"), Options{Encoding: "cp1251"}).keys)
+	assert.Equal(t, []string{"x"}, load(t, textSource("# a\n# b\nname\nx\n"), Options{Keys: []string{"name"}}).keys)
+	assert.Equal(t, []string{"x"}, load(t, textSource("Title\n\nname\nx\n"), Options{Keys: []string{"name"}}).keys)
 }
 
 func TestKeys(t *testing.T) {
-	src := text("a,LONG NAME,Année\n1, e\u0301 ,\n")
+	src := textSource("a,LONG NAME,Année\n1, e\u0301 ,\n")
 	got := load(t, src, Options{})
 	assert.Equal(t, []string{"é"}, got.keys)
 	assert.Equal(t, " e\u0301 ", got.rows[1][1])
@@ -185,23 +186,23 @@ func TestKeys(t *testing.T) {
 }
 
 func TestMatchColumnPrefersTheExactName(t *testing.T) {
-	i, found := MatchColumn([]string{"name", "Name"}, "Name")
+	i, found := text.MatchColumn([]string{"name", "Name"}, "Name")
 	assert.True(t, found)
 	assert.Equal(t, 1, i)
-	_, found = MatchColumn([]string{"name"}, "names")
+	_, found = text.MatchColumn([]string{"name"}, "names")
 	assert.False(t, found)
 }
 
 func TestKeepLast(t *testing.T) {
-	got := load(t, text("k,v\na,1\nb,2\na,3\n\nc,4\na,5\n"), Options{OnDuplicate: KeepLast})
+	got := load(t, textSource("k,v\na,1\nb,2\na,3\n\nc,4\na,5\n"), Options{OnDuplicate: KeepLast})
 	assert.Equal(t, [][]string{{"k", "v"}, {"b", "2"}, {"c", "4"}, {"a", "5"}}, got.rows)
 }
 
 func TestHashCollisionsAreNotDuplicates(t *testing.T) {
 	defer func(hash func([]byte) uint64) { hashKey = hash }(hashKey)
 	hashKey = func([]byte) uint64 { return 0 }
-	assert.Equal(t, []string{"a", "b"}, load(t, text("k\na\nb\n"), Options{}).keys)
-	assert.Equal(t, []string{"b", "a"}, load(t, text("k\na\nb\na\n"), Options{OnDuplicate: KeepLast}).keys)
+	assert.Equal(t, []string{"a", "b"}, load(t, textSource("k\na\nb\n"), Options{}).keys)
+	assert.Equal(t, []string{"b", "a"}, load(t, textSource("k\na\nb\na\n"), Options{OnDuplicate: KeepLast}).keys)
 }
 
 func TestLimitsAtTheEdge(t *testing.T) {
@@ -216,10 +217,10 @@ func TestLimitsAtTheEdge(t *testing.T) {
 			return header.String() + "\n1\n"
 		},
 	} {
-		_, err := Check(text(file(limit)), Options{})
+		_, err := Check(textSource(file(limit)), Options{})
 		assert.NoError(t, err, limit)
 		for _, n := range []int{limit + 1, 5 * limit} {
-			_, err = Check(text(file(n)), Options{})
+			_, err = Check(textSource(file(n)), Options{})
 			assert.ErrorIs(t, err, protocol.TooLarge, n)
 		}
 	}

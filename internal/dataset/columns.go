@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/cases"
+	"github.com/ringdht/ringdht/internal/text"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -13,21 +13,6 @@ import (
 
 // defaultKey is the specification's key column.
 const defaultKey = "Long Name"
-
-// MatchColumn finds a column by its exact name, or else ignoring letter case,
-// surrounding spaces and the composition of accents.
-func MatchColumn(columns []string, name string) (int, bool) {
-	i := slices.Index(columns, name)
-	if i < 0 {
-		folded := foldName(name)
-		i = slices.IndexFunc(columns, func(column string) bool { return foldName(column) == folded })
-	}
-	return i, i >= 0
-}
-
-func foldName(name string) string {
-	return ring.NormalizeKey(cases.Fold().String(ring.NormalizeKey(name)))
-}
 
 // setColumns takes the header. Cells without a name are no columns, and must stay empty below.
 func (t *Table) setColumns(cells [][]byte, line int) error {
@@ -37,7 +22,7 @@ func (t *Table) setColumns(cells [][]byte, line int) error {
 		if name == "" {
 			continue
 		}
-		folded := foldName(name)
+		folded := text.FoldName(name)
 		if first, ok := seen[folded]; ok {
 			return fmt.Errorf("line %d has the duplicate column %s, as columns %d and %d; rename one, or add a header if that line is data", line, excerpt(name), first+1, i+1)
 		}
@@ -56,12 +41,12 @@ func (t *Table) setColumns(cells [][]byte, line int) error {
 // setKey chooses the key columns.
 func (t *Table) setKey(opts Options) error {
 	if len(opts.keys()) == 0 {
-		i, _ := MatchColumn(t.Columns, defaultKey)
+		i, _ := text.MatchColumn(t.Columns, defaultKey)
 		t.Key = []int{max(i, 0)}
 		return nil
 	}
 	for _, name := range opts.keys() {
-		i, found := MatchColumn(t.Columns, name)
+		i, found := text.MatchColumn(t.Columns, name)
 		switch {
 		case !found && len(opts.Keys) == 0:
 			return fmt.Errorf("line %d lacks the table's key column %s; add it, or load into another table (the file has %s)", t.layout.header, excerpt(name), listNames(t.Columns))

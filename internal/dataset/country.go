@@ -6,6 +6,8 @@ import (
 	"io"
 	"reflect"
 
+	"github.com/ringdht/ringdht/internal/text"
+
 	"github.com/gocarina/gocsv"
 
 	"github.com/ringdht/ringdht/data"
@@ -17,7 +19,7 @@ func (t *Table) Countries() ([]data.Country, error) {
 	header := make([]string, len(t.Columns))
 	for field := range reflect.TypeFor[data.Country]().Fields() {
 		name := field.Tag.Get("csv")
-		i, found := MatchColumn(t.Columns, name)
+		i, found := text.MatchColumn(t.Columns, name)
 		if !found {
 			return nil, t.src.failure(fmt.Errorf("line %d lacks the column %q of a country table; add it", t.layout.header, name))
 		}

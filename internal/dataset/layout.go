@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/text"
+
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -223,7 +225,7 @@ func mostlySplit(rows []sampleRow) bool {
 // names reports whether the row holds the name of every key column.
 func (r sampleRow) names(keys []string) bool {
 	return len(keys) > 0 && !slices.ContainsFunc(keys, func(key string) bool {
-		_, found := MatchColumn(r.filled, key)
+		_, found := text.MatchColumn(r.filled, key)
 		return !found
 	})
 }

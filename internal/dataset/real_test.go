@@ -41,7 +41,7 @@ func TestBuiltinTable(t *testing.T) {
 }
 
 func TestCountriesNeedsEveryColumn(t *testing.T) {
-	_, err := load(t, text("country code\nABW\n"), Options{}).Countries()
+	_, err := load(t, textSource("country code\nABW\n"), Options{}).Countries()
 	assert.ErrorContains(t, err, `lacks the column "Short Name"`)
 }
 

@@ -39,11 +39,11 @@ func FuzzCheck(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, file string) {
 		opts := Options{OnDuplicate: KeepLast}
-		if _, err := Check(text(file), opts); err != nil {
+		if _, err := Check(textSource(file), opts); err != nil {
 			require.ErrorAs(t, err, new(*protocol.Failure))
 			return
 		}
-		first := load(t, text(file), opts)
-		require.Equal(t, first.rows, load(t, text(export(t, first.rows, false)), Options{}).rows)
+		first := load(t, textSource(file), opts)
+		require.Equal(t, first.rows, load(t, textSource(export(t, first.rows, false)), Options{}).rows)
 	})
 }

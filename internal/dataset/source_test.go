@@ -73,7 +73,7 @@ func TestChangedFileYieldsNoChangedRecord(t *testing.T) {
 
 func TestNextDoesNotAllocate(t *testing.T) {
 	file := strings.ReplaceAll(numbered(3000), ",0", `é,"a""`)
-	table, err := Check(text(strings.Replace(strings.ReplaceAll(file, "\n", "\"\n"), `"`, "", 1)), Options{})
+	table, err := Check(textSource(strings.Replace(strings.ReplaceAll(file, "\n", "\"\n"), `"`, "", 1)), Options{})
 	require.NoError(t, err)
 	r, err := table.Open()
 	require.NoError(t, err)

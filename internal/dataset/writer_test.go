@@ -11,6 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/ringdht/ringdht/internal/text"
+
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -44,7 +46,7 @@ var awkwardText = rapid.Map(rapid.SliceOfN(rapid.OneOf(
 
 func drawTable(t *rapid.T) (rows [][]string, key string) {
 	present := func(s string) bool { return ring.NormalizeKey(s) != "" }
-	header := rapid.SliceOfNDistinct(rapid.Map(awkwardText.Filter(present), ring.NormalizeKey), 1, 5, foldName).Draw(t, "header")
+	header := rapid.SliceOfNDistinct(rapid.Map(awkwardText.Filter(present), ring.NormalizeKey), 1, 5, text.FoldName).Draw(t, "header")
 	at := rapid.IntRange(0, len(header)-1).Draw(t, "key column")
 	rows = [][]string{header}
 	for _, key := range rapid.SliceOfNDistinct(awkwardText.Filter(present), 1, 5, ring.NormalizeKey).Draw(t, "keys") {
@@ -62,7 +64,7 @@ func TestExportIsReadBack(t *testing.T) {
 		rows, key := drawTable(t)
 		for _, raw := range []bool{false, true} {
 			file := export(t, rows, raw)
-			require.Equal(t, rows, load(t, text(file), Options{Keys: []string{key}, Raw: raw}).rows, "%q", file)
+			require.Equal(t, rows, load(t, textSource(file), Options{Keys: []string{key}, Raw: raw}).rows, "%q", file)
 
 			standard, err := csv.NewReader(strings.NewReader(strings.TrimPrefix(file, byteOrderMark))).ReadAll()
 			require.NoError(t, err)
@@ -70,7 +72,7 @@ func TestExportIsReadBack(t *testing.T) {
 		}
 		looksGuarded := func(cell string) bool { return isGuarded([]byte(cell)) }
 		if !slices.ContainsFunc(slices.Concat(rows...), looksGuarded) {
-			require.Equal(t, rows, load(t, text(export(t, rows, true)), Options{Keys: []string{key}}).rows)
+			require.Equal(t, rows, load(t, textSource(export(t, rows, true)), Options{Keys: []string{key}}).rows)
 		}
 	})
 }
@@ -79,7 +81,7 @@ func TestMisleadingHeadersAreReadBack(t *testing.T) {
 	for _, name := range []string{"sep=;", "SEP=a", "a;b", "a\tb", "Report, 2024", "\x00a", "a\x00", byteOrderMark + "a", "%PDF-1", "=A1", "\x1a"} {
 		for _, rows := range [][][]string{{{name}, {"x;y"}, {"z;w"}}, {{name, "v"}, {"x", ""}, {"y", "  "}}} {
 			for _, raw := range []bool{false, true} {
-				assert.Equal(t, rows, load(t, text(export(t, rows, raw)), Options{}).rows)
+				assert.Equal(t, rows, load(t, textSource(export(t, rows, raw)), Options{}).rows)
 			}
 		}
 	}
