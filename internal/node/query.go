@@ -1,0 +1,84 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/peer"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// entryPatience is how long one entry peer gets, before the server is asked for another.
+const entryPatience = time.Second
+
+// QueryDHT asks the server for an entry peer, where the next Query starts.
+func (n *Node) QueryDHT(ctx context.Context, name ring.Name) (ring.Member, error) {
+	entrance, err := n.enter(ctx, name, ReportBusy)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.entrance = nil; err == nil {
+		n.entrance = &entrance
+	}
+	return entrance.Peer, err
+}
+
+func (n *Node) enter(ctx context.Context, name ring.Name, wait Wait) (protocol.Entrance, error) {
+	found := make(chan protocol.Entrance, 1)
+	_, err := n.command(ctx, wait, func(done peer.Done) {
+		n.peer.Entrance(name, func(entrance protocol.Entrance, failure *protocol.Failure) {
+			if failure == nil {
+				found <- entrance
+			}
+			done(peer.Result{}, failure)
+		})
+	})
+	if err != nil {
+		return protocol.Entrance{}, err
+	}
+	return <-found, nil
+}
+
+// Query looks a key up along the overlay, from the entry peer that QueryDHT got,
+// or else from one that it asks for. With NOT_FOUND the result still has the path.
+func (n *Node) Query(ctx context.Context, key string) (record client.Record, err error) {
+	n.mu.Lock()
+	held := n.entrance
+	n.entrance = nil
+	n.mu.Unlock()
+	self := n.Status()
+	if self.Name == "" {
+		return record, protocol.Failf(protocol.NotRegistered, "this peer is not registered; try: register NAME IP PORT")
+	}
+	if self.State != protocol.Free {
+		held = nil // so that the server refuses it
+	}
+	ctx, cancel := context.WithTimeout(ctx, client.DefaultTimeout)
+	defer cancel()
+	wait, again := ReportBusy, false
+	failure := conn.Retry(ctx, func(*protocol.Failure) bool { return again }, func() *protocol.Failure {
+		if again = false; held == nil {
+			entrance, err := n.enter(ctx, self.Name, wait)
+			if err != nil {
+				return protocol.AsFailure(err, protocol.Unavailable)
+			}
+			held = &entrance
+		}
+		try, cancel := context.WithTimeout(ctx, entryPatience)
+		defer cancel()
+		if record, err = n.overlay.Query(try, *held, key); err == nil {
+			return nil
+		}
+		failure := protocol.AsFailure(err, protocol.Unavailable)
+		if failure.Reason == protocol.Timeout {
+			failure = protocol.Failf(protocol.Unavailable, "no answer by way of %s at %s; see: peers", held.Peer.Name, held.Peer.Addr)
+		}
+		held, wait = nil, WaitOutBusy
+		again = errors.Is(err, protocol.Timeout) || errors.Is(err, protocol.Busy) || errors.Is(err, protocol.Stale) || errors.Is(err, protocol.Outdated)
+		return failure
+	})
+	return record, conn.Public(failure)
+}

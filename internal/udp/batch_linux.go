@@ -1,0 +1,185 @@
+package udp
+
+import (
+	"net"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/ringdht/ringdht/internal/transport"
+)
+
+const (
+	readBatch  = 16
+	writeBatch = 64
+	// offloadBytes is the most that the kernel takes or gives in one piece.
+	offloadBytes = 65000
+	// minOffloadRun keeps everything but bulk data in datagrams of its own.
+	minOffloadRun = 4
+)
+
+// mmsghdr is the element of recvmmsg's and sendmmsg's vectors.
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// slot is the memory that one mmsghdr points to.
+type slot struct {
+	name    unix.RawSockaddrInet6
+	iov     unix.Iovec
+	control control
+}
+
+// batched moves datagrams with recvmmsg and sendmmsg. With offload, a run of
+// equal datagrams crosses the kernel as one piece (UDP_SEGMENT and UDP_GRO).
+type batched struct {
+	raw     syscall.RawConn
+	inet6   bool
+	offload bool
+
+	readHeaders [readBatch]mmsghdr
+	readSlots   [readBatch]slot
+	buffers     [readBatch][]byte
+	received    int
+	readErr     syscall.Errno
+	packets     []packet
+
+	writeHeaders [writeBatch]mmsghdr
+	writeSlots   [writeBatch]slot
+	queued       int
+
+	// These are bound once, so that no call allocates a closure.
+	receiveFunc, sendFunc func(fd uintptr) bool
+}
+
+func newBatched(conn *net.UDPConn, offload bool) mover {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil
+	}
+	b := &batched{raw: raw, offload: offload}
+	wildcard := conn.LocalAddr().(*net.UDPAddr).IP.IsUnspecified()
+	if raw.Control(func(fd uintptr) { b.configure(int(fd), wildcard) }) != nil {
+		return nil
+	}
+	size := transport.MaxDatagram + 1
+	if b.offload {
+		size = 1 << 16
+	}
+	for i := range b.readHeaders {
+		b.buffers[i] = make([]byte, size)
+		b.readSlots[i].iov.Base = &b.buffers[i][0]
+		b.readSlots[i].iov.SetLen(size)
+		b.readSlots[i].attach(&b.readHeaders[i])
+	}
+	for i := range b.writeHeaders {
+		b.writeSlots[i].attach(&b.writeHeaders[i])
+	}
+	b.received, b.receiveFunc, b.sendFunc = readBatch, b.receive, b.send
+	return b
+}
+
+func (s *slot) attach(h *mmsghdr) {
+	h.Name, h.Iov, h.Control = (*byte)(unsafe.Pointer(&s.name)), &s.iov, &s.control.bytes[0]
+	h.SetIovlen(1)
+}
+
+func (b *batched) configure(fd int, wildcard bool) {
+	family, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
+	b.inet6 = family == unix.AF_INET6
+	b.offload = b.offload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil
+	// Without the address that was asked, the routing table picks the source.
+	if wildcard && b.inet6 {
+		_ = unix.SetsockoptInt(fd, unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1)
+	} else if wildcard {
+		_ = unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_PKTINFO, 1)
+	}
+}
+
+// receive and send never block, so they need not tell the Go scheduler.
+func (b *batched) receive(fd uintptr) bool {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, unix.MSG_DONTWAIT, 0, 0)
+	if b.readErr = errno; errno == 0 {
+		b.received = int(n)
+	}
+	return errno != unix.EAGAIN
+}
+
+func (b *batched) read() ([]packet, error) {
+	for i := range b.received {
+		b.readHeaders[i].Namelen = unix.SizeofSockaddrInet6
+		b.readHeaders[i].SetControllen(controlBytes)
+	}
+	b.received, b.packets = 0, b.packets[:0]
+	if err := b.raw.Read(b.receiveFunc); err != nil {
+		return nil, err
+	}
+	if b.readErr != 0 {
+		return nil, b.readErr
+	}
+	for i := range b.received {
+		h, s := &b.readHeaders[i], &b.readSlots[i]
+		local, segment := s.control.parse(int(h.Controllen))
+		from, data := transport.Path{Remote: parseName(&s.name), Local: local}, b.buffers[i][:h.length]
+		for segment > 0 && len(data) > segment {
+			b.packets, data = append(b.packets, packet{from, data[:segment:segment]}), data[segment:]
+		}
+		b.packets = append(b.packets, packet{from, data})
+	}
+	return b.packets, nil
+}
+
+// run counts the datagrams at the front that can go as one piece: adjacent, on
+// one path, and all but the last of one size.
+func run(ds []transport.Datagram) int {
+	size, n := ds[0].End-ds[0].Start, 1
+	for n < len(ds) && n < writeBatch && ds[n].Path == ds[0].Path && ds[n].Start == ds[0].Start+n*size &&
+		ds[n].Start == ds[n-1].End && ds[n].End-ds[n].Start <= size && ds[n].End-ds[0].Start <= offloadBytes {
+		n++
+	}
+	if n < minOffloadRun {
+		return 1
+	}
+	return n
+}
+
+func (b *batched) write(out *transport.Outbox) {
+	for ds := out.Datagrams; len(ds) > 0; {
+		for b.queued = 0; b.queued < writeBatch && len(ds) > 0; b.queued++ {
+			n, segment := 1, 0
+			if b.offload {
+				n = run(ds)
+			}
+			if n > 1 {
+				segment = ds[0].End - ds[0].Start
+			}
+			h, s := &b.writeHeaders[b.queued], &b.writeSlots[b.queued]
+			s.iov.Base = &out.Bytes[ds[0].Start]
+			s.iov.SetLen(ds[n-1].End - ds[0].Start)
+			h.Namelen = writeName(&s.name, ds[0].Remote, b.inet6)
+			h.SetControllen(s.control.write(ds[0].Local, b.inet6, segment))
+			ds = ds[n:]
+		}
+		_ = b.raw.Write(b.sendFunc) // it fails only on a closed socket
+	}
+}
+
+func (b *batched) send(fd uintptr) bool {
+	for i := 0; i < b.queued; {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.writeHeaders[i])), uintptr(b.queued-i), unix.MSG_DONTWAIT, 0, 0)
+		switch {
+		case errno == 0:
+			i += int(n)
+		case errno == unix.EINTR:
+		default:
+			// A device or path that cannot take a run gets single datagrams from now on.
+			if b.writeSlots[i].iov.Len > transport.MaxDatagram && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE) {
+				b.offload = false
+			}
+			i++
+		}
+	}
+	return true
+}

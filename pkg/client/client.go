@@ -1,0 +1,227 @@
+// Package client reads and writes a ringdht from Go.
+//
+// A Client is a guest: it takes no name, and is never drafted into a ring. It
+// keeps the view, sends each request straight to the key's owner, and waits out
+// joins, leaves and repairs. It is safe for concurrent use, and concurrent
+// requests share datagrams, so a program should use one Client for everything.
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/asker"
+	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/secret"
+	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/udp"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Errors to match with errors.Is. Each error is also a *protocol.Failure, with a
+// sentence for the user.
+const (
+	// ErrNotFound means that the record, table or file does not exist: never that
+	// its owner is dead, slow or moving it.
+	ErrNotFound = protocol.NotFound
+	// ErrUnavailable and ErrTimeout leave open whether a write happened.
+	ErrUnavailable = protocol.Unavailable
+	ErrTimeout     = protocol.Timeout
+	// ErrBusy means that a change outlasted the timeout.
+	ErrBusy       = protocol.Busy
+	ErrNoDHT      = protocol.NoDHT
+	ErrTooLarge   = protocol.TooLarge
+	ErrFull       = protocol.Full
+	ErrBadRequest = protocol.BadRequest
+	ErrBadData    = protocol.BadData
+	ErrBadSecret  = protocol.BadSecret
+)
+
+// DefaultTimeout rides out a repair or a failover.
+const DefaultTimeout = 15 * time.Second
+
+// Option changes a setting of Dial.
+type Option func(*conn.Client)
+
+// WithSecretFile names the file with the DHT's shared secret.
+func WithSecretFile(path string) Option { return func(c *conn.Client) { c.SecretFile = path } }
+
+// WithTimeout sets how long one request may take. A context may end it sooner.
+// A load or a file is many requests, and has no limit as a whole.
+func WithTimeout(d time.Duration) Option { return func(c *conn.Client) { c.Timeout = d } }
+
+// WithOverlayRoute sends requests to a random member and from there along the
+// overlay, instead of straight to the owner.
+func WithOverlayRoute() Option { return func(c *conn.Client) { c.Overlay = true } }
+
+// Client is a connection to one DHT.
+type Client struct {
+	loop  *udp.Loop
+	asker *asker.Asker
+	// shared is set if the loop belongs to a peer.
+	shared  bool
+	timeout time.Duration
+	direct  bool
+	closed  atomic.Bool
+	calls   sync.Pool
+	sweep   sweepState
+}
+
+// Dial makes a client of the server at "HOST:PORT", or of several, joined by
+// commas, of which one is active. It sends nothing until the first request.
+func Dial(ctx context.Context, servers string, options ...Option) (*Client, error) {
+	settings := conn.Client{Name: "client", Timeout: DefaultTimeout}
+	for _, option := range options {
+		option(&settings)
+	}
+	if settings.Timeout <= 0 {
+		return nil, protocol.Failf(protocol.BadRequest, "the timeout must be positive, not %s", settings.Timeout)
+	}
+	c := &Client{loop: settings.Loop, asker: settings.Asker, shared: settings.Loop != nil, timeout: settings.Timeout, direct: !settings.Overlay}
+	if c.shared {
+		return c, nil
+	}
+	if settings.SecretFile != "" {
+		key, err := secret.Load(settings.SecretFile)
+		if err != nil {
+			return nil, protocol.AsFailure(err, protocol.BadSecret)
+		}
+		settings.Secret = key
+	}
+	addrs, err := conn.Resolve(ctx, servers, settings.Group)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := udp.ListenAny(settings.Group)
+	if err != nil {
+		return nil, protocol.AsFailure(err, protocol.Unavailable)
+	}
+	guest := asker.NewGuest(settings.Name, settings.Transport(), addrs)
+	c.asker, c.loop = guest.Asker, udp.Start(socket, guest, settings.Drop)
+	return c, nil
+}
+
+// Close ends the requests in progress, and frees the socket.
+func (c *Client) Close() error {
+	if c.closed.Swap(true) || c.shared {
+		return nil
+	}
+	c.loop.Do(func() {
+		c.asker.CancelAll(conn.Closed())
+		c.asker.Endpoint().AcknowledgeNow()
+	})
+	c.loop.Close()
+	return nil
+}
+
+// public makes the error that callers see. If the context ended the request, the
+// error matches the context's too.
+func public(ctx context.Context, failure *protocol.Failure) error {
+	err := conn.Public(failure)
+	if err != nil && ctx.Err() != nil {
+		return contextError{error: err, cause: ctx.Err()}
+	}
+	return err
+}
+
+type contextError struct {
+	error
+	cause error
+}
+
+func (e contextError) Unwrap() []error { return []error{e.error, e.cause} }
+
+// await is conn.Await for calls, which it cancels if they are not answered.
+func await[Reply any](ctx context.Context, c *Client, start func(transport.Scope, transport.Done)) (Reply, *protocol.Failure) {
+	// The top bit keeps these scopes apart from those of a peer's changes.
+	scope := transport.Scope(1<<63 | scopes.Add(1))
+	reply, failure := conn.Await(ctx, c.loop, func(done func(Reply, *protocol.Failure)) { start(scope, transport.Typed(done)) })
+	if ctx.Err() != nil {
+		c.loop.Do(func() { c.asker.Endpoint().Cancel(scope) })
+	}
+	return reply, failure
+}
+
+var scopes atomic.Uint64
+
+// patiently retries a request to the server while waiting may help.
+func (c *Client) patiently(ctx context.Context, try func(context.Context) *protocol.Failure) *protocol.Failure {
+	ctx, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	failure := conn.Retry(ctx, c.asker.Transient, func() *protocol.Failure { return try(ctx) })
+	if failure != nil && failure.Reason == protocol.Timeout && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s", &c.asker.Servers)
+	}
+	return failure
+}
+
+func askServer[Reply, Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) (reply Reply, failure *protocol.Failure) {
+	body := protocol.Encode(req)
+	failure = c.patiently(ctx, func(ctx context.Context) (failure *protocol.Failure) {
+		reply, failure = await[Reply](ctx, c, func(scope transport.Scope, done transport.Done) {
+			c.asker.Servers.Call(kind, body, scope, done)
+		})
+		return failure
+	})
+	return reply, failure
+}
+
+// edit asks the server for a new view, and takes it.
+func edit[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) (*ring.View, *protocol.Failure) {
+	reply, failure := askServer[protocol.ViewReply](ctx, c, kind, req)
+	c.loop.Do(func() { c.asker.Learn(reply.View) })
+	return reply.View, failure
+}
+
+func (c *Client) cachedView() (view *ring.View) {
+	c.loop.Do(func() { view = c.asker.View() })
+	return view
+}
+
+// freshView asks the server, or a member if the server is down.
+func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *protocol.Failure) {
+	failure = c.patiently(ctx, func(ctx context.Context) (failure *protocol.Failure) {
+		view, failure = conn.Await(ctx, c.loop, func(done func(*ring.View, *protocol.Failure)) {
+			c.asker.Refresh(func(failure *protocol.Failure) { done(c.asker.View(), failure) })
+		})
+		return failure
+	})
+	return view, failure
+}
+
+// lookUp finds a table. That there is none is said only of a fresh view.
+func (c *Client) lookUp(ctx context.Context, name string, fresh bool) (*ring.View, *ring.Table, *protocol.Failure) {
+	view := c.cachedView()
+	if fresh || view == nil || view.Table(name) == nil {
+		var failure *protocol.Failure
+		if view, failure = c.freshView(ctx); failure != nil {
+			return nil, nil, failure
+		}
+	}
+	if table := view.Table(name); table != nil {
+		return view, table, nil
+	}
+	return view, nil, &protocol.Failure{Reason: protocol.NotFound, Message: fmt.Sprintf("there is no table %q; see: dhtctl tables", name)}
+}
+
+// ensure finds a table, or makes it like this one.
+func (c *Client) ensure(ctx context.Context, like ring.Table, fresh bool) (*ring.View, *ring.Table, *protocol.Failure) {
+	view, table, failure := c.lookUp(ctx, like.Name, fresh)
+	if failure == nil || failure.Reason != protocol.NotFound {
+		return view, table, failure
+	}
+	if _, failure = edit(ctx, c, protocol.KindCreateTable, like); failure != nil {
+		return nil, nil, failure
+	}
+	return c.lookUp(ctx, like.Name, false)
+}
+
+// outdated reports whether a request must be made anew, under a fresh view.
+func outdated(failure *protocol.Failure) bool {
+	return failure != nil && failure.Reason == protocol.Outdated
+}

@@ -1,0 +1,33 @@
+package client
+
+import (
+	"context"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Query is the specification's query. It starts at the entry peer that query-dht
+// named, uses no view, and so cannot work out the owner. If that peer has left
+// or the ring is changing, it fails with protocol.Stale or ErrBusy, and the
+// caller asks the server for another entrance.
+func (c *Client) Query(ctx context.Context, entrance protocol.Entrance, key string) (Record, error) {
+	key, failure := cleanKey(key)
+	if failure != nil {
+		return Record{}, failure
+	}
+	if entrance.Table == nil {
+		return Record{Key: key}, protocol.Failf(protocol.NotFound, "there is no table %q; see: dhtctl tables", protocol.MainTable)
+	}
+	k := c.newCall()
+	defer c.recycle(k)
+	k.setKey(key)
+	k.op.Entry, k.op.Table, k.op.Direct = &entrance, entrance.Table.ID, false
+	if failure = c.run(ctx, k); failure != nil {
+		return Record{Key: key}, failure
+	}
+	r, failure := k.record(key, entrance.Overlay, entrance.Table)
+	if failure == nil && r.Values == nil {
+		failure = notFound(key)
+	}
+	return r, public(ctx, failure)
+}

@@ -1,0 +1,130 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Rows returns the next row of a load, with a cell for each column of its schema,
+// and io.EOF after the last. The row need only be valid until the next call.
+type Rows func() (cells [][]byte, err error)
+
+// Load puts many records, much faster than Put, and returns how many of them were
+// acknowledged. A table that does not exist is made; one that does must have
+// the same columns and key, in any order and letter case.
+//
+// A load is not atomic, and across a join or a leave a row may be put twice.
+// If two rows have one key, either may win.
+func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) {
+	like, failure := schema.table(t)
+	if failure != nil {
+		return 0, failure
+	}
+	view, table, failure := t.c.ensure(ctx, like, true)
+	if failure != nil {
+		return 0, public(ctx, failure)
+	}
+	order, failure := align(&like, table)
+	if failure != nil {
+		return 0, failure
+	}
+	p := t.c.newPipeline(ctx, view, table.ID)
+	var key, value []byte
+	cells := make([][]byte, len(order))
+	for p.failure == nil {
+		row, err := next()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			p.failure = protocol.AsFailure(err, protocol.BadData)
+		} else if key, p.failure = rowKey(key[:0], &like, row); p.failure == nil {
+			for i, from := range order {
+				cells[i] = row[from]
+			}
+			value = protocol.AppendRecord(value[:0], key, cells)
+			p.add(protocol.EntryPut, key, value)
+		}
+	}
+	failure = p.close()
+	return p.written, public(ctx, failure)
+}
+
+func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
+	table := ring.Table{Name: t.name, Columns: s.Columns}
+	if len(s.Columns) > protocol.MaxColumns {
+		return table, protocol.Failf(protocol.TooLarge, "a table has at most %d columns, not %d", protocol.MaxColumns, len(s.Columns))
+	}
+	if len(slices.Compact(slices.Sorted(slices.Values(s.Columns)))) < len(s.Columns) {
+		return table, protocol.Failf(protocol.BadRequest, "a column is named twice among %s", list(s.Columns))
+	}
+	for _, name := range s.Key {
+		i, ok := text.MatchColumn(s.Columns, name)
+		if !ok {
+			return table, protocol.Failf(protocol.BadRequest, "the key %q is not among the columns %s", name, list(s.Columns))
+		}
+		table.Key = append(table.Key, i)
+	}
+	if len(table.Key) == 0 {
+		return table, protocol.Failf(protocol.BadRequest, "the schema names no key column")
+	}
+	return table, t.check()
+}
+
+// align gives, for each column of the table, its index in the rows.
+func align(rows, table *ring.Table) ([]int, *protocol.Failure) {
+	order := make([]int, len(table.Columns))
+	for i, column := range table.Columns {
+		from, ok := text.MatchColumn(rows.Columns, column)
+		if !ok || len(rows.Columns) != len(table.Columns) {
+			return nil, protocol.Failf(protocol.BadData, "table %q has the columns %s, and the rows have %s; load them into another --table",
+				table.Name, list(table.Columns), list(rows.Columns))
+		}
+		order[i] = from
+	}
+	if !slices.EqualFunc(table.Key, rows.Key, func(k, from int) bool { return order[k] == from }) {
+		return nil, protocol.Failf(protocol.BadData, "table %q has the key %s, not %s; leave --key out, or load into another --table",
+			table.Name, list(keyColumns(table)), list(keyColumns(rows)))
+	}
+	return order, nil
+}
+
+// rowKey checks a row, and appends its key to dst.
+func rowKey(dst []byte, table *ring.Table, row [][]byte) ([]byte, *protocol.Failure) {
+	if len(row) != len(table.Columns) {
+		return dst, protocol.Failf(protocol.BadData, "a row has %d cells for %d columns", len(row), len(table.Columns))
+	}
+	for i, k := range table.Key {
+		if i > 0 {
+			dst = append(dst, '/')
+		}
+		if plain(row[k]) {
+			dst = append(dst, row[k]...)
+		} else {
+			dst = append(dst, ring.NormalizeKey(string(row[k]))...)
+		}
+	}
+	if len(dst) < len(table.Key) || len(dst) > protocol.MaxKeyBytes {
+		_, failure := cleanKey(string(dst[len(table.Key)-1:]))
+		if failure == nil {
+			_, failure = cleanKey(string(dst))
+		}
+		return dst, failure
+	}
+	if slices.ContainsFunc(row, func(cell []byte) bool { return !utf8.Valid(cell) }) {
+		return dst, protocol.Failf(protocol.BadData, "the row for %q is not UTF-8", dst)
+	}
+	return dst, checkSize(dst, row)
+}
+
+// plain reports whether a cell is its own normal form, without allocating.
+func plain(cell []byte) bool {
+	return !slices.ContainsFunc(cell, func(b byte) bool { return b <= ' ' || b >= utf8.RuneSelf })
+}

@@ -1,0 +1,137 @@
+package client
+
+import (
+	"context"
+	"hash/maphash"
+	"iter"
+
+	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Filter narrows a scan. The zero value is every record.
+type Filter struct {
+	// Contains keeps the records that hold this text, ignoring case and accents.
+	Contains string
+	// Owner keeps the records that this member owns.
+	Owner ring.Name
+	// KeysOnly leaves Values nil.
+	KeysOnly bool
+}
+
+// Scan walks the ring and yields the table's records, in no promised order. A
+// record that exists throughout is yielded exactly once, also across joins and
+// leaves, for which Scan remembers a hash of each key. An error ends it. If
+// records are lost, it yields the others and then ErrUnavailable.
+func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		failure, stopped := t.check(), false
+		if failure == nil {
+			failure = t.c.scan(ctx, t.name, filter, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
+				r := Record{Key: string(e.Key), Columns: table.Columns, Location: at}
+				if !filter.KeysOnly {
+					if failure := r.decode(e.Value); failure != nil {
+						return failure
+					}
+				}
+				if stopped = !yield(r, nil); stopped {
+					return conn.Closed()
+				}
+				return nil
+			})
+		}
+		if failure != nil && !stopped {
+			yield(Record{}, public(ctx, failure))
+		}
+	}
+}
+
+// visitor is shown each entry of a scan. A failure ends the scan.
+type visitor func(*ring.Table, Location, protocol.Entry) *protocol.Failure
+
+// scanner is a walk that starts over when the view changes, and skips what it has seen.
+type scanner struct {
+	c      *Client
+	filter Filter
+	view   *ring.View
+	table  *ring.Table
+	// id and cursor are where the next page starts.
+	id     ring.ID
+	cursor uint64
+}
+
+func (c *Client) scan(ctx context.Context, name string, filter Filter, visit visitor) *protocol.Failure {
+	view, table, failure := c.lookUp(ctx, name, true)
+	s := &scanner{c: c, filter: filter, table: table}
+	if failure == nil {
+		failure = s.restart(view)
+	}
+	seed, seen := maphash.MakeSeed(), map[uint64]struct{}{}
+	for more := true; more && failure == nil; {
+		var page protocol.Page
+		if page, failure = s.fetch(ctx); failure != nil {
+			break
+		}
+		at := Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: s.view.Overlay}
+		for e := range page.Entries.All() {
+			hash := maphash.Bytes(seed, e.Key)
+			if _, again := seen[hash]; !again && failure == nil {
+				seen[hash], at.Pos = struct{}{}, at.Overlay.Place(e.Key)
+				failure = visit(table, at, e)
+			}
+		}
+		if s.cursor = page.Next; s.cursor == 0 {
+			s.id++
+			more = filter.Owner == "" && int(s.id) < s.view.Size()
+		}
+	}
+	if failure == nil && filter.Owner == "" && len(s.view.Lost) > 0 {
+		return protocol.Failf(protocol.Unavailable, "the list is incomplete: %s", protocol.DescribeLoss(s.view.Lost[0]))
+	}
+	return failure
+}
+
+func (s *scanner) restart(view *ring.View) *protocol.Failure {
+	if s.view != nil && view.DHT != s.view.DHT || !view.HasTable(s.table.ID) {
+		return protocol.Failf(protocol.NotFound, "table %q was dropped meanwhile", s.table.Name)
+	}
+	s.view, s.id, s.cursor = view, 0, 0
+	if s.filter.Owner == "" {
+		return nil
+	}
+	var member bool
+	if s.id, member = view.Named(s.filter.Owner); !member {
+		return protocol.Failf(protocol.NotMember, "%q is not a member of the DHT; see: dhtctl status", s.filter.Owner)
+	}
+	return nil
+}
+
+// fetch gets the next page, waiting out a change or a repair.
+func (s *scanner) fetch(ctx context.Context) (page protocol.Page, failure *protocol.Failure) {
+	ctx, cancel := context.WithTimeout(ctx, s.c.timeout)
+	defer cancel()
+	again := func(failure *protocol.Failure) bool {
+		return failure.Reason == protocol.Busy || failure.Reason == protocol.Stale ||
+			(failure.Reason == protocol.Timeout || failure.Reason == protocol.Unavailable) && !s.c.closed.Load()
+	}
+	tries := 0
+	failure = conn.Retry(ctx, again, func() (failure *protocol.Failure) {
+		if tries++; tries > 1 {
+			view, failure := s.c.freshView(ctx)
+			if failure == nil && protocol.RefOf(view) != protocol.RefOf(s.view) {
+				failure = s.restart(view)
+			}
+			if failure != nil {
+				return failure
+			}
+		}
+		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly}
+		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
+			s.c.asker.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
+		})
+		return failure
+	})
+	return page, failure
+}
