@@ -75,6 +75,9 @@ func (r *Registry) StandBy(active string) {
 // Active reports whether this registry answers requests.
 func (r *Registry) Active() bool { return r.standby == nil }
 
+// View returns the committed view, or nil.
+func (r *Registry) View() *ring.View { return r.view }
+
 // Watch sends the events of the server and of every peer to sink, until it is
 // called with nil.
 func (r *Registry) Watch(sink trace.Sink) { r.ep.Trace.Tap = sink }

@@ -1,0 +1,174 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/peer"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+const (
+	// healDeadline is how long after the last fault the ring must be whole again,
+	// with every peer back, although datagrams are still being lost.
+	healDeadline = time.Minute
+	episodes     = 2
+	hotKeys      = 12
+	// maxAsking bounds the requests that one client has open.
+	maxAsking = 3
+)
+
+// chaos is one random run: a DHT of a random shape, clients that never stop, and
+// episodes of faults. Safety is checked over the whole run, and progress after
+// each episode.
+type chaos struct {
+	*World
+	shape   Shape
+	dht     ring.DHTID
+	history History
+	// wanted are the peers that should be members; operators see to that.
+	wanted map[*Host]bool
+	// operating holds the process at which an operator's command is running.
+	operating map[*Host]*peer.Peer
+	asking    map[*Host]int
+	written   int
+	quiet     bool
+}
+
+// Chaos carries out the run of cfg.Seed. It draws the rest of cfg from the seed,
+// but for Sink, Level and AckEarly.
+func Chaos(cfg Config) (History, error) {
+	r := rand.New(rand.NewPCG(cfg.Seed, 2))
+	cfg.Network = Network{
+		Loss: pick(r, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(r, 0, 0.1),
+		MinDelay: 100 * time.Microsecond, MaxDelay: pick[time.Duration](r, 1, 5, 25) * time.Millisecond,
+	}
+	cfg.DurablePeers, cfg.DurableServer = r.IntN(2) == 0, r.IntN(2) == 0
+	if r.IntN(8) == 0 {
+		cfg.Secret = []byte("a secret for the simulator")
+	}
+	c := &chaos{World: New(cfg), wanted: map[*Host]bool{}, operating: map[*Host]*peer.Peer{}, asking: map[*Host]int{}}
+	c.shape = Shape{N: 2 + r.IntN(5), Overlay: pick(r, ring.Ring, ring.Chord), Backups: pick(r, 0, 1, 2, 2, 2, 3), Rows: Rows(24)}
+	if err := c.run(); err != nil {
+		return c.history, fmt.Errorf("at %s, with %d peers on %s, %d backups, %+v, durable peers %t and server %t: %w",
+			c.now, c.shape.N, c.shape.Overlay, c.shape.Backups, cfg.Network, cfg.DurablePeers, cfg.DurableServer, err)
+	}
+	return c.history, nil
+}
+
+func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
+
+func (c *chaos) run() error {
+	if err := errors.Join(c.Build(c.shape), c.AddRegistered(1)); err != nil {
+		return fmt.Errorf("set-up: %w", err)
+	}
+	c.dht = c.View().DHT
+	for _, h := range c.Peers[:c.shape.N] {
+		c.wanted[h] = true
+	}
+	for range 3 {
+		c.keepAsking(c.AddClient())
+	}
+	c.operate()
+	for range episodes {
+		c.Run(c.Between(0, 300*time.Millisecond))
+		name := c.episode()
+		if !c.Poll(healDeadline, func() bool { return c.settled() == nil }) {
+			return errors.Join(c.history.Check(), fmt.Errorf("not healed after %s: %w", name, c.settled()))
+		}
+	}
+	c.quiet = true
+	return errors.Join(c.readBack(), c.history.Check())
+}
+
+func (c *chaos) settled() error {
+	for _, h := range c.Peers {
+		s := h.Peer.Status()
+		if s.Name == "" || s.Changing || s.Evicted || (s.View != nil) != c.wanted[h] {
+			return fmt.Errorf("%s is not where it should be: %q, evicted %t, changing %t; %v", h.Name, s.State, s.Evicted, s.Changing, c.Healthy())
+		}
+		if _, in := c.View().Find(s.Life); in != c.wanted[h] {
+			return fmt.Errorf("%s and the registry disagree; %v", h.Name, c.Healthy())
+		}
+	}
+	return c.Healthy()
+}
+
+func hotKey(i int) string { return fmt.Sprint("hot ", i*i) }
+
+// readBack reads every key once more, so that a lost write cannot go unseen.
+func (c *chaos) readBack() error {
+	c.Until(commandLimit, func() bool { return c.asking[c.Clients[0]]+c.asking[c.Clients[1]]+c.asking[c.Clients[2]] == 0 })
+	c.Network.Loss = 0
+	client := c.Clients[0]
+	for i := range hotKeys {
+		answer := client.Get(hotKey(i))
+		if answer.Err != nil {
+			return fmt.Errorf("%q cannot be read after healing: %w", hotKey(i), answer.Err)
+		}
+		c.history.Add(Request{Row: Row{Key: hotKey(i)}}, answer, c.now)
+	}
+	for _, row := range c.shape.Rows {
+		if answer := client.Get(row.Key); answer.Value != row.Value {
+			return fmt.Errorf("%q reads %+v after healing, not %q", row.Key, answer, row.Value)
+		}
+	}
+	return nil
+}
+
+func (c *chaos) keepAsking(client *Host) {
+	if c.quiet {
+		return
+	}
+	c.After(c.Between(time.Millisecond, 100*time.Millisecond), func() { c.keepAsking(client) })
+	if c.asking[client] >= maxAsking {
+		return
+	}
+	c.written++
+	req := Request{
+		Row: Row{Key: hotKey(c.Random.IntN(hotKeys)), Value: fmt.Sprint("v", c.written)}, DHT: c.dht,
+		Write: pick(c.Random, 0, 0, 0, protocol.EntryPut, protocol.EntryPut, protocol.EntryDelete), Direct: c.Chance(0.7),
+	}
+	// Queries give up soon, so that a client keeps reading while its writes wait.
+	if req.Patience = c.Between(4*time.Second, 20*time.Second); req.Write == 0 {
+		req.Patience = 300 * time.Millisecond
+	} else if c.asking[client] == maxAsking-1 {
+		return
+	}
+	c.asking[client]++
+	client.Ask(req, func(answer Answer) {
+		c.asking[client]--
+		c.history.Add(req, answer, c.now)
+	})
+}
+
+// operate types at each peer whatever brings it to where it should be. It leaves
+// an evicted peer alone, for that must come back by itself.
+func (c *chaos) operate() {
+	c.After(c.Between(50*time.Millisecond, 200*time.Millisecond), c.operate)
+	for _, h := range c.Peers {
+		if !h.Running() || h.process.paused || c.operating[h] == h.Peer {
+			continue
+		}
+		p := h.Peer
+		done := func(peer.Result, *protocol.Failure) { delete(c.operating, h) }
+		var command func()
+		switch s := p.Status(); {
+		case s.Name == "":
+			command = func() { p.Register(h.Name, h.Addr, done) }
+		case s.Evicted:
+			continue
+		case s.View == nil && c.wanted[h]:
+			command = func() { p.Join(h.Name, done) }
+		case s.View != nil && !c.wanted[h]:
+			command = func() { p.Leave(h.Name, done) }
+		default:
+			continue
+		}
+		c.operating[h] = p
+		h.Do(command)
+	}
+}
