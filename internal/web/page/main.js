@@ -1,0 +1,82 @@
+// Wires the page's parts to each other and to the server's event stream.
+
+/** @import {Status} from "./types.js" */
+import { request, useToken, watch } from "./api.js";
+import { Diagram } from "./diagram.js";
+import { button, byId, field, fill, html } from "./dom.js";
+import { PeerCard } from "./peer.js";
+import { Query } from "./query.js";
+import { Ring } from "./ring.js";
+import { announce, showDown, summarize } from "./summary.js";
+
+/** More Free peers than this are counted, and found in the peer menu. */
+const FREE_SHOWN = 12;
+
+/** @type {Ring} */
+const ring = new Ring((name) => card.choose(name));
+const query = new Query((answer) => ring.showPath(answer));
+const card = new PeerCard(ring, query);
+const diagram = new Diagram();
+
+/** @param {Status} status */
+function showFree(status) {
+  const free = status.peers.filter((peer) => !("id" in peer));
+  const chips = free.slice(0, FREE_SHOWN).map(({ name }) => button(() => card.choose(name), { class: "chip" }, name));
+  const rest = free.length === 0 ? "none" : free.length > FREE_SHOWN ? `and ${free.length - FREE_SHOWN} more` : "";
+  fill(byId("free"), html("h2", {}, "Free"), ...chips, html("span", { class: "hint" }, rest));
+}
+
+/** @param {string} path @param {string} doing @returns {Promise<boolean>} whether it worked */
+async function control(path, doing) {
+  announce(doing, "busy");
+  try {
+    await request("POST", path);
+    return true;
+  } catch (error) {
+    announce(error instanceof Error ? error.message : String(error), "bad");
+    return false;
+  }
+}
+
+byId("add").addEventListener("click", () => control("peers", "A new peer is joining…"));
+byId("join").addEventListener("click", () => control(`peers/${card.name}/join`, `${card.name} is joining…`));
+byId("leave").addEventListener("click", () => control(`peers/${card.name}/leave`, `${card.name} is leaving…`));
+byId("kill").addEventListener("click", async () => {
+  const { name } = card;
+  if (await control(`peers/${name}/kill`, `${name} is killed, and nobody was told…`)) ring.markKilled(name);
+});
+
+byId("unlock").addEventListener("submit", (event) => {
+  event.preventDefault();
+  useToken(field("token").value);
+  field("token").value = "";
+  request("GET", "status").catch(() => (field("token").placeholder = "That token was refused"));
+});
+
+/** @param {boolean} dark */
+function useTheme(dark) {
+  document.documentElement.dataset.theme = dark ? "dark" : "light";
+  byId("theme").textContent = dark ? "Light" : "Dark";
+}
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+prefersDark.addEventListener("change", () => useTheme(prefersDark.matches));
+byId("theme").addEventListener("click", () => useTheme(document.documentElement.dataset.theme !== "dark"));
+useTheme(prefersDark.matches);
+
+/** @type {Status | undefined} */
+let latest;
+
+watch({
+  status(status) {
+    summarize(status, latest);
+    latest = status;
+    byId("add").hidden = !(status.controls && status.overlay);
+    showFree(status);
+    for (const part of [ring, query, card, diagram]) part.update(status);
+  },
+  trace: (trace) => diagram.add(trace),
+  down(why) {
+    latest = undefined;
+    showDown(why);
+  },
+});

@@ -1,0 +1,85 @@
+// Says in words how the DHT is: its phase, its figures, its problems, and what just happened.
+
+/** @import {Status} from "./types.js" */
+import { membersOf } from "./api.js";
+import { byId, count, fill, html, set, terms } from "./dom.js";
+
+const NEWS_MS = 12_000;
+let newsTimer = 0;
+
+/** @param {string} text @param {"good" | "busy" | "bad"} tone */
+export function announce(text, tone) {
+  clearTimeout(newsTimer);
+  set(byId("news"), { class: tone, title: text }).textContent = text;
+  newsTimer = setTimeout(() => byId("news").replaceChildren(), NEWS_MS);
+}
+
+/** @param {string} text @param {"good" | "busy" | "bad" | "idle"} tone */
+function showPhase(text, tone) {
+  set(byId("phase"), { class: `pill ${tone}` }).textContent = text;
+}
+
+/** @param {string[]} texts */
+const showAlerts = (texts) => fill(byId("alerts"), ...texts.map((text) => html("p", { class: "alert" }, text)));
+
+/** @param {Status} status @param {Status} [before] */
+export function summarize(status, before) {
+  const members = membersOf(status);
+  const dead = members.filter((m) => m.silent).map((m) => m.name);
+  document.body.classList.remove("down");
+  byId("unlock").hidden = true;
+  if (!status.active) showPhase("Standby", "idle");
+  else if (status.phase === "busy") showPhase(`Busy with ${status.change}`, "busy");
+  else if (dead.length > 0) showPhase(`No answer from ${some(dead)}`, "bad");
+  else if (status.phase === "ready") showPhase("Ready", "good");
+  else showPhase("No DHT", "idle");
+  /** @type {[string, string | number][]} */
+  const facts = status.overlay ? [["overlay", status.overlay], ["members", members.length], ["backups", status.copies], ["epoch", status.epoch]] : [];
+  if (status.short > 0) facts.push(["short of copies", status.short]);
+  fill(byId("facts"), ...terms(facts));
+  showAlerts(status.problems.map((problem) => problem[0].toUpperCase() + problem.slice(1)));
+  byId("empty").hidden = Boolean(status.overlay);
+  byId("link-name").textContent = status.overlay === "chord" ? "fingers" : "right";
+  fill(byId("empty"), ...advice(status));
+  if (before) tellNews(before, status);
+}
+
+/** @param {Status} status */
+function advice({ active, change, peers }) {
+  if (!active) return [html("h3", {}, "This server is a standby"), html("p", {}, "The ring is on the active server's page.")];
+  if (change) return [html("h3", {}, "A DHT is on its way"), html("p", {}, `The server is busy with ${change}.`)];
+  const [lead, command] =
+    peers.length < 2
+      ? ["It takes two peers. Start dhtpeer, and type:", "register NAME IP PORT"]
+      : [`${count(peers.length, "peer")} are Free. At ${peers[0].name}, type:`, `setup-dht ${peers.length} ${peers[0].name}`];
+  return [html("h3", {}, "There is no DHT yet"), html("p", {}, lead), html("code", {}, command)];
+}
+
+/** @param {string[]} names */
+const some = (names) => (names.length > 3 ? count(names.length, "peer") : names.join(", "));
+
+/** A change can be over between two statuses, so it is told from their difference. @param {Status} before @param {Status} after */
+function tellNews(before, after) {
+  const [was, is] = [before, after].map((status) => membersOf(status).map((m) => m.name));
+  const gone = was.filter((name) => !is.includes(name));
+  const died = gone.filter((name) => !after.peers.some((peer) => peer.name === name));
+  const joined = is.filter((name) => !was.includes(name));
+  if (was.length === 0 && is.length > 0) announce(`${is[0]} set up a DHT of ${is.length}.`, "good");
+  else if (is.length === 0 && was.length > 0) announce("The DHT has ended.", "busy");
+  else if (died.length > 0) announce(`The ring closed without ${some(died)}, at epoch ${after.epoch}.`, "good");
+  else if (gone.length > 0) announce(`${some(gone)} left, at epoch ${after.epoch}.`, "good");
+  else if (joined.length > 0) announce(`${some(joined)} joined, at epoch ${after.epoch}.`, "good");
+}
+
+/** @param {"lost" | "locked" | "full"} why */
+export function showDown(why) {
+  document.body.classList.add("down");
+  showPhase({ lost: "Connection lost", locked: "Locked", full: "Waiting" }[why], "bad");
+  const alerts = {
+    lost: ["The connection to the server is lost, so what is shown may be out of date. Trying again…"],
+    full: ["The server cannot take another watcher now. Trying again…"],
+    locked: [],
+  };
+  showAlerts(alerts[why]);
+  byId("unlock").hidden = why !== "locked";
+}

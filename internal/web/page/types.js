@@ -1,0 +1,86 @@
+// The shapes of the API's answers, for editors and `tsc --checkJs`. No browser loads this file.
+
+/**
+ * @typedef {object} Peer
+ * @property {string} name
+ * @property {string} address
+ * @property {"Free" | "Leader" | "InDHT"} state
+ */
+
+/**
+ * @typedef {object} Seat
+ * @property {number} id
+ * @property {number} records
+ * @property {number} backups
+ * @property {boolean} silent
+ * @property {number} share
+ * @property {string} span
+ * @property {string} [point] its identifier on chord, in hexadecimal
+ */
+
+/** @typedef {Peer & Seat} Member */
+
+/**
+ * @typedef {object} Status
+ * @property {boolean} active
+ * @property {"none" | "busy" | "ready"} phase
+ * @property {number} epoch
+ * @property {"ring" | "chord"} [overlay]
+ * @property {number} copies
+ * @property {number} records
+ * @property {number} short
+ * @property {string} [change]
+ * @property {string[]} problems
+ * @property {string[]} tables
+ * @property {(Peer | Member)[]} peers the members in ring order, then the Free peers
+ * @property {boolean} controls
+ */
+
+/**
+ * @typedef {object} Answer
+ * @property {string} key
+ * @property {string[]} [columns]
+ * @property {Record<string, string>} [record] absent after a miss
+ * @property {"ring" | "chord"} overlay
+ * @property {number} [sum]
+ * @property {string} pos
+ * @property {number} id
+ * @property {string} owner
+ * @property {string[]} path
+ */
+
+/**
+ * @typedef {object} Listing
+ * @property {{key: string, owner: string, pos: string}[]} records
+ * @property {number} total
+ * @property {string} [next]
+ */
+
+/** @typedef {{start: string, successor: string}} Finger */
+
+/**
+ * @typedef {object} TraceEvent
+ * @property {string} time
+ * @property {string} node
+ * @property {"send" | "recv" | "note"} dir
+ * @property {string} [peer]
+ * @property {string} [peer_addr]
+ * @property {string} [kind]
+ * @property {"SUCCESS" | "FAILURE"} [reply]
+ * @property {string} [msg] the same in a send and its recv
+ * @property {string} [text]
+ * @property {string} [why]
+ */
+
+/** @typedef {{events: TraceEvent[], skipped: number}} Trace */
+
+/**
+ * A message, or a note, whose two ends are one lane.
+ * @typedef {object} Row
+ * @property {string} from
+ * @property {string} to
+ * @property {string} kind
+ * @property {TraceEvent} event
+ */
+
+export {};
