@@ -1,0 +1,79 @@
+# `make help` lists the targets. Only Go and make are needed, unless a target says otherwise.
+
+GO      ?= go
+BIN     ?= bin
+DIST    ?= dist
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
+FUZZTIME  ?= 30s
+SEEDS     ?= 10000
+
+PROGRAMS := ./cmd/dhtserver ./cmd/dhtpeer ./cmd/dhtctl
+BUILD     = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X github.com/ringdht/ringdht/internal/cli.version=$(VERSION)'
+
+# The race detector needs cgo, and so a C compiler.
+RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC | cut -d' ' -f1) >/dev/null && echo -race)
+
+LINT_VERSION := v2.15.0
+LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
+
+export GO HOSTS
+
+.PHONY: build install demo demo-multihost test test-system lint soak fuzz bench dist docs clean help
+
+build: ## Put dhtserver, dhtpeer and dhtctl in bin/
+	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
+
+install: build ## Copy them to PREFIX/bin, or else to where `go install` puts programs
+	@sh scripts/install.sh "$(BIN)" "$(PREFIX)" "$(DESTDIR)"
+
+demo: build ## Run the tour on this machine; ARGS='--trace text' shows every message
+	@"$(BIN)/dhtctl" demo $(ARGS)
+
+demo-multihost: build ## Run it on three network namespaces, or on HOSTS='IP=ssh user@a;IP=ssh user@b;IP=ssh user@c'
+	@sh scripts/demo-multihost.sh "$(BIN)/dhtctl" $(ARGS)
+
+test: ## Run the tests, with the race detector where there is a C compiler
+	$(GO) test $(RACE) ./...
+	cd bench && $(GO) test $(RACE) ./...
+
+test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
+	@sh scripts/test-system.sh $(ARGS)
+
+lint: $(LINT_DIR)/golangci-lint ## Check all code with gofmt, go vet and golangci-lint
+	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .) && [ -z "$$unformatted" ] || \
+		{ echo "run gofmt -w on:" $$unformatted >&2; exit 1; }
+	$(GO) vet -tags system ./...
+	cd bench && $(GO) vet -tags system ./...
+	$(LINT_DIR)/golangci-lint run ./...
+	cd bench && ../$(LINT_DIR)/golangci-lint run ./...
+
+$(LINT_DIR)/golangci-lint:
+	GOBIN="$(CURDIR)/$(LINT_DIR)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+soak: ## Run the simulator on SEEDS seeds (10,000)
+	$(GO) test ./internal/sim -run TestSoak -seeds $(SEEDS) -timeout 0 -v
+
+fuzz: ## Run every fuzz test for FUZZTIME (30s)
+	@sh scripts/fuzz.sh $(FUZZTIME)
+
+bench: build ## Measure ringdht beside Redis and memcached, where they are installed
+	bin=$$(cd "$(BIN)" && pwd) && cd bench && $(GO) run . -bin "$$bin" $(ARGS)
+
+dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
+	@set -e; stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
+	for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; echo "building for $$platform"; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o "$$stage/ringdht-$(VERSION)-$$os-$$arch/" $(PROGRAMS); \
+	done; \
+	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md docs wireshark data/README.md data/licenses
+
+docs: ## Draw the diagrams in docs/ again
+	$(GO) test ./internal/diagram -update
+
+clean: ## Remove bin/, dist/ and .tools/
+	rm -rf bin dist .tools
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-15s %s\n", $$1, $$2 }' Makefile
