@@ -59,7 +59,7 @@ func (p *Peer) sendHello() {
 	}
 	h.Records, h.Backups = p.member().counts()
 	if c := p.change; c != nil {
-		h.Pending, h.Progress = c.Ref, c.progress+p.disk.synced
+		h.Pending, h.Progress, h.Cold = c.Ref, c.progress+p.disk.synced, h.Cold || c.restored
 	}
 	// An unanswered hello is repeated soon, unless the server seems to be down.
 	l.saidDeaf, l.helloAt, l.nextHello = h.Deaf, p.now(), p.now()+p.timing.HelloInterval()/4
@@ -89,7 +89,10 @@ func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
 		p.retire(s.Retired)
 	}
 	if c := p.change; c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
-		if c.sealed && (c.Epoch == s.View.Epoch || c.Epoch == s.Wanted) {
+		// A newcomer that was told, or can tell, that it got in wants back in. It
+		// commits only to count as evicted below, whatever became of the change.
+		overtaken := c.Epoch < s.View.Epoch && p.tenure == nil && (c.restored || c.Cause == protocol.CauseSetup)
+		if c.sealed && (c.Epoch == s.View.Epoch || c.Epoch == s.Wanted || overtaken) {
 			p.commit()
 		} else {
 			p.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))

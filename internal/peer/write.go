@@ -47,15 +47,14 @@ func (p *Peer) write(t *tenure, r *request, w *protocol.Write, first protocol.En
 		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", p.self.Name)
 	}
 	old, found := own.table.Get(store.Hash(first.Table, first.Key), first.Table, first.Key)
-	growth, failure := t.measure(w.Entries)
-	if found {
-		growth -= int64(len(old) + len(first.Key) + store.RecordOverhead)
-		if w.Expect != protocol.ExpectAnything {
-			growth -= bookkeepingBytes
+	size, failure := t.measure(w.Entries)
+	if failure == nil && p.checkRoom(t, size) != nil {
+		// Only a write that seems not to fit is worth a look at what it replaces.
+		size -= own.replaced(w.Entries)
+		if found && w.Expect != protocol.ExpectAnything {
+			size -= bookkeepingBytes
 		}
-	}
-	if failure == nil {
-		failure = p.checkRoom(t, growth)
+		failure = p.checkRoom(t, size)
 	}
 	if failure != nil {
 		return failure
@@ -102,14 +101,28 @@ func (t *tenure) measure(entries protocol.Entries) (growth int64, _ *protocol.Fa
 		case loss != nil:
 			return 0, protocol.Failf(protocol.Unavailable, "%s", protocol.DescribeLoss(*loss))
 		case e.Kind == protocol.EntryPut:
-			growth += int64(len(e.Key) + len(e.Value) + store.RecordOverhead)
+			growth += footprint(e.Key, e.Value)
 		}
 		table = e.Table
 	}
 	return growth, nil
 }
 
+func footprint(key, value []byte) int64 { return int64(len(key) + len(value) + store.RecordOverhead) }
+
+// replaced adds up the records that entries would overwrite or delete.
+func (s *shard) replaced(entries protocol.Entries) (size int64) {
+	for e := range entries.All() {
+		if old, found := s.table.Get(store.Hash(e.Table, e.Key), e.Table, e.Key); found {
+			size += footprint(e.Key, old)
+		}
+	}
+	return size
+}
+
 // checkRoom asks on behalf of the backups too, for they apply whatever we send.
+// Several owners share a backup's room, so close to its limit each sends one
+// write at a time. It can pass the limit by no more than those.
 func (p *Peer) checkRoom(t *tenure, growth int64) *protocol.Failure {
 	if growth <= 0 {
 		return nil
@@ -117,9 +130,13 @@ func (p *Peer) checkRoom(t *tenure, growth int64) *protocol.Failure {
 	if uint64(growth) > p.room() {
 		return p.full()
 	}
-	for _, s := range t.backups() {
-		if uint64(growth)+uint64(t.out.bytes) > s.room {
+	backups := t.backups()
+	for i := range backups {
+		switch s := &backups[i]; {
+		case uint64(growth) > s.room:
 			return protocol.Failf(protocol.Full, "%s, which keeps the backup, has reached its --max-memory; %s", s.Name, fullRemedy)
+		case t.out.bytes > 0 && uint64(growth)+uint64(t.out.bytes) > s.room/uint64(len(t.shards)):
+			return protocol.Failf(protocol.Busy, "%s, which keeps the backup, is nearly full", s.Name)
 		}
 	}
 	return nil

@@ -122,12 +122,13 @@ func (r *Registry) checkRecovery() {
 	}
 	witnesses, missing := len(rec.witnesses()), len(r.missing())
 	waited := r.now()-rec.since >= r.timing.FailAfter+r.timing.HelloInterval()
-	warm := slices.ContainsFunc(r.users.list, func(u *user) bool { return u.dht() == rec.dht && !u.report.Cold && !u.report.Evicted })
+	holds := func(u *user) bool { return u.dht() == rec.dht && !u.report.Evicted }
+	warm := slices.ContainsFunc(r.users.list, func(u *user) bool { return holds(u) && !u.report.Cold })
 	switch {
-	case witnesses == 0 && waited:
-		r.recovery = nil
+	case waited && !slices.ContainsFunc(r.users.list, holds):
+		r.recovery = nil // nothing is decided: a holder that turns up starts it again
 	case witnesses == 0 || r.superseded():
-	case missing == 0 || waited && warm && (2*missing <= witnesses || rec.view == nil):
+	case missing == 0 || waited && warm && 2*missing <= witnesses:
 		r.finishRecovery()
 	}
 }

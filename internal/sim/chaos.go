@@ -19,6 +19,8 @@ const (
 	hotKeys      = 12
 	// maxAsking bounds the requests that one client has open.
 	maxAsking = 3
+	// maxInDoubt bounds the failed writes of one key. Each doubles the checker's work.
+	maxInDoubt = 4
 )
 
 // chaos is one random run: a DHT of a random shape, clients that never stop, and
@@ -76,12 +78,21 @@ func (c *chaos) run() error {
 	for range episodes {
 		c.Run(c.Between(0, 300*time.Millisecond))
 		name := c.episode()
-		if !c.Poll(healDeadline, func() bool { return c.settled() == nil }) {
+		if !c.Poll(healDeadline, c.staysSettled) {
 			return errors.Join(c.history.Check(), fmt.Errorf("not healed after %s: %w", name, c.settled()))
 		}
 	}
 	c.quiet = true
 	return errors.Join(c.readBack(), c.history.Check())
+}
+
+// staysSettled allows for an eviction that was already decided when the faults ended.
+func (c *chaos) staysSettled() bool {
+	if c.settled() != nil {
+		return false
+	}
+	c.Run(c.cfg.Timing.FailAfter / 4)
+	return c.settled() == nil
 }
 
 func (c *chaos) settled() error {
@@ -135,7 +146,7 @@ func (c *chaos) keepAsking(client *Host) {
 	// Queries give up soon, so that a client keeps reading while its writes wait.
 	if req.Patience = c.Between(4*time.Second, 20*time.Second); req.Write == 0 {
 		req.Patience = 300 * time.Millisecond
-	} else if c.asking[client] == maxAsking-1 {
+	} else if c.asking[client] == maxAsking-1 || c.history.inDoubt[req.Key] >= maxInDoubt {
 		return
 	}
 	c.asking[client]++

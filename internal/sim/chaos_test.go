@@ -20,7 +20,7 @@ import (
 var (
 	seeds  = flag.Uint64("seeds", 300, "how many seeds TestSoak runs")
 	first  = flag.Uint64("first", 1, "the first seed that TestSoak runs")
-	replay = flag.String("trace", "", "print TestSoak's trace at this level (text or all); use with -seeds 1")
+	replay = flag.String("show", "", "print TestSoak's trace at this level (text or all); use with -seeds 1")
 )
 
 func TestSoak(t *testing.T) {
@@ -35,7 +35,7 @@ func TestSoak(t *testing.T) {
 				}
 				history, err := Chaos(cfg)
 				if err != nil {
-					t.Errorf("%v\nreplay: go test ./internal/sim -run TestSoak -first %d -seeds 1 -trace text", err, cfg.Seed)
+					t.Errorf("%v\nreplay: go test ./internal/sim -run TestSoak -first %d -seeds 1 -show text", err, cfg.Seed)
 				}
 				writes.Add(uint64(history.Acknowledged))
 				reads.Add(uint64(history.Answered))

@@ -63,6 +63,8 @@ func (w *World) checkCopies(view *ring.View) (err error) {
 // History is what clients asked and were told.
 type History struct {
 	byKey map[string][]porcupine.Operation
+	// inDoubt counts the failed writes of each key.
+	inDoubt map[string]int
 	// Acknowledged counts the writes that succeeded, and Answered the queries.
 	Acknowledged, Answered int
 }
@@ -73,19 +75,20 @@ var ErrNotLinearizable = errors.New("the history is not linearizable")
 // Add records a finished request. A write that failed may still take effect at
 // any later time; a query that failed says nothing.
 func (h *History) Add(req Request, answer Answer, now time.Duration) {
+	if h.byKey == nil {
+		h.byKey, h.inDoubt = map[string][]porcupine.Operation{}, map[string]int{}
+	}
 	op := porcupine.Operation{Input: req, Output: answer, Call: int64(now - answer.Took), Return: int64(now)}
 	switch {
 	case answer.Err != nil && req.Write == 0:
 		return
 	case answer.Err != nil:
 		op.Return = math.MaxInt64
+		h.inDoubt[req.Key]++
 	case req.Write == 0:
 		h.Answered++
 	default:
 		h.Acknowledged++
-	}
-	if h.byKey == nil {
-		h.byKey = map[string][]porcupine.Operation{}
 	}
 	h.byKey[req.Key] = append(h.byKey[req.Key], op)
 }

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -87,17 +88,8 @@ func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
 
 // Cancel forgets the calls of a scope. Their requests may still arrive.
 func (e *Endpoint) Cancel(scope Scope) {
-	for _, links := range [][]*link{e.timed, e.dirty} {
-		for _, l := range links {
-			if l == nil {
-				continue
-			}
-			for id, c := range l.calls {
-				if c.scope == scope {
-					delete(l.calls, id)
-				}
-			}
-		}
+	for _, l := range e.links {
+		maps.DeleteFunc(l.calls, func(_ protocol.RequestID, c call) bool { return c.scope == scope })
 	}
 }
 
