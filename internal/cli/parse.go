@@ -4,11 +4,13 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"reflect"
 	"runtime/debug"
 	"slices"
+	"strings"
 
 	"github.com/alecthomas/kong"
 
@@ -46,17 +48,46 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 		kong.Name(p.Name), kong.Description(p.Help),
 		kong.Vars{"version": p.Name + " " + Version(), "trace": string(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
-		kong.KindMapper(reflect.String, kong.MapperFunc(Verbatim)))
+		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
 	ctx, err := parser.Parse(commandFirst(parser, args))
 	if err != nil {
-		return nil, protocol.Failf(protocol.BadRequest, "%v; see: %s --help", err, p.Name)
+		return nil, protocol.Failf(protocol.BadRequest, "%s; see: %s --help", explain(err), p.Name)
 	}
 	return ctx, nil
 }
 
-// Verbatim decodes a string byte for byte. Kong's own decoder would replace
+// ParseWords fills grammar from the words of a typed command. It never prints or exits.
+func ParseWords(grammar any, words []string) error {
+	parser := kong.Must(grammar, kong.NoDefaultHelp(), kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
+	if _, err := parser.Parse(words); err != nil {
+		return errors.New(explain(err))
+	}
+	return nil
+}
+
+// explain shortens a parser's error, which may quote any amount of input.
+func explain(err error) string {
+	message := Clip(err.Error(), 300)
+	if flag, ok := strings.CutPrefix(message, "unknown flag -"); ok && !strings.HasPrefix(flag, "-") {
+		flag, _, _ = strings.Cut(flag, ",")
+		return "unknown flag -" + flag + " (put -- before an argument that starts with a dash)"
+	}
+	return message
+}
+
+// Clip cuts s to a number of characters, and marks the cut.
+func Clip(s string, limit int) string {
+	for i := range s {
+		if limit--; limit < 0 {
+			return s[:i] + "…"
+		}
+	}
+	return s
+}
+
+// verbatim decodes a string byte for byte. Kong's own decoder would replace
 // invalid UTF-8, and so change a key or a path without a word.
-func Verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
+func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
 	token, err := ctx.Scan.PopValue("string")
 	if err == nil {
 		target.SetString(fmt.Sprint(token.Value))

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"os"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/failover"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// passwordVariable is no flag, because every user of a host can read a command line.
+const passwordVariable = "RINGDHT_ETCD_PASSWORD"
+
+type etcdFlags struct {
+	Etcd             []string `placeholder:"URLS" help:"Share the registry with other servers through the etcd at these URLs."`
+	EtcdPrefix       string   `placeholder:"PREFIX" help:"Servers with the same prefix share one registry (default: /ringdht)."`
+	EtcdCAFile       string   `name:"etcd-ca-file" placeholder:"F" help:"The certificate that etcd's is checked against."`
+	EtcdCertFile     string   `placeholder:"F" help:"This server's certificate for etcd."`
+	EtcdKeyFile      string   `placeholder:"F" help:"The key of that certificate."`
+	EtcdUser         string   `placeholder:"NAME" help:"The user to log in to etcd as."`
+	EtcdPasswordFile string   `placeholder:"F" help:"A file with that user's password; or set RINGDHT_ETCD_PASSWORD."`
+	Advertise        string   `placeholder:"HOST:PORT" help:"Where standbys send peers while this server is active."`
+}
+
+// config returns nil without --etcd.
+func (f etcdFlags) config() (*failover.Config, error) {
+	if len(f.Etcd) == 0 {
+		if f.EtcdPrefix+f.EtcdCAFile+f.EtcdCertFile+f.EtcdKeyFile+f.EtcdUser+f.EtcdPasswordFile+f.Advertise != "" {
+			return nil, protocol.Failf(protocol.BadRequest, "--advertise and the --etcd-… flags do nothing without --etcd URLS; add it, or leave them out")
+		}
+		return nil, nil
+	}
+	cfg := &failover.Config{
+		Endpoints: f.Etcd, Prefix: f.EtcdPrefix, Advertise: f.Advertise,
+		CAFile: f.EtcdCAFile, CertFile: f.EtcdCertFile, KeyFile: f.EtcdKeyFile, User: f.EtcdUser,
+	}
+	if f.EtcdUser != "" {
+		cfg.Password = os.Getenv(passwordVariable)
+	}
+	if f.EtcdPasswordFile != "" {
+		password, err := os.ReadFile(f.EtcdPasswordFile)
+		if err != nil {
+			return nil, protocol.Failf(protocol.BadRequest, "cannot read --etcd-password-file: %v", err)
+		}
+		cfg.Password = strings.TrimPrefix(strings.TrimRight(string(password), "\r\n"), "\uFEFF")
+	}
+	return cfg, nil
+}

@@ -1,0 +1,108 @@
+// Command dhtserver is the registry of a ringdht: it knows who is there, and holds no records.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/cli"
+	"github.com/ringdht/ringdht/internal/server"
+	"github.com/ringdht/ringdht/internal/trace"
+	"github.com/ringdht/ringdht/internal/web"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+var program = cli.Program{Name: "dhtserver", Trace: trace.Text, Help: `Run the server of a ringdht, with which peers register.
+
+Example:
+
+    dhtserver 1500 --http 127.0.0.1:8080`}
+
+type flags struct {
+	Port string `arg:"" help:"The UDP port to listen on; 0 picks a free one."`
+
+	Bind         string        `placeholder:"IP" help:"Listen on this address only (default: all)."`
+	StateDir     string        `placeholder:"DIR" help:"Keep the registry in DIR, across restarts."`
+	PingInterval time.Duration `placeholder:"D" default:"250ms" help:"How often members ping their successors (default: ${default})."`
+	FailAfter    time.Duration `placeholder:"D" default:"2s" help:"The silence after which a member counts as dead (default: ${default})."`
+	cli.HTTPFlags
+	cli.Flags
+
+	Failover etcdFlags `embed:"" group:"Failover on etcd"`
+}
+
+func main() {
+	console := cli.NewConsole()
+	err := run(console, os.Args[1:])
+	if console.Close(); err != nil {
+		os.Exit(program.Complain(err))
+	}
+}
+
+func run(console *cli.Console, args []string) (err error) {
+	var f flags
+	if _, err = program.Parse(&f, args); err != nil {
+		return err
+	}
+	cfg, err := f.config(console)
+	if err != nil {
+		return err
+	}
+	ctx := cli.Interruptible()
+	s, err := server.Start(cfg)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	ready := fmt.Sprintf("listening on %s\n", s.Addr())
+	if f.HTTP != "" {
+		site, err := web.Listen(f.HTTP, web.Config{Server: s, Secret: cfg.Secret, TokenFile: f.HTTPTokenFile})
+		if err != nil {
+			return err
+		}
+		defer func() { _ = site.Close() }() // it holds nothing that could be lost
+		ready += fmt.Sprintf("serving %s\n", site.URL())
+	}
+	fmt.Print(ready)
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-s.Failed():
+		return err
+	}
+}
+
+func (f *flags) config(console *cli.Console) (cfg server.Config, err error) {
+	cfg.StateDir, cfg.Timing = f.StateDir, protocol.Timing{PingInterval: f.PingInterval, FailAfter: f.FailAfter}
+	cfg.Announce = func(message string) { console.Notef("%s", message) }
+	if err = cfg.Timing.Validate(); err != nil {
+		return cfg, err
+	}
+	if cfg.Addr, err = f.address(); err != nil {
+		return cfg, err
+	}
+	if cfg.Etcd, err = f.Failover.config(); err != nil {
+		return cfg, err
+	}
+	cfg.Network, err = f.Network(console)
+	return cfg, err
+}
+
+func (f *flags) address() (netip.AddrPort, error) {
+	port, err := strconv.ParseUint(f.Port, 10, 16)
+	if err != nil {
+		return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "the port is a number from 0 to 65535, such as 1500, not %q", f.Port)
+	}
+	var ip netip.Addr
+	if f.Bind != "" {
+		if ip, err = netip.ParseAddr(strings.Trim(f.Bind, "[]")); err != nil {
+			return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "--bind is an IP address of this host, such as 127.0.0.1, not %q", f.Bind)
+		}
+	}
+	return netip.AddrPortFrom(ip.Unmap(), uint16(port)), nil
+}

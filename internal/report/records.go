@@ -1,0 +1,110 @@
+package report
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Lookup is the result of a query or a get.
+func Lookup(record client.Record, err error) Result {
+	r := Result{Err: err}.With("key", record.Key)
+	switch {
+	case err == nil:
+		for i, value := range record.Values {
+			r.row(record.Columns[i], value)
+		}
+		r.Summary = fmt.Sprintf("%q is at %s", record.Key, where(record.Location))
+		return r.With("record", Row(record.Columns, record.Values)).at(record.Location)
+	case errors.Is(err, protocol.NotFound) && record.Owner != "":
+		r.row("it would be at " + where(record.Location))
+		r.Err = protocol.Failf(protocol.NotFound, "%s; try: find %s", protocol.AsFailure(err, protocol.NotFound).Message, record.Key)
+		return r.at(record.Location)
+	}
+	return r
+}
+
+// Written is the result of a put or a delete. Its verb is "stored" or "deleted".
+func Written(verb, key string, at client.Location, err error) Result {
+	key = ring.NormalizeKey(key)
+	if err != nil {
+		return Failed(err)
+	}
+	return Done("%q is %s at %s", key, verb, where(at)).With("key", key).at(at)
+}
+
+func (r Result) at(l client.Location) Result {
+	return r.With("owner", l.Owner).With("id", l.ID).With("pos", l.Pos).With("path", l.Path())
+}
+
+func where(l client.Location) string {
+	return fmt.Sprintf("%s (id %d, %s %s), by way of %s", l.Owner, l.ID, placeName(l.Overlay), place(l.Overlay, l.Pos), arrows(l.Path()))
+}
+
+func arrows(names []ring.Name) string { return text.Join(names, " → ") }
+
+func placeName(overlay ring.Overlay) string {
+	if overlay == ring.Chord {
+		return "identifier"
+	}
+	return "pos"
+}
+
+func place(overlay ring.Overlay, p ring.Place) string {
+	if overlay == ring.Chord {
+		return fmt.Sprintf("%016x", uint64(p))
+	}
+	return strconv.FormatUint(uint64(p), 10)
+}
+
+// Found lists the keys that find found. With an error the list may be partial.
+func Found(sought string, keys []string, err error) Result {
+	slices.Sort(keys)
+	r := Done("%q is in %s", sought, text.Count(len(keys), "record"))
+	for _, key := range keys {
+		r.row(key)
+	}
+	r.Err = err
+	return r.With("keys", list(keys))
+}
+
+// Placed is a key with its pos or identifier.
+type Placed struct {
+	Pos ring.Place `json:"pos"`
+	Key string     `json:"key"`
+}
+
+// Owned lists the records that one member owns in a table, by place.
+func Owned(owner ring.Name, table string, overlay ring.Overlay, entries []Placed) Result {
+	slices.SortFunc(entries, func(a, b Placed) int { return cmp.Or(cmp.Compare(a.Pos, b.Pos), cmp.Compare(a.Key, b.Key)) })
+	r := Done("%s owns %s of table %q", owner, text.Count(len(entries), "record"), table)
+	if len(entries) > 0 {
+		r.row(placeName(overlay), "key")
+	}
+	for _, e := range entries {
+		r.row(place(overlay, e.Pos), e.Key)
+	}
+	return r.With("name", owner).With("table", table).With("records", len(entries)).With("entries", list(entries))
+}
+
+// Tables lists the tables.
+func Tables(tables []client.TableInfo) Result {
+	r := Done("%s", text.Count(len(tables), "table"))
+	if len(tables) > 0 {
+		r.row("table", "records", "key", "columns")
+	}
+	objects := []Object{}
+	for _, t := range tables {
+		r.row(t.Name, strconv.Itoa(t.Records), strings.Join(t.Key, "/"), strings.Join(t.Columns, ", "))
+		objects = append(objects, Object{{"name", t.Name}, {"records", t.Records}, {"key", t.Key}, {"columns", t.Columns}})
+	}
+	return r.With("tables", objects)
+}

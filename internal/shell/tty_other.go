@@ -1,0 +1,11 @@
+//go:build !linux && !darwin
+
+package shell
+
+import "os"
+
+func keepNewlines(int) {}
+
+func inBackground(*os.File) bool { return false }
+
+func onResize(func()) {}
