@@ -145,8 +145,10 @@ func (e *Endpoint) Flush() Time {
 // calls it before it exits, so that nobody retransmits to a closed port.
 func (e *Endpoint) AcknowledgeNow() {
 	for _, l := range e.timed {
-		l.ackAt = min(l.ackAt, e.now)
-		e.markDirty(l)
+		if l.ackAt != Never {
+			l.ackAt = e.now
+			e.markDirty(l)
+		}
 	}
 }
 

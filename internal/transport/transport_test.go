@@ -141,6 +141,17 @@ func TestSmallMessagesShareADatagramAndALoneOneIsNotDelayed(t *testing.T) {
 	}
 }
 
+func TestALeavingNodeSendsOnlyTheAcknowledgementsThatItOwes(t *testing.T) {
+	w := newWire("", "")
+	w.a.Post(w.b.addr, protocol.Message{Kind: protocol.KindQuery})
+	require.True(t, w.until(func() bool { return len(w.b.got) == 1 }))
+	w.a.AcknowledgeNow()
+	assert.Empty(t, w.a.drain())
+	require.Nil(t, w.call(nil))
+	w.a.AcknowledgeNow()
+	assert.Len(t, w.a.drain(), 1)
+}
+
 func TestSilenceIsATimeoutThatNamesTheAddress(t *testing.T) {
 	w := newWire("", "")
 	w.faults = 1
