@@ -1,0 +1,89 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/demo"
+	"github.com/ringdht/ringdht/internal/report"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+type demoCmd struct {
+	Overlay   ring.Overlay `enum:"ring,chord" default:"ring" placeholder:"ring|chord" help:"The overlay to build (default: ${default})."`
+	Host      []string     `sep:"none" placeholder:"IP=PREFIX" help:"A host to use: its address, and the command that runs things there. Repeatable."`
+	RemoteDir string       `placeholder:"DIR" help:"Where the three programs are on those hosts (default: where they are here, or on PATH)."`
+	Keeper    bool         `hidden:"" help:"Look after one host's processes for a tour."`
+}
+
+// Help is the longer text of --help.
+func (*demoCmd) Help() string {
+	return `Starts a dhtserver and five dhtpeers on free ports, types at them, and checks every answer.
+With --host they are spread over those hosts. Each needs ringdht and sh, and any --secret-file at the same path.
+
+Examples:
+
+    dhtctl demo --trace text
+    dhtctl demo --host '192.0.2.1=ssh me@a' --host '192.0.2.2=ssh me@b' --host '192.0.2.3=ssh me@c'`
+}
+
+func (c *demoCmd) Run(a *app) (err error) {
+	dhtctl, err := os.Executable()
+	if err == nil {
+		dhtctl, err = filepath.EvalSymlinks(dhtctl)
+	}
+	if err != nil {
+		return err
+	}
+	if c.Keeper {
+		demo.Keep(a.ctx, dhtctl, os.Stdin, os.Stdout)
+		return nil
+	}
+	cfg, err := c.config(a, dhtctl)
+	if err != nil {
+		return err
+	}
+	if a.TraceFile != "" {
+		file, openErr := os.OpenFile(a.TraceFile, os.O_WRONLY|os.O_APPEND, 0) // the shared flags have made it
+		if openErr != nil {
+			return openErr
+		}
+		defer func() { err = errors.Join(err, file.Close()) }()
+		cfg.TraceFile = file
+	}
+	began := time.Now()
+	checked, err := demo.Run(a.ctx, cfg)
+	if errors.Is(err, demo.ErrWrongAnswer) {
+		return protocol.Failf(protocol.Unavailable, "%v; run again with --trace text to see every message", err)
+	}
+	if err != nil {
+		return err
+	}
+	return a.print(report.Done("all %d answers were right, in %.1f s; for a ring that stays up, try: dhtctl up 5",
+		checked, time.Since(began).Seconds()).With("checked", checked))
+}
+
+func (c *demoCmd) config(a *app, dhtctl string) (cfg demo.Config, err error) {
+	cfg = demo.Config{
+		Dhtctl: dhtctl, RemoteDir: c.RemoteDir, Overlay: c.Overlay, Group: a.network.Group, Drop: a.Drop,
+		Out: os.Stdout, Trace: os.Stderr, Level: a.Trace,
+	}
+	if a.JSON {
+		cfg.Out = io.Discard
+	}
+	for _, typed := range c.Host {
+		host, err := demo.ParseHost(typed)
+		if err != nil {
+			return cfg, err
+		}
+		cfg.Hosts = append(cfg.Hosts, host)
+	}
+	if a.SecretFile != "" {
+		cfg.SecretFile, err = filepath.Abs(a.SecretFile)
+	}
+	return cfg, err
+}
