@@ -262,3 +262,15 @@ func TestALogIsCompactedAndStillRestores(t *testing.T) {
 	}
 	f.heals(2, 5*time.Second)
 }
+
+func TestAnOwnerThatMissesTheCommitServesNothingStale(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 2, ring.Ring, 0)
+	leaver, row, witness := f.member(1), f.rowOf(1), f.AddClient()
+	require.True(t, witness.Get(row.Key).Found)
+	leaver.Do(func() { leaver.Peer.Leave(leaver.Name, func(peer.Result, *protocol.Failure) {}) })
+	require.True(t, f.Until(time.Second, func() bool { return leaver.Peer.Status().Changing && !leaver.Peer.Status().Serving }))
+	f.Partition(witness, leaver)
+	require.True(t, f.Until(time.Second, func() bool { return f.View().Size() == 1 }), "its answer to seal was on its way")
+	require.NoError(t, f.client.Put(row.Key, "new").Err)
+	assert.ErrorIs(t, witness.Await(Request{Row: *row, Direct: true, Patience: time.Second}).Err, protocol.Busy)
+}

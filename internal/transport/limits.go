@@ -65,6 +65,8 @@ const (
 	GiveUpAfter = 5 * time.Second
 	// minTries keeps a node that was itself paused from giving up unheard.
 	minTries = 8
+	// knocksPerReply take about as many bytes as the request that caused them.
+	knocksPerReply = 2
 	// keepAlive is how often a caller checks that a slow callee still lives.
 	keepAlive = time.Second
 	// sweepEvery is the life of a cookie key. A cookie opens a channel for two

@@ -24,6 +24,10 @@ type link struct {
 	cookie, welcomedAt uint64
 	// failure ends the link's calls at the next Tick.
 	failure *protocol.Failure
+	// known is unset while the address is only where a forwarded request says to
+	// reply. Each such reply then pays for a few knocks, and no more are sent.
+	known  bool
+	knocks int
 
 	// loose holds the frames of unreliable messages.
 	loose  []byte
@@ -62,6 +66,13 @@ func (e *Endpoint) link(to netip.AddrPort) *link {
 	return l
 }
 
+// linkFor returns the link that a message will take.
+func (e *Endpoint) linkFor(to netip.AddrPort, role protocol.Role) *link {
+	l := e.link(to)
+	l.known, l.knocks = l.known || role == protocol.RoleRequest, knocksPerReply
+	return l
+}
+
 func (e *Endpoint) newChannel(l *link) {
 	l.channel = random16(e.source)
 	l.cipher = e.sealer.cipher(l.channel)
@@ -87,7 +98,7 @@ func (e *Endpoint) expire(l *link) {
 	switch {
 	case l.failure != nil:
 		e.giveUp(l, l.failure)
-	case e.now >= l.retryAt && l.tries >= minTries && e.now-l.progressAt >= GiveUpAfter:
+	case e.now >= l.retryAt && (!l.known && l.knocks <= 0 || l.tries >= minTries && e.now-l.progressAt >= GiveUpAfter):
 		e.giveUp(l, protocol.Failf(protocol.Timeout, "no answer from %s within %s", e.describe(l), GiveUpAfter))
 	case e.now >= l.retryAt:
 		l.tries++
@@ -208,7 +219,7 @@ func (e *Endpoint) knock(l *link) {
 	if l.retryAt != Never || len(l.loose) == 0 && len(l.stream.queue) == 0 && l.ackAt == Never {
 		return
 	}
-	l.knockedAt = e.now
+	l.knockedAt, l.knocks = e.now, l.knocks-1
 	start := e.open(l)
 	e.close(l.path, l.cipher, l.number, start)
 	e.arm(l)

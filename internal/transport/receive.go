@@ -64,7 +64,7 @@ func (e *Endpoint) receiveData(from Path, h *header, data []byte) {
 	}
 	in.heard, in.sweep = e.now, e.sweeps
 	l := e.link(from.Remote)
-	l.path.Local = from.Local
+	l.path.Local, l.known = from.Local, true
 	e.receiveFrames(in, l, frames)
 }
 
@@ -148,7 +148,7 @@ func (e *Endpoint) receiveWelcome(from netip.AddrPort, h *header, data []byte) {
 		if number == l.number {
 			l.rtt.Sample(e.now - l.knockedAt)
 		}
-		l.cookie, l.welcomedAt = h.cookie, l.number
+		l.cookie, l.welcomedAt, l.known = h.cookie, l.number, true
 		l.progressed(e.now)
 		if l.ackAt != Never {
 			l.ackAt = e.now

@@ -28,7 +28,7 @@ const maxEnvelopeBytes = 13
 // body. One that does not fit in a datagram goes by the stream instead, where a
 // repeat is left out while the first is still on its way.
 func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
-	l := e.link(to)
+	l := e.linkFor(to, m.Role)
 	if frameHeadBytes+maxEnvelopeBytes+len(m.Body) > l.room {
 		e.SendCopy(to, m)
 		return
@@ -54,7 +54,7 @@ func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
 // Send puts a message on the stream, which delivers in order and once, unless
 // the receiver restarts or stays silent for GiveUpAfter. It keeps the body.
 func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
-	l := e.link(to)
+	l := e.linkFor(to, m.Role)
 	tag := messageTag{m.Role, m.ID}
 	if _, repeat := l.stream.tags[tag]; repeat {
 		return
@@ -70,7 +70,7 @@ func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
 // Call sends a request by the stream and waits for its reply for as long as the
 // callee stays in touch. It keeps the body, which several calls may share.
 func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scope Scope, done Done) {
-	l, id := e.link(to), e.NextID()
+	l, id := e.linkFor(to, protocol.RoleRequest), e.NextID()
 	if l.calls == nil {
 		l.calls = map[protocol.RequestID]call{}
 	}

@@ -276,6 +276,15 @@ func TestJunkIsDroppedAndCounted(t *testing.T) {
 	assert.Empty(t, e.drain())
 }
 
+func TestAReplyToAnAddressThatHasShownNothingStaysSmall(t *testing.T) {
+	w := newWire("", "")
+	w.faults = 1
+	w.a.Reply(Asker{Addr: w.b.addr, Kind: protocol.KindQuery, ID: 1, Reliable: true}, make([]byte, 1<<20))
+	w.until(func() bool { return w.now > 2*GiveUpAfter })
+	assert.Len(t, bytes.Join(w.recorded, nil), knocksPerReply*headerBytes)
+	assert.Zero(t, w.a.replyBytes)
+}
+
 func TestTablesStayBoundedUnderAFloodOfChannels(t *testing.T) {
 	w := newWire("", "")
 	for i := range uint32(maxChannels + 1000) {
