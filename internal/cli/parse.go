@@ -49,7 +49,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 		kong.Vars{"version": p.Name + " " + Version(), "trace": string(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
-	ctx, err := parser.Parse(commandFirst(parser, args))
+	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))
 	if err != nil {
 		return nil, protocol.Failf(protocol.BadRequest, "%s; see: %s --help", explain(err), p.Name)
 	}
@@ -59,7 +59,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 // ParseWords fills grammar from the words of a typed command. It never prints or exits.
 func ParseWords(grammar any, words []string) error {
 	parser := kong.Must(grammar, kong.NoDefaultHelp(), kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
-	if _, err := parser.Parse(words); err != nil {
+	if _, err := parser.Parse(shielded(words)); err != nil {
 		return errors.New(explain(err))
 	}
 	return nil
@@ -67,7 +67,7 @@ func ParseWords(grammar any, words []string) error {
 
 // explain shortens a parser's error, which may quote any amount of input.
 func explain(err error) string {
-	message := Clip(err.Error(), 300)
+	message := Clip(strings.ReplaceAll(err.Error(), shield, "-"), 300)
 	if flag, ok := strings.CutPrefix(message, "unknown flag -"); ok && !strings.HasPrefix(flag, "-") {
 		flag, _, _ = strings.Cut(flag, ",")
 		return "unknown flag -" + flag + " (put -- before an argument that starts with a dash)"
@@ -89,10 +89,34 @@ func Clip(s string, limit int) string {
 // invalid UTF-8, and so change a key or a path without a word.
 func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
 	token, err := ctx.Scan.PopValue("string")
-	if err == nil {
-		target.SetString(fmt.Sprint(token.Value))
+	if err != nil {
+		return err
 	}
-	return err
+	value := fmt.Sprint(token.Value)
+	if rest, ok := strings.CutPrefix(value, shield); ok {
+		value = "-" + rest
+	}
+	target.SetString(value)
+	return nil
+}
+
+// shield stands for the leading dash of an argument. No command line can hold it.
+const shield = "\x00-"
+
+// shielded lets "--" stand in the middle of a list of arguments, which kong would end there.
+func shielded(args []string) []string {
+	end := slices.Index(args, "--")
+	if end < 0 {
+		return args
+	}
+	safe := slices.Clone(args[:end])
+	for _, arg := range args[end+1:] {
+		if rest, ok := strings.CutPrefix(arg, "-"); ok {
+			arg = shield + rest
+		}
+		safe = append(safe, arg)
+	}
+	return safe
 }
 
 // commandFirst lets a command's own flags stand before its name.

@@ -44,7 +44,8 @@ type shell struct {
 	Config
 	out  *report.Printer
 	next func() (string, error)
-	// editor is nil unless a person is typing.
+	// typed is set if stdin is a person. The editor is nil unless they also see a prompt.
+	typed  bool
 	editor *editor
 	// busy is held while a command runs and prints.
 	busy sync.Mutex
@@ -85,6 +86,7 @@ func (s *shell) openInput() {
 		s.next = func() (string, error) { return "", io.EOF }
 		return
 	}
+	s.typed = true
 	if s.editor = openEditor(s.Signals); s.editor == nil {
 		return
 	}
@@ -109,7 +111,7 @@ func (s *shell) closeInput() {
 func (s *shell) serve(ctx context.Context) (status int, ends bool) {
 	if s.Register != nil {
 		r := s.execute(ctx, "register", &register{Registration: *s.Register, wait: node.WaitOutBusy})
-		if r.Err != nil && s.editor == nil {
+		if r.Err != nil && !s.typed {
 			return cli.ExitStatus(r.Err), true
 		}
 	}
@@ -139,7 +141,7 @@ func (s *shell) serve(ctx context.Context) (status int, ends bool) {
 
 func (s *shell) endOfInput(err error) (status int, ends bool) {
 	switch {
-	case s.editor == nil:
+	case !s.typed:
 		return cli.ExitDone, s.Node.Status().Name == ""
 	case errors.Is(err, errHungUp):
 		s.Signals <- syscall.SIGHUP
