@@ -1,0 +1,260 @@
+//go:build system && linux
+
+package system
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+const loopback = "127.0.0.1"
+
+var (
+	// brisk timing suits a test in which a false suspicion would only cost time.
+	brisk = []string{"--ping-interval", "100ms", "--fail-after", "1s"}
+	// ballast is enough rows for a rebuild to be caught in the act.
+	ballast = 20_000
+)
+
+// plan describes a rig. Zero values mean ring, 2 backups and 300 rows.
+type plan struct {
+	overlay                ring.Overlay
+	members, backups, rows int
+	// servers is more than one only with etcd.
+	servers int
+	// flags go to every process, and serverFlags to the servers.
+	flags, serverFlags []string
+	durable            bool
+	// lan gives each peer a host of its own. Without one, all is on loopback.
+	lan *lan
+}
+
+// daemon is a server or a peer, which can be started again with the same flags.
+type daemon struct {
+	*process
+	host *host
+	addr string
+	argv []string
+}
+
+// restart kills the daemon if it runs, starts it again, and returns its first line.
+func (d *daemon) restart() string {
+	d.kill()
+	d.process = start(d.t, d.name, d.argv...)
+	return d.line()
+}
+
+// rig is servers and peers, with a table of rows in their DHT.
+type rig struct {
+	plan
+	t       *testing.T
+	home    *host
+	servers []*daemon
+	peers   map[ring.Name]*daemon
+	admin   *client.Client
+	table   string
+}
+
+func newRig(t *testing.T, p plan) *rig {
+	p.overlay, p.backups, p.rows = cmp.Or(p.overlay, ring.Ring), cmp.Or(p.backups, 2), cmp.Or(p.rows, 300)
+	r := &rig{plan: p, t: t, home: p.lan.newHost(), peers: map[ring.Name]*daemon{}}
+	for range max(1, p.servers) {
+		r.addServer()
+	}
+	r.admin = r.dial(r.home)
+	var csv bytes.Buffer
+	csv.WriteString("key,value\n")
+	for i := range p.rows {
+		fmt.Fprintf(&csv, "%s,%s\n", rowKey(i), rowValue(i))
+	}
+	r.table = filepath.Join(t.TempDir(), "rows.csv")
+	require.NoError(t, os.WriteFile(r.table, csv.Bytes(), 0o600))
+	r.setUp()
+	return r
+}
+
+func rowKey(i int) string   { return fmt.Sprintf("row-%x", uint32(i)*2654435761) }
+func rowValue(i int) string { return fmt.Sprintf("value of row %d", i) }
+
+// setUp builds a DHT of new peers.
+func (r *rig) setUp() {
+	leader := r.addPeer()
+	for range r.members - 1 {
+		r.addPeer()
+	}
+	got := leader.do(fmt.Sprintf("setup-dht %d --overlay %s --backups %d --data %s", r.members, r.overlay, r.backups, r.table))
+	require.Equal(r.t, r.rows, got.Records)
+}
+
+func (r *rig) launch(name string, at *host, port int, argv []string) *daemon {
+	argv = at.command(append(argv, r.flags...)...)
+	return &daemon{process: start(r.t, name, argv...), host: at, addr: fmt.Sprint(at.ip, ":", port), argv: argv}
+}
+
+func (r *rig) addServer() {
+	port := freePort()
+	argv := append([]string{program("dhtserver"), strconv.Itoa(port), "--bind", r.home.ip}, r.serverFlags...)
+	if r.durable {
+		argv = append(argv, "--state-dir", r.t.TempDir())
+	}
+	server := r.launch(fmt.Sprint("server ", port), r.home, port, argv)
+	require.Equal(r.t, "listening on "+server.addr, server.line())
+	r.servers = append(r.servers, server)
+}
+
+// launchPeer starts a peer that registers by itself, and does not wait for it.
+func (r *rig) launchPeer(flags ...string) *daemon {
+	name, at, port := text.NthName(len(r.peers)), r.lan.newHost(), freePort()
+	serverIP, serverPort, _ := strings.Cut(r.servers[0].addr, ":")
+	argv := []string{program("dhtpeer"), serverIP, serverPort, "--json", "--register", fmt.Sprint(name, ",", at.ip, ",", port)}
+	for _, other := range r.servers[1:] {
+		argv = append(argv, "--also-server", other.addr)
+	}
+	if r.durable {
+		argv = append(argv, "--data-dir", r.t.TempDir())
+	}
+	r.peers[name] = r.launch(string(name), at, port, append(argv, flags...))
+	return r.peers[name]
+}
+
+func (r *rig) addPeer() *daemon {
+	peer := r.launchPeer()
+	require.NoError(r.t, peer.answer().err())
+	return peer
+}
+
+func (r *rig) serverList() string {
+	var addrs []string
+	for _, server := range r.servers {
+		addrs = append(addrs, server.addr)
+	}
+	return strings.Join(addrs, ",")
+}
+
+func (r *rig) dial(at *host, options ...client.Option) (c *client.Client) {
+	var err error
+	at.inside(func() { c, err = client.Dial(r.t.Context(), r.serverList(), options...) })
+	require.NoError(r.t, err)
+	r.t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+// dhtctl returns the command line of a dhtctl on this rig.
+func (r *rig) dhtctl(args ...string) []string {
+	return r.home.command(append([]string{program("dhtctl"), "--server", r.serverList()}, args...)...)
+}
+
+// atRest returns the status, with an error unless a DHT is there and no change is.
+func (r *rig) atRest() (client.Status, error) {
+	s, err := r.admin.Status(r.t.Context())
+	return s, cmp.Or(err, unless(s.Phase == protocol.PhaseReady && s.View != nil, "the phase is %s: %s %q", s.Phase, s.Change, s.Problems))
+}
+
+func (r *rig) view() *ring.View {
+	r.t.Helper()
+	var s client.Status
+	eventually(r.t, "a DHT at rest", func() (err error) {
+		s, err = r.atRest()
+		return err
+	})
+	return s.View
+}
+
+// ring returns the members in ring order.
+func (r *rig) ring() (members []*daemon) {
+	for _, m := range r.view().Members {
+		members = append(members, r.peers[m.Name])
+	}
+	return members
+}
+
+// consistsOf returns nil if the DHT is at rest with just these members, all of them heard from.
+func (r *rig) consistsOf(members []*daemon) error {
+	s, err := r.atRest()
+	if err != nil {
+		return err
+	}
+	var got, want []string
+	for _, p := range s.Peers {
+		if p.Member {
+			got = append(got, string(p.Name))
+			err = cmp.Or(err, unless(!p.Silent, "%s is silent", p.Name))
+		}
+	}
+	for _, m := range members {
+		want = append(want, m.name)
+	}
+	slices.Sort(got)
+	slices.Sort(want)
+	return cmp.Or(unless(slices.Equal(got, want), "the members are %s, not %s", got, want), err)
+}
+
+func (r *rig) awaitMembers(members []*daemon) {
+	r.t.Helper()
+	eventually(r.t, "the members", func() error { return r.consistsOf(members) })
+}
+
+func without(members []*daemon, gone ...*daemon) []*daemon {
+	return slices.DeleteFunc(slices.Clone(members), func(d *daemon) bool { return slices.Contains(gone, d) })
+}
+
+func killAll(victims ...*daemon) {
+	for _, victim := range victims {
+		victim.signal(syscall.SIGKILL)
+	}
+	for _, victim := range victims {
+		victim.kill()
+	}
+}
+
+// freezeMidJoin returns a new peer that has been stopped while records were on
+// their way to it. Its join can neither end nor have ended until it gets SIGCONT.
+func (r *rig) freezeMidJoin() *daemon {
+	r.t.Helper()
+	joiner := r.addPeer()
+	for range 20 {
+		r.view()
+		paused := joiner.pauseAt(`recv store`)
+		joiner.typeIn("join-dht")
+		select {
+		case <-paused:
+		case <-time.After(patience):
+			require.FailNow(r.t, "no record reached the joiner", "%+v", joiner.answer())
+		}
+		s, err := r.admin.Status(r.t.Context())
+		require.NoError(r.t, err)
+		if _, committed := s.View.Named(ring.Name(joiner.name)); s.Phase == protocol.PhaseBusy && !committed {
+			return joiner
+		}
+		joiner.signal(syscall.SIGCONT)
+		require.NoError(r.t, joiner.answer().err())
+		joiner.do("leave-dht")
+	}
+	require.FailNow(r.t, "every join was over before it could be stopped")
+	return nil
+}
+
+// rejoin gets a peer in whose join a fault may have undone, or not.
+func rejoin(peer *daemon) {
+	peer.t.Helper()
+	eventually(peer.t, peer.name+"'s join", func() error {
+		got := peer.ask("join-dht")
+		return unless(got.err() == nil || got.Reason == protocol.NotFree, "%+v", got)
+	})
+}
