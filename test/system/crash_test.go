@@ -56,7 +56,7 @@ func TestKillAMemberMidJoin(t *testing.T) {
 	})
 }
 
-func TestTheChangeOfAKilledInitiatorIsUndone(t *testing.T) {
+func TestTheJoinOfAKilledInitiatorIsUndone(t *testing.T) {
 	t.Parallel()
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
 		r := newRig(t, plan{overlay: overlay, members: 3, rows: ballast})
@@ -69,6 +69,30 @@ func TestTheChangeOfAKilledInitiatorIsUndone(t *testing.T) {
 		joiner.do("join-dht")
 		w.verify(append(members, joiner))
 	})
+}
+
+func TestTheLeaveOfAKilledInitiatorIsUndone(t *testing.T) {
+	t.Parallel()
+	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
+		r := newRig(t, plan{overlay: overlay, members: 4, rows: ballast})
+		w, members := r.work(), r.ring()
+		r.freeze(members[1], "leave-dht", "recv SUCCESS leave-dht", "join-dht")
+		members[1].kill()
+		survivors := without(members, members[1])
+		within(t, 10*time.Second, "undoing the leave", func() error { return r.consistsOf(survivors) })
+		w.verify(survivors)
+	})
+}
+
+func TestTheSetUpOfAKilledInitiatorIsUndone(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{members: 4, rows: ballast})
+	peers := r.ring()
+	peers[0].do("teardown-dht")
+	r.freeze(peers[0], r.setupCommand(4), "send store", "teardown-dht")
+	peers[0].kill()
+	within(t, 10*time.Second, "another peer's set-up", func() error { return peers[1].ask(r.setupCommand(3)).err() })
+	r.work().verify(peers[1:])
 }
 
 func TestARestartFasterThanADeathIsNoticed(t *testing.T) {

@@ -98,8 +98,11 @@ func (r *rig) setUp() {
 	for range r.members - 1 {
 		r.addPeer()
 	}
-	got := leader.do(fmt.Sprintf("setup-dht %d --overlay %s --backups %d --data %s", r.members, r.overlay, r.backups, r.table))
-	require.Equal(r.t, r.rows, got.Records)
+	require.Equal(r.t, r.rows, leader.do(r.setupCommand(r.members)).Records)
+}
+
+func (r *rig) setupCommand(n int) string {
+	return fmt.Sprintf("setup-dht %d --overlay %s --backups %d --data %s", n, r.overlay, r.backups, r.table)
 }
 
 func (r *rig) launch(name string, at *host, port int, argv []string) *daemon {
@@ -223,38 +226,40 @@ func killAll(victims ...*daemon) {
 	}
 }
 
-// freezeMidJoin returns a new peer that has been stopped while records were on
-// their way to it. Its join can neither end nor have ended until it gets SIGCONT.
-func (r *rig) freezeMidJoin() *daemon {
+// freeze has a peer begin a change, and stops the peer when its trace shows that
+// the change is under way. The change then cannot end until the peer gets SIGCONT.
+// If it ends before the signal arrives, undo is typed and it is begun again.
+func (r *rig) freeze(peer *daemon, command, underWay, undo string) {
 	r.t.Helper()
-	joiner := r.addPeer()
 	for range 20 {
-		r.view()
-		paused := joiner.pauseAt(`recv store`)
-		joiner.typeIn("join-dht")
+		var before client.Status
+		eventually(r.t, "the last change to end", func() (err error) {
+			before, err = r.admin.Status(r.t.Context())
+			return cmp.Or(err, unless(before.Phase != protocol.PhaseBusy, "%s goes on", before.Change))
+		})
+		paused := peer.pauseAt(underWay)
+		peer.typeIn(command)
 		select {
 		case <-paused:
 		case <-time.After(patience):
-			require.FailNow(r.t, "no record reached the joiner", "%+v", joiner.answer())
+			require.FailNow(r.t, "the trace never showed "+underWay, "%+v", peer.answer())
 		}
 		s, err := r.admin.Status(r.t.Context())
 		require.NoError(r.t, err)
-		if _, committed := s.View.Named(ring.Name(joiner.name)); s.Phase == protocol.PhaseBusy && !committed {
-			return joiner
+		if s.Phase == protocol.PhaseBusy && protocol.RefOf(s.View) == protocol.RefOf(before.View) {
+			return
 		}
-		joiner.signal(syscall.SIGCONT)
-		require.NoError(r.t, joiner.answer().err())
-		joiner.do("leave-dht")
+		peer.signal(syscall.SIGCONT)
+		require.NoError(r.t, peer.answer().err())
+		peer.do(undo)
 	}
-	require.FailNow(r.t, "every join was over before it could be stopped")
-	return nil
+	require.FailNow(r.t, command+" was always over before it could be stopped")
 }
 
-// rejoin gets a peer in whose join a fault may have undone, or not.
-func rejoin(peer *daemon) {
-	peer.t.Helper()
-	eventually(peer.t, peer.name+"'s join", func() error {
-		got := peer.ask("join-dht")
-		return unless(got.err() == nil || got.Reason == protocol.NotFree, "%+v", got)
-	})
+// freezeMidJoin returns a new peer that has been stopped while records were on their way to it.
+func (r *rig) freezeMidJoin() *daemon {
+	r.t.Helper()
+	joiner := r.addPeer()
+	r.freeze(joiner, "join-dht", "recv (store|copy)", "leave-dht")
+	return joiner
 }
