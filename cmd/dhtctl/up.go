@@ -1,0 +1,149 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/cluster"
+	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/report"
+	"github.com/ringdht/ringdht/internal/server"
+	"github.com/ringdht/ringdht/internal/udp"
+	"github.com/ringdht/ringdht/internal/web"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+const (
+	// upServer is the default of --server, where other commands look unless told.
+	upServer = "127.0.0.1:1500"
+	upHTTP   = "127.0.0.1:8080"
+	anyPort  = "127.0.0.1:0"
+)
+
+type upCmd struct {
+	N             int          `arg:"" optional:"" default:"5" help:"How many peers (default: ${default})."`
+	Overlay       ring.Overlay `enum:"ring,chord" default:"ring" placeholder:"ring|chord" help:"How keys are placed and routed (default: ${default})."`
+	Backups       int          `default:"2" placeholder:"K" help:"Copies of each record beside the owner's (default: ${default})."`
+	HTTP          string       `name:"http" placeholder:"ADDR" help:"Where to serve the page (default: 127.0.0.1:8080, or a free port if that is taken)."`
+	HTTPTokenFile string       `name:"http-token-file" placeholder:"F" help:"The token that the page and the API ask for."`
+}
+
+// Help is the longer text of dhtctl up --help.
+func (c *upCmd) Help() string {
+	return `Starts a server at --server, N peers, the built-in country table and a live web page, all in this process and in memory.
+
+Example:
+
+    dhtctl up 8 --overlay chord
+    dhtctl up --server 127.0.0.1:0    # a second cluster, on a free port`
+}
+
+// Run serves until Ctrl-C or SIGTERM, which is its normal end.
+func (c *upCmd) Run(a *app) (err error) {
+	local, err := c.start(a)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, local.Close()) }()
+	site, err := c.listen(a, local)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, site.Close()) }()
+	if err := a.print(c.welcome(a, local.Addr(), site.URL())); err != nil {
+		return err
+	}
+	<-a.ctx.Done()
+	return nil
+}
+
+func (c *upCmd) start(a *app) (*cluster.Cluster, error) {
+	if c.N < 2 || c.N > c.Overlay.MaxMembers() {
+		return nil, protocol.Failf(protocol.BadRequest, "a DHT on %s starts with 2 to %d peers, not %d", c.Overlay, c.Overlay.MaxMembers(), c.N)
+	}
+	if c.Backups < 0 || c.Backups > protocol.MaxBackups {
+		return nil, protocol.Failf(protocol.BadRequest, "--backups is 0 to %d, not %d", protocol.MaxBackups, c.Backups)
+	}
+	addr, err := upAddress(a)
+	if err != nil {
+		return nil, err
+	}
+	cfg := cluster.Config{Server: server.Config{Network: a.network, Addr: addr}, Peers: c.N, Overlay: c.Overlay, Backups: c.Backups}
+	local, err := cluster.Start(a.ctx, cfg)
+	if errors.Is(err, protocol.AddressTaken) && !canBind(addr) {
+		// Moving to another port unasked would leave plain dhtctl writing to whatever holds this one.
+		return nil, protocol.Failf(protocol.AddressTaken,
+			"cannot listen on %s, which another dhtctl up or dhtserver may hold; stop that, or take a free port with --server %s", addr, anyPort)
+	}
+	return local, err
+}
+
+func canBind(addr netip.AddrPort) bool {
+	socket, err := udp.Listen(addr)
+	return err == nil && socket.Close() == nil
+}
+
+// upAddress is where the server listens. The default port is group 1's first,
+// so another group gets its own first port.
+func upAddress(a *app) (netip.AddrPort, error) {
+	group := a.network.Group
+	addr, err := netip.ParseAddrPort(a.Server)
+	switch {
+	case err != nil:
+		var addrs []netip.AddrPort
+		if addrs, err = conn.Resolve(a.ctx, a.Server, group); len(addrs) == 1 {
+			addr = addrs[0]
+		}
+	case a.Server == upServer && !group.Allows(addr.Port()):
+		first, _ := group.Ports()
+		addr = netip.AddrPortFrom(addr.Addr(), first)
+	case addr.Port() == 0 && group != 0:
+		var port uint16
+		port, err = udp.FreePort(group)
+		addr = netip.AddrPortFrom(addr.Addr(), port)
+	}
+	if err == nil && (!addr.Addr().Is4() || !addr.Addr().IsLoopback()) {
+		err = protocol.Failf(protocol.BadRequest, "up runs on this machine alone, so --server (or RINGDHT_SERVER) must be one address such as %s, not %q; "+
+			"for a ring across hosts, use dhtserver and dhtpeer", upServer, a.Server)
+	}
+	return addr, err
+}
+
+func (c *upCmd) listen(a *app, local *cluster.Cluster) (*web.Site, error) {
+	cfg := web.Config{Server: local.Server, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, Controls: local}
+	site, err := web.Listen(cmp.Or(c.HTTP, upHTTP), cfg)
+	if c.HTTP == "" && errors.Is(err, protocol.AddressTaken) {
+		a.console.Notef("%s is taken, so the page is on another port", upHTTP)
+		return web.Listen(anyPort, cfg)
+	}
+	return site, err
+}
+
+// welcome suggests commands that work as they stand in another terminal.
+func (c *upCmd) welcome(a *app, addr, url string) report.Result {
+	ctl := "dhtctl"
+	if addr != upServer {
+		ctl += " --server " + addr
+	}
+	if a.network.Group != 0 {
+		ctl += fmt.Sprintf(" --group %d", int(a.network.Group))
+	}
+	if a.SecretFile != "" {
+		ctl += " --secret-file '" + strings.ReplaceAll(a.SecretFile, "'", `'\''`) + "'"
+	}
+	r := report.Done("%d peers on %s, with the server at %s; Ctrl-C stops them, and nothing is kept", c.N, c.Overlay, addr)
+	r.Details = [][]string{
+		{"Watch the ring, and add or kill peers:"},
+		{"  " + url},
+		{"Try these in another terminal:"},
+		{"  " + ctl + " get Aruba"},
+		{"  " + ctl + " find island"},
+		{"  " + ctl + " --table notes put greeting value=hello"},
+		{"  " + ctl + " status"},
+	}
+	return r.With("server", addr).With("url", url).With("n", c.N).With("overlay", c.Overlay)
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/report"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+func upApp(ctx context.Context, server string, out io.Writer) *app {
+	return &app{globals: globals{Server: server, Timeout: 15 * time.Second}, ctx: ctx, out: &report.Printer{Out: out, JSON: true}, command: "up"}
+}
+
+func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	printed, out := io.Pipe()
+	ended := make(chan error, 1)
+	go func() {
+		ended <- (&upCmd{N: 3, Overlay: ring.Chord, HTTP: anyPort}).Run(upApp(ctx, anyPort, out))
+		_ = out.Close()
+	}()
+	var up struct{ Server, URL string }
+	require.NoError(t, json.NewDecoder(printed).Decode(&up))
+	go func() { _, _ = io.Copy(io.Discard, printed) }()
+
+	c, err := upApp(ctx, up.Server, nil).dial()
+	require.NoError(t, err)
+	record, err := c.Table(protocol.MainTable).Get(ctx, "Aruba")
+	require.NoError(t, err)
+	assert.Equal(t, ring.Chord, record.Overlay)
+	require.NoError(t, c.Close())
+	resp, err := http.Post(up.URL+"api/v1/peers", "", nil)
+	require.NoError(t, err)
+	require.NoError(t, resp.Body.Close())
+	assert.Equal(t, http.StatusCreated, resp.StatusCode)
+
+	page := strings.Trim(strings.TrimPrefix(up.URL, "http:"), "/")
+	second := &upCmd{N: 2, Overlay: ring.Ring, HTTP: page}
+	assert.ErrorContains(t, second.Run(upApp(ctx, up.Server, io.Discard)), "--server 127.0.0.1:0")
+	assert.ErrorContains(t, second.Run(upApp(ctx, anyPort, io.Discard)), "another --http address")
+
+	interrupt()
+	require.NoError(t, <-ended)
+	assert.True(t, canBind(netip.MustParseAddrPort(up.Server)))
+	listener, err := net.Listen("tcp", page)
+	require.NoError(t, err)
+	require.NoError(t, listener.Close())
+}
+
+func TestUpRefusesWhatItCannotStart(t *testing.T) {
+	for says, c := range map[string]upCmd{
+		"not 1":     {N: 1, Overlay: ring.Ring},
+		"2 to 353":  {N: 354, Overlay: ring.Ring},
+		"--backups": {N: 2, Overlay: ring.Ring, Backups: 9},
+	} {
+		err := c.Run(upApp(t.Context(), anyPort, io.Discard))
+		assert.ErrorIs(t, err, protocol.BadRequest)
+		assert.ErrorContains(t, err, says)
+	}
+	for _, server := range []string{"192.0.2.1:1500", "127.0.0.1:1500,127.0.0.1:1501", "1500"} {
+		_, err := upAddress(upApp(t.Context(), server, nil))
+		assert.ErrorIs(t, err, protocol.BadRequest, server)
+	}
+}
+
+func TestUpKeepsToItsGroupAndSaysSo(t *testing.T) {
+	a := upApp(t.Context(), upServer, nil)
+	assert.Contains(t, (&upCmd{}).welcome(a, upServer, "").Details, []string{"  dhtctl get Aruba"})
+	a.network.Group, a.SecretFile = 7, "my key"
+	addr, err := upAddress(a)
+	require.NoError(t, err)
+	assert.Contains(t, (&upCmd{}).welcome(a, addr.String(), "").Details,
+		[]string{"  dhtctl --server 127.0.0.1:4500 --group 7 --secret-file 'my key' get Aruba"})
+}
