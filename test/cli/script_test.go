@@ -21,7 +21,7 @@ import (
 // TestScripts runs testdata/*.txtar, which have these commands beside testscript's:
 //
 //	server FLAG…             start dhtserver; sets $port and $RINGDHT_SERVER
-//	port NAME…               set each $NAME to a free port
+//	port NAME…               set each $NAME to a free port, and $NAME_group to its group
 //	start NAME PROGRAM ARG…  start a program in the background
 //	peers NAME… [-- FLAG…]   start and register peers; sets each $NAME to its port
 //	[!] type NAME WORD…      type a line, and wait for its result
@@ -77,6 +77,9 @@ func server(ts *testscript.TestScript, _ bool, flags []string) {
 func port(ts *testscript.TestScript, _ bool, names []string) {
 	for _, name := range names {
 		ts.Setenv(name, freePort())
+		number, err := strconv.Atoi(ts.Getenv(name))
+		ts.Check(err)
+		ts.Setenv(name+"_group", strconv.Itoa((number-1000)/500))
 	}
 }
 

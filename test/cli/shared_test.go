@@ -86,17 +86,16 @@ func TestLargeFilesAndTheirWholeTrace(t *testing.T) {
 }
 
 func TestCheckOfTheCSVSpectrum(t *testing.T) {
-	t.Parallel()
+	s := newSite(t)
 	paths, err := filepath.Glob(filepath.Join(sharedFile(t, "csv-spectrum"), "*.csv"))
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
-	require.NoError(t, build())
 	for _, path := range paths {
 		var want, got records
 		raw, err := os.ReadFile(strings.TrimSuffix(path, "csv") + "json")
 		require.NoError(t, err)
 		require.NoError(t, json.Unmarshal(raw, &want))
-		out, err := command("dhtctl", "load", "--check", path).Output()
+		out, err := s.dhtctl("load", "--check", path).Output()
 		require.NoError(t, err, path)
 		for line := range bytes.Lines(out) {
 			got = append(got, nil)
