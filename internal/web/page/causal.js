@@ -22,6 +22,66 @@ function trim(map) {
   }
 }
 
+/** One pass over the waiting events, which keeps each node's order. */
+class Merge {
+  /** @type {Map<string, Held[]>} */ #queues = new Map();
+  /** @type {Map<string | undefined, Held>} */ #sends = new Map();
+  /** The kind of the server's last message. More of it belongs to the same step. */
+  #step = "";
+
+  /** @param {Held[]} waiting */
+  constructor(waiting) {
+    for (const held of waiting) {
+      const { node, dir } = held.event;
+      if (!this.#queues.has(node)) this.#queues.set(node, []);
+      this.#queues.get(node)?.push(held);
+      if (dir === "send" && !this.#sends.has(held.key)) this.#sends.set(held.key, held);
+    }
+  }
+
+  /** Takes an event, and before it all that it may depend on. @param {Held} goal */
+  *upTo(goal) {
+    // Each event here waits for the one after it.
+    for (const wanted = [goal]; wanted.length > 0; ) {
+      const last = wanted[wanted.length - 1];
+      if (last.taken) {
+        wanted.pop();
+        continue;
+      }
+      const queue = this.#queues.get(last.event.node) ?? [];
+      const head = queue[0];
+      const cause = this.#sendOf(head) ?? this.#workBefore(head);
+      if (cause && !wanted.includes(cause)) {
+        wanted.push(cause);
+        continue;
+      }
+      queue.shift();
+      head.taken = true;
+      if (head.event.node === "server") this.#step = head.event.kind ?? "";
+      yield head;
+    }
+  }
+
+  /** @param {Held} held */
+  #sendOf(held) {
+    const send = held.event.dir === "recv" ? this.#sends.get(held.key) : undefined;
+    return send?.taken ? undefined : send;
+  }
+
+  /**
+   * Each step of a change waits for acknowledgements, which are not traced. So the
+   * server moves on only when no peer can.
+   * @param {Held} held
+   */
+  #workBefore({ event }) {
+    if (event.node !== "server" || event.dir === "recv" || event.reply || event.kind === this.#step) return undefined;
+    for (const [node, [head]] of this.#queues) {
+      if (node !== "server" && head && !this.#sendOf(head)) return head;
+    }
+    return undefined;
+  }
+}
+
 export class Sequencer {
   /** @type {Held[]} */ #held = [];
   /** Sends less recvs, for each message. @type {Map<string, number>} */
@@ -42,30 +102,14 @@ export class Sequencer {
 
   /** Returns the rows that have waited long enough, each after its causes. @param {number} now @returns {Row[]} */
   take(now) {
-    /** @type {Map<string, Held[]>} */ const queues = new Map();
-    /** @type {Map<string | undefined, Held>} */ const sends = new Map();
     for (const held of this.#held) {
-      const { node, dir, msg } = held.event;
       held.row = this.#rowOf(held.event);
-      held.key = `${msg} ${held.row.from} ${held.row.to}`;
-      if (!queues.has(node)) queues.set(node, []);
-      queues.get(node)?.push(held);
-      if (dir === "send" && !sends.has(held.key)) sends.set(held.key, held);
+      held.key = `${held.event.msg} ${held.row.from} ${held.row.to}`;
     }
+    const merge = new Merge(this.#held);
     /** @type {Row[]} */ const rows = [];
     for (const due of this.#held.filter((held) => now - held.at >= HOLD_MS)) {
-      // wanted is a chain of events, each waiting for the one after it.
-      for (const wanted = [due]; wanted.length > 0; ) {
-        const last = wanted[wanted.length - 1];
-        if (last.taken) {
-          wanted.pop();
-          continue;
-        }
-        const queue = queues.get(last.event.node) ?? [];
-        const cause = queue[0].event.dir === "recv" ? sends.get(queue[0].key) : undefined;
-        if (cause && !cause.taken && !wanted.includes(cause)) wanted.push(cause);
-        else this.#emit(/** @type {Held} */ (queue.shift()), rows);
-      }
+      for (const held of merge.upTo(due)) this.#emit(held, rows);
     }
     this.#held = this.#held.filter((held) => !held.taken);
     trim(this.#balance);
@@ -74,7 +118,6 @@ export class Sequencer {
 
   /** A message makes a row at whichever of its ends is seen first. @param {Held} held @param {Row[]} rows */
   #emit(held, rows) {
-    held.taken = true;
     const { event, key = "", row } = held;
     const step = { send: 1, recv: -1, note: 0 }[event.dir];
     const before = this.#balance.get(key) ?? 0;

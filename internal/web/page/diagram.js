@@ -3,6 +3,7 @@
 /** @import {Row, Status, Trace} from "./types.js" */
 import { CLIENTS, SERVER, Sequencer } from "./causal.js";
 import { byId, clip, count, field, html, number, set, svg } from "./dom.js";
+import { fold } from "./fold.js";
 
 const KEPT_ROWS = 3000;
 const DRAWN_ROWS = 150;
@@ -12,7 +13,8 @@ const IDLE_LANES = 10;
 
 /** The colour that a kind is drawn in. Kinds that are not here change the membership. @type {Record<string, string[]>} */
 const FAMILIES = {
-  query: ["query", "query-dht", "scan", "get-view", "list-peers"],
+  query: ["query", "query-dht"],
+  aside: ["scan", "get-view", "list-peers"],
   data: ["write", "replicate", "store", "copy"],
   alarm: ["suspect", "abort", "abandon", "recover"],
   note: ["note"],
@@ -21,19 +23,8 @@ const FAMILIES = {
 /** @param {string} lane */
 const nameOf = (lane) => lane.replace(":", "");
 
-/** @typedef {Row & {times: number}} Run */
-
-/** Folds repeats of one message between two lanes into one row. @param {Row[]} rows */
-function fold(rows) {
-  /** @type {Run[]} */ const runs = [];
-  for (const row of rows) {
-    const last = runs.at(-1);
-    const same = last?.from === row.from && last.to === row.to && last.kind === row.kind && last.event.reply === row.event.reply;
-    if (same && row.kind !== "note") last.times++;
-    else runs.push({ ...row, times: 1 });
-  }
-  return runs;
-}
+/** @param {Set<string>} lanes */
+const some = (lanes) => (lanes.size > 1 ? count(lanes.size, "peer") : nameOf([...lanes][0]));
 
 export class Diagram {
   #sequencer = new Sequencer();
@@ -101,7 +92,7 @@ export class Diagram {
 
   #tally() {
     const skipped = this.#skipped ? ` ${number(this.#skipped)} events came too fast to show.` : "";
-    const live = this.#rows.length ? "Time runs down. Pings are left out, and bursts are sampled." : "All is quiet. Look up a key, or change the ring.";
+    const live = this.#rows.length ? "Time runs down. Choose a kind to unfold it." : "All is quiet but for pings. Look up a key.";
     byId("tally").textContent = (this.#frozen ? `Paused; ${count(this.#missed, "message")} since.` : live) + skipped;
   }
 
@@ -109,9 +100,9 @@ export class Diagram {
     this.#stale = false;
     this.#tally();
     const kind = field("kind").value;
-    const runs = fold((this.#frozen ?? this.#rows).filter((row) => !kind || row.kind === kind)).slice(-DRAWN_ROWS);
+    const runs = fold((this.#frozen ?? this.#rows).filter((row) => !kind || row.kind === kind), kind !== "").slice(-DRAWN_ROWS);
     const paper = byId("paper");
-    const lanes = new Lanes(this.#lanes(runs), paper.clientWidth, parseFloat(getComputedStyle(paper).fontSize));
+    const lanes = new Lanes(this.#lanes(runs.flat()), paper.clientWidth, parseFloat(getComputedStyle(paper).fontSize));
     lanes.drawHeads(byId("lanes"));
     const height = Math.max(paper.clientHeight, (runs.length + 0.5) * lanes.pitch);
     set(byId("diagram"), { width: lanes.width, height }).replaceChildren(...lanes.lifelines(height), ...runs.map((run, i) => lanes.row(run, i)));
@@ -148,7 +139,7 @@ class Lanes {
   /** @param {Element} into */
   drawHeads(into) {
     const level = this.names.every((name) => nameOf(name).length * this.letter < this.step);
-    const height = this.em * (level ? 2 : 3.6);
+    const height = this.em * (level ? 2 : 4.2);
     const heads = this.names.flatMap((name, i) => {
       if (i % Math.ceil((1.2 * this.em) / this.step) !== 0) return [];
       const transform = `translate(${this.x(name)} ${height - 6}) rotate(${level ? 0 : -50})`;
@@ -162,23 +153,34 @@ class Lanes {
     return this.names.map((name) => svg("path", { class: this.named ? "lifeline" : "lifeline faint", d: `M${this.x(name)} 0V${height}` }));
   }
 
-  /** @param {Run} run @param {number} i */
-  row({ from, to, kind, event, times }, i) {
-    const [a, b, y] = [this.x(from), this.x(to), (i + 0.85) * this.pitch];
+  /** A run has a dot at each sender and a head at each receiver. @param {Row[]} run @param {number} i */
+  row(run, i) {
+    const { from, to, kind, event } = run[0];
     const note = kind === "note";
-    const ends = note ? nameOf(from) : `${nameOf(from)} → ${nameOf(to)}`;
-    const title = note ? "" : [event.reply, kind].filter(Boolean).join(" ");
-    const detail = times > 1 ? `× ${times}` : (event.text ?? "");
+    const y = (i + 0.85) * this.pitch;
+    const [senders, receivers] = [new Set(run.map((row) => row.from)), new Set(run.map((row) => row.to))];
+    const xs = [...senders, ...receivers].map((lane) => this.x(lane));
+    const [left, right] = [Math.min(...xs), Math.max(...xs)];
+    const marks = [...senders].map((lane) => svg("circle", { cx: this.x(lane), cy: y, r: note ? 3.5 : 2.5 }));
+    if (!note && left < right) {
+      const heads = new Set(run.map((row) => this.#head(row, y)));
+      marks.push(svg("path", { class: "line", d: `M${left + 2} ${y}H${right - 2}` }), svg("path", { class: "head", d: [...heads].join("") }));
+    }
+    const ends = note ? some(senders) : `${some(senders)} → ${some(receivers)}`;
+    const times = run.length > 1 ? `×${run.length}` : "";
+    const title = [event.reply, note ? "" : kind, times].filter(Boolean).join(" ");
+    const detail = note || run.every((row) => row.event.text === event.text) ? (event.text ?? "") : "";
     const family = event.reply === "FAILURE" ? "alarm" : (Object.keys(FAMILIES).find((name) => FAMILIES[name].includes(kind)) ?? "change");
     const whole = `${new Date(event.time).toLocaleTimeString()} ${ends}: ${title} ${detail}${event.why ? ` (${event.why})` : ""}`;
     const attributes = { role: "listitem", class: `${family} ${event.reply ? "reply" : ""}`, "data-kind": kind, "data-from": from, "data-to": to };
-    const label = this.#label(title, this.named ? detail : `${ends}  ${detail}`, (a + b) / 2, y - 0.6 * this.em);
-    const mark = [svg("circle", { cx: a, cy: y, r: note ? 4 : 2.5 })];
-    if (a !== b) {
-      const head = Math.sign(b - a) * Math.min(0.7 * this.em, Math.abs(b - a));
-      mark.push(svg("path", { class: "line", d: `M${a} ${y}L${b - head} ${y + 4}` }), svg("path", { class: "head", d: `M${b} ${y + 4}l${-head} -4.5v9z` }));
-    }
-    return svg("g", attributes, svg("title", {}, whole), ...mark, label);
+    const label = this.#label(title, this.named ? detail : [ends, detail].filter(Boolean).join(": "), (left + right) / 2, y - 0.65 * this.em);
+    return svg("g", attributes, svg("title", {}, whole), ...marks, label);
+  }
+
+  /** @param {Row} row @param {number} y */
+  #head({ from, to }, y) {
+    const length = Math.sign(this.x(to) - this.x(from)) * Math.min(0.7 * this.em, this.step);
+    return `M${this.x(to)} ${y}l${-length} ${-0.33 * this.em}v${0.66 * this.em}z`;
   }
 
   /** Centres a label on its arrow, as far as the edges allow. @param {string} title @param {string} detail @param {number} x @param {number} y */

@@ -52,14 +52,15 @@ export function fill(parent, ...children) {
 }
 
 /**
- * Sets a menu's choices, and keeps the chosen one if it is still there.
+ * Sets a menu's choices. The chosen one stays if it is still there, and else the first is chosen.
  * @param {string} id @param {[value: string, label: string][]} choices
  */
 export function offer(id, choices) {
   const menu = field(id);
   const chosen = menu.value;
   fill(menu, ...choices.map(([value, label]) => html("option", { value }, label)));
-  if (choices.some(([value]) => value === chosen)) menu.value = chosen;
+  const kept = choices.some(([value]) => value === chosen) ? chosen : (choices[0]?.[0] ?? "");
+  if (menu.value !== kept) menu.value = kept;
 }
 
 /** @param {[term: string, value: string | number][]} pairs */

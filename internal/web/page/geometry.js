@@ -29,10 +29,10 @@ export function layOut(members) {
   const n = members.length;
   const turns = new Map(members.map((m) => [m.name, m.point ? turnOf(m.point) : m.id / n]));
   const least = Math.min(1, ...members.map((m) => (m.point ? m.share : 1 / n)));
-  const crowded = least < 1 / 20;
+  const crowded = least < 1 / 25;
   const radius = crowded ? 290 : 272;
   const gap = 2 * Math.PI * radius * least;
-  return { turns, radius, gap, crowded, size: Math.max(2, Math.min(crowded ? 16 : 34, gap * (crowded ? 0.36 : 0.29))) };
+  return { turns, radius, gap, crowded, size: Math.max(2, Math.min(crowded ? 16 : 34, gap * (crowded ? 0.36 : 0.3))) };
 }
 
 /** A piece of an annulus. @param {number} from @param {number} to @param {number} inner @param {number} outer */
@@ -54,10 +54,12 @@ function advance(from, to, length) {
  * An arrow between two members, bowed inwards so that it clears those in between.
  * @param {Layout} layout @param {number} from @param {number} to @param {number} head the length of its head
  */
-export function arrow({ radius, size, gap }, from, to, head) {
+export function arrow({ radius, size }, from, to, head) {
   const way = towards(from, to);
-  const bow = radius * Math.cos(Math.PI * way) - Math.min(70, gap * 0.5 + 500 * Math.abs(way));
-  const bend = polar(from + way / 2, Math.abs(way) > 0.3 ? 170 * (Math.abs(way) - 0.3) * 5 + 60 : bow);
+  const width = Math.abs(way);
+  // A long arrow bows outwards instead, to clear the total in the middle.
+  const depth = width > 0.3 ? 205 : radius * Math.cos(Math.PI * way) - Math.min(56, 36 + 500 * width);
+  const bend = polar(from + way / 2, depth);
   const start = advance(polar(from, radius), bend, size + 3);
   const tip = advance(polar(to, radius), bend, size + 3);
   const end = advance(tip, bend, head);

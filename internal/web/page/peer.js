@@ -7,6 +7,8 @@ import { membersOf, request } from "./api.js";
 import { button, byId, complaint, field, fill, html, number, offer, set, terms } from "./dom.js";
 
 const PAGE = 25;
+/** The most members that are listed while none is chosen: as many as `ring` can have. */
+const ROLL = 353;
 /** A peer whose count keeps changing is scanned no more often than this. */
 const REFRESH_MS = 2000;
 
@@ -52,13 +54,28 @@ export class PeerCard {
     byId("leave").hidden = !(status.controls && member);
     byId("kill").hidden = !(status.controls && peer);
     if (member) {
-      const facts = terms([["id", member.id], ["owns", member.records], ["backups", member.backups], ["of keys", `${(100 * member.share).toFixed(1)}%`]]);
-      fill(byId("about"), html("dl", { class: "facts" }, ...facts), html("p", { class: "hint" }, `${member.state} at ${member.address}; ${member.span}`));
+      const span = member.point ? `identifier ${member.point.slice(0, 4)}…` : member.span;
+      const facts = terms([["id", member.id], ["owned", member.records], ["backups", member.backups], ["of keys", `${(100 * member.share).toFixed(1)}%`]]);
+      fill(byId("about"), html("dl", { class: "facts" }, ...facts), html("p", { class: "hint", title: member.span }, `${member.state} at ${member.address}; ${span}`));
+    } else if (peer) {
+      fill(byId("about"), html("p", { class: "hint" }, `Free at ${peer.address}. It is registered, and holds nothing.`));
     } else {
-      const hint = peer ? `Free at ${peer.address}. It is registered, and holds nothing.` : "Click a peer to page through the records that it owns.";
-      fill(byId("about"), html("p", { class: "hint" }, hint));
+      const hint = status.overlay ? "Choose a peer to see its records." : "No peer holds a record yet.";
+      fill(byId("about"), html("p", { class: "hint" }, hint), this.#roll(status));
     }
     this.#reload(JSON.stringify([this.name, status.epoch, this.#query.table]), member?.records ?? 0);
+  }
+
+  /** Compares the members' loads. The menu and the ring offer the same choice to a keyboard. @param {Status} status */
+  #roll(status) {
+    const members = membersOf(status);
+    const most = Math.max(1, ...members.map((m) => m.records));
+    const rows = members.slice(0, ROLL).map((m) => {
+      const bar = html("progress", { max: most, value: m.records, "aria-hidden": "true" });
+      const cells = [html("small", {}, String(m.id)), html("span", {}, m.name), bar, html("small", {}, number(m.records))];
+      return button(() => this.choose(m.name), { tabindex: -1 }, ...cells);
+    });
+    return html("div", { class: "roll" }, ...rows);
   }
 
   /** @param {string} view @param {number} records */

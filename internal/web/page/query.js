@@ -5,11 +5,13 @@ import { membersOf, request } from "./api.js";
 import { button, byId, complaint, count, field, html, number, offer, terms } from "./dom.js";
 
 const OFFERS = 12;
+const CATCH_UP_MS = 2000;
 /** A longer path is shown by its two ends. */
 const NAMES_SHOWN = 8;
 
 export class Query {
   #members = 0;
+  #epoch = 0;
   #asking = new AbortController();
   #onAnswer;
 
@@ -29,6 +31,12 @@ export class Query {
   /** @param {Status} status */
   update(status) {
     this.#members = membersOf(status).length;
+    const working = byId("answer").querySelector(".working:not(.stale)");
+    if (working && status.epoch !== this.#epoch) {
+      working.classList.add("stale");
+      working.before(html("p", { class: "hint" }, `As of epoch ${this.#epoch}; the ring has changed since.`));
+    }
+    this.#epoch = status.epoch;
     offer("table", status.tables.map((name) => [name, name]));
     byId("table").hidden = status.tables.every((name) => name === "main");
   }
@@ -45,6 +53,7 @@ export class Query {
     try {
       /** @type {Answer} */
       const answer = await request("GET", "record", { key, table: this.table }, signal);
+      await this.#catchUp(signal);
       if (signal.aborted) return;
       this.#onAnswer(answer);
       box.replaceChildren(this.#working(answer), route(answer));
@@ -54,6 +63,14 @@ export class Query {
       box.querySelector(":scope > .hint")?.remove();
       box.append(complaint(error));
     }
+  }
+
+  /** A query that waited out a change is answered before the stream shows the new ring. @param {AbortSignal} signal */
+  async #catchUp(signal) {
+    /** @type {Status} */
+    const { epoch } = await request("GET", "status", {}, signal);
+    const deadline = Date.now() + CATCH_UP_MS;
+    while (this.#epoch < epoch && Date.now() < deadline) await new Promise((later) => setTimeout(later, 20));
   }
 
   /** @param {Answer} answer */

@@ -103,7 +103,7 @@ export class Ring {
 
   /** Leaves a fading cross where a member died. @param {string} name @param {number} turn */
   #mourn(name, turn) {
-    const { x, y } = polar(turn, this.#layout.radius - 96);
+    const { x, y } = polar(turn, this.#layout.radius - 125);
     const ghost = svg("g", { transform: `translate(${x} ${y})` }, svg("path", { d: "M-13 -13L13 13M13 -13L-13 13" }), svg("text", { y: 42 }, name));
     ghost.addEventListener("animationend", () => ghost.remove());
     byId("ghosts").append(ghost);
@@ -171,16 +171,18 @@ export class Ring {
 
   /** @param {Member} m @param {number} turn @param {string} state */
   #caption(m, turn, state) {
-    const { size } = this.#layout;
+    const { size, gap } = this.#layout;
+    const roomy = gap > 115;
     const { x, y } = polar(turn, 1);
-    const side = Math.abs(x) < 0.2 ? "middle" : x > 0 ? "start" : "end";
-    const at = { x: x * (size + 13), "text-anchor": side };
-    const top = y * (size + 34) - 3;
-    const name = clip(m.name, Math.abs(x) > 0.8 ? 9 : 12);
+    const side = Math.abs(x) < (roomy ? 0.2 : 0.55) ? "middle" : x > 0 ? "start" : "end";
+    const at = { x: x * (size + (side === "middle" ? 36 : 14)) + (side === "middle" ? 0 : Math.sign(x) * 12 * Math.abs(y)), "text-anchor": side };
+    const top = y * (size + 36) - 3;
+    const name = clip(m.name, Math.abs(x) > 0.8 || !roomy ? 8 : 12);
+    const records = m.records.toLocaleString("en", { notation: "compact" });
     return [
       svg("text", { class: "id", "font-size": size * 0.85 }, String(m.id)),
-      svg("text", { class: "name", ...at, y: top, "font-size": name.length > 6 ? 19 : 25 }, name),
-      svg("text", { class: "detail", ...at, y: top + 23 }, `${state} · ${m.records < 10_000 ? m.records : `${Math.round(m.records / 1000)}k`}`),
+      svg("text", { class: "name", ...at, y: top, "font-size": name.length > 6 || !roomy ? 20 : 25 }, name),
+      svg("text", { class: "detail", ...at, y: top + 23 }, roomy ? `${state} · ${records}` : records),
     ];
   }
 
@@ -193,7 +195,7 @@ export class Ring {
     const attributes = {
       class: "name spoke",
       transform: `rotate(${360 * turn + (right ? -90 : 90)})`,
-      x: (right ? 1 : -1) * (size + 8),
+      x: (right ? 1 : -1) * (size + 10),
       "text-anchor": right ? "start" : "end",
       "font-size": Math.max(13, Math.min(19, gap * 0.85)),
     };
