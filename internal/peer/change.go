@@ -82,22 +82,25 @@ func (p *Peer) onPrepare(from transport.Asker, req protocol.Prepare) {
 }
 
 // checkPrepare makes sure that the peer is what the registry takes it for, and
-// fills in the old view.
+// fills in both views.
 func (p *Peer) checkPrepare(req *protocol.Prepare) *protocol.Failure {
-	if req.Next != nil && (req.Next.Validate() != nil || protocol.RefOf(req.Next) != req.Ref || req.Next.Backups > protocol.MaxBackups) ||
-		req.Old != nil && req.Old.Validate() != nil || req.Next == nil && req.Cause != protocol.CauseTeardown {
-		return protocol.Failf(protocol.BadRequest, "the proposed view is malformed")
-	}
-	if p.change != nil || p.tenure != nil && p.tenure.view.DHT != req.DHT {
-		return protocol.Failf(protocol.NotFree, "%s holds records of another DHT", p.self.Name)
-	}
-	if t := p.member(); t != nil && t.view.Epoch == req.Base {
-		req.Old = t.view
-		return nil
-	}
+	t := p.member()
 	_, wanted := req.Next.Find(p.self.Life)
-	if !wanted || p.self.Name == "" || p.member() != nil || req.Base != 0 && req.Old == nil {
+	switch {
+	case p.change != nil || p.tenure != nil && p.tenure.view.DHT != req.DHT:
+		return protocol.Failf(protocol.NotFree, "%s holds records of another DHT", p.self.Name)
+	case t != nil && t.view.Epoch == req.Base:
+		req.Old = t.view
+	case t != nil || !wanted || p.self.Name == "" || req.Base != 0 && req.Old == nil:
 		return protocol.Failf(protocol.NotMember, "the peer at this address does not hold epoch %d", req.Base)
+	}
+	switch {
+	case req.Old != nil && req.Old.Validate() != nil, req.Expand() != nil, (req.Next == nil) != (req.Cause == protocol.CauseTeardown),
+		req.Next != nil && (req.Next.Validate() != nil || protocol.RefOf(req.Next) != req.Ref || req.Next.Backups > protocol.MaxBackups):
+		return protocol.Failf(protocol.BadRequest, "the proposed view is malformed")
+	case p.cold && !req.Direct && req.Next != nil:
+		// Without a survey, its table would be handed over although it may be behind.
+		return protocol.Failf(protocol.Unavailable, "%s has restarted, and is still catching up", p.self.Name)
 	}
 	return nil
 }

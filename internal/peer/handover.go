@@ -77,8 +77,9 @@ func (p *Peer) handOver(c *change, behind []protocol.Holding, then func()) {
 }
 
 // planShard works out what to do with our copy of one owner's records. The first
-// living holder is the source. Holders whose copy equals the source's take what
-// they need from their own, so only records whose holders change are sent.
+// living holder that is not behind is the source. The others that are not behind
+// take what they need from their own copy, so only records whose holders change
+// are sent.
 func (p *Peer) planShard(c *change, owner ring.ID, behind []protocol.Holding) []stretch {
 	t := p.tenure
 	var keepers []ring.Life

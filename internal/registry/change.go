@@ -102,7 +102,7 @@ func (r *Registry) begin(c *change) {
 	}
 	withOld := c.Prepare
 	withOld.Old = r.view
-	bodies := map[bool][]byte{true: protocol.Encode(c.Prepare), false: protocol.Encode(withOld)}
+	bodies := map[bool][]byte{true: protocol.Encode(c.Abridge(r.view)), false: protocol.Encode(withOld)}
 	r.round(preparing, protocol.KindPrepare, func(u *user) []byte { return bodies[old[u]] }, nil, r.survey)
 }
 
@@ -160,17 +160,16 @@ func (r *Registry) survey() {
 	}, func() { r.rebuild(behind(r.view, c.Gone, holdings)) })
 }
 
-// behind lists the copies that differ from that of the first living holder.
+// behind lists the copies that lack batches which another living holder has. Even
+// an owner can be one, if it was restored from an older copy of its folder.
 func behind(view *ring.View, gone []ring.Life, holdings []protocol.Holding) (list []protocol.Holding) {
-	seqs := make(map[protocol.Holding]uint64, len(holdings))
+	seqs, latest := make(map[protocol.Holding]uint64, len(holdings)), map[ring.ID]uint64{}
 	for _, h := range holdings {
-		seqs[protocol.Holding{Holder: h.Holder, Owner: h.Owner}] = h.Seq
+		seqs[protocol.Holding{Holder: h.Holder, Owner: h.Owner}], latest[h.Owner] = h.Seq, max(latest[h.Owner], h.Seq)
 	}
 	for owner := range ring.ID(view.Size()) {
-		alive := slices.DeleteFunc(view.Holders(owner), func(id ring.ID) bool { return slices.Contains(gone, view.Members[id].Life) })
-		for _, holder := range alive[min(1, len(alive)):] {
-			held := protocol.Holding{Holder: holder, Owner: owner}
-			if seq, ok := seqs[held]; !ok || seq != seqs[protocol.Holding{Holder: alive[0], Owner: owner}] {
+		for _, holder := range view.Holders(owner) {
+			if held := (protocol.Holding{Holder: holder, Owner: owner}); seqs[held] < latest[owner] && !slices.Contains(gone, view.Members[holder].Life) {
 				list = append(list, held)
 			}
 		}
@@ -297,7 +296,8 @@ func (r *Registry) checkChange() {
 		}
 	case i >= 0:
 		r.abortFor(c.participants[i])
-	case idle >= r.stallAfter():
+	// A large view may take long to reach everyone. The transport watches over that.
+	case idle >= r.stallAfter() && !slices.ContainsFunc(c.participants, func(u *user) bool { return r.ep.Backlog(u.Addr) }):
 		r.abort(protocol.Failf(protocol.Unavailable, "it made no progress for %s", r.stallAfter()))
 	}
 }

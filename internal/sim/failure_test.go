@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -9,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/journal"
 	"github.com/ringdht/ringdht/internal/peer"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -273,4 +276,28 @@ func TestAnOwnerThatMissesTheCommitServesNothingStale(t *testing.T) {
 	require.True(t, f.Until(time.Second, func() bool { return f.View().Size() == 1 }), "its answer to seal was on its way")
 	require.NoError(t, f.client.Put(row.Key, "new").Err)
 	assert.ErrorIs(t, witness.Await(Request{Row: *row, Direct: true, Patience: time.Second}).Err, protocol.Busy)
+}
+
+func TestAnOwnerRestoredFromAnOlderFolderRollsNothingBack(t *testing.T) {
+	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
+		f := build(t, Config{Seed: 1, DurablePeers: true}, 3, overlay, 2)
+		f.Run(time.Second)
+		owner, row := f.member(1), f.rowOf(1)
+		var older journal.Memory
+		meta, err := owner.Disk.Meta()
+		require.NoError(t, err)
+		logs, err := owner.Disk.Logs()
+		require.NoError(t, errors.Join(err, older.Apply([]journal.Op{{Kind: journal.SetMeta, Data: meta}})))
+		for _, log := range logs {
+			require.NoError(t, owner.Disk.Replay(log, func(index uint64, chunk []byte) error {
+				return older.Apply([]journal.Op{{Kind: journal.Append, Log: log, Index: index, Data: slices.Clone(chunk)}})
+			}))
+		}
+		row.Value = "written after the copy was taken"
+		require.NoError(t, f.client.Put(row.Key, row.Value).Err)
+		owner.Crash()
+		owner.Disk = older
+		owner.Start()
+		f.heals(3, 5*time.Second)
+	})
 }

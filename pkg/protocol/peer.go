@@ -44,8 +44,10 @@ type Prepare struct {
 	// Old is the current view, for a peer that is not in it.
 	Old *ring.View `cbor:"old,omitempty"`
 	// Next is nil in a teardown.
-	Next      *ring.View `cbor:"next"`
-	Initiator ring.Name  `cbor:"initiator,omitempty"`
+	Next *ring.View `cbor:"next"`
+	// Runs, if there are any, abridge Next; see Abridge.
+	Runs      []Run     `cbor:"runs,omitempty"`
+	Initiator ring.Name `cbor:"initiator,omitempty"`
 	// Gone are the members of the current view that are dead.
 	Gone []ring.Life `cbor:"gone,omitempty"`
 	// Direct means that records are copied straight to the holders that lack
@@ -95,7 +97,7 @@ type Seat struct {
 // Rebuild is the body of rebuild-dht.
 type Rebuild struct {
 	Ref
-	// Behind are the copies that differ from the one that is handed over.
+	// Behind are the copies that lack batches which another has.
 	Behind []Holding `cbor:"behind,omitempty"`
 }
 

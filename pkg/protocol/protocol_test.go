@@ -115,3 +115,24 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestAnAbridgedPrepareIsSmallAndExpandsAgain(t *testing.T) {
+	current := &ring.View{Overlay: ring.Chord}
+	for life := range ring.Life(1000) {
+		current.Add(ring.Member{Life: life})
+	}
+	next := current.Clone()
+	next.Lead(500)
+	next.Remove(7, 8, 900)
+	next.Add(ring.Member{Name: "new", Life: 1000})
+	body := protocol.Encode(protocol.Prepare{Next: next}.Abridge(current))
+	assert.Less(t, len(body), 250)
+
+	got, err := protocol.Decode[protocol.Prepare](body)
+	require.NoError(t, err)
+	got.Old = current
+	require.NoError(t, got.Expand())
+	assert.Equal(t, next.Members, got.Next.Members)
+	got.Runs = []protocol.Run{{From: 999, Count: 2}}
+	assert.ErrorIs(t, got.Expand(), protocol.ErrMalformed)
+}
