@@ -67,6 +67,7 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	node.TuneGC()
 	cfg.Node, err = node.Start(context.Background(), node.Config{Network: network, Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory)})
 	if err != nil {
 		return 0, err
