@@ -5,6 +5,7 @@ package system
 import (
 	"maps"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"syscall"
 	"testing"
@@ -63,4 +64,22 @@ func TestWithADataFolderSIGTERMStopsAndQuitLeaves(t *testing.T) {
 	require.Zero(t, members[2].exitCode())
 	require.NoError(t, r.consistsOf(members[:2]))
 	w.verify(members[:2])
+}
+
+func TestAnOldCopyOfOneFolderRollsNothingBack(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{members: 3, durable: true, serverFlags: []string{"--fail-after", "5s"}})
+	w, members := r.work(), r.ring()
+	owner, canaries := members[1], w.plantCanaries(1)
+	folder, old := owner.argv[slices.Index(owner.argv, "--data-dir")+1], t.TempDir()
+	owner.signal(syscall.SIGSTOP)
+	require.NoError(t, os.CopyFS(old, os.DirFS(folder)))
+	owner.signal(syscall.SIGCONT)
+	canaries.change()
+
+	owner.kill()
+	require.NoError(t, os.RemoveAll(folder))
+	require.NoError(t, os.Rename(old, folder))
+	require.Contains(t, owner.restart(), "SUCCESS")
+	w.verify(members)
 }
