@@ -16,9 +16,11 @@ import (
 const (
 	// maxWatchers leaves most connections to other requests.
 	maxWatchers = 128
-	// A watcher gets at most eventsPerRound trace events in each round.
+	// A watcher earns eventsPerRound trace events in each round, and can save up
+	// to eventsPerBurst, which holds the repair of a ring of a hundred.
 	round          = 100 * time.Millisecond
-	eventsPerRound = 500
+	eventsPerRound = 250
+	eventsPerBurst = 6000
 	// heartbeat lets the page tell a quiet ring from a dead connection.
 	heartbeat = 2 * time.Second
 )
@@ -44,6 +46,8 @@ type traceJSON struct {
 	Events []trace.Event `json:"events"`
 	// Skipped counts those that did not fit.
 	Skipped int `json:"skipped"`
+	// spent is the part of the burst that has not been earned back.
+	spent int
 }
 
 func newHub(watch func(trace.Sink), status func() statusJSON) *hub {
@@ -55,8 +59,9 @@ func (h *hub) publish(e trace.Event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for waiting := range h.watchers {
-		if len(waiting.Events) < eventsPerRound {
+		if waiting.spent < eventsPerBurst {
 			waiting.Events = append(waiting.Events, e)
+			waiting.spent++
 		} else {
 			waiting.Skipped++
 		}
@@ -95,7 +100,7 @@ func (h *hub) take(waiting *traceJSON) traceJSON {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	taken := *waiting
-	*waiting = traceJSON{}
+	*waiting = traceJSON{spent: max(0, taken.spent-eventsPerRound)}
 	return taken
 }
 

@@ -74,12 +74,14 @@ func TestWatchersAndTheirQueuesAreBounded(t *testing.T) {
 	t.Parallel()
 	h := newHub(func(trace.Sink) {}, nil)
 	slow := h.subscribe()
-	for range eventsPerRound + 7 {
-		h.publish(trace.Event{})
+	for _, allowed := range []int{eventsPerBurst, eventsPerRound} {
+		for range allowed + 7 {
+			h.publish(trace.Event{})
+		}
+		taken := h.take(slow)
+		assert.Len(t, taken.Events, allowed)
+		assert.Equal(t, 7, taken.Skipped)
 	}
-	taken := h.take(slow)
-	assert.Len(t, taken.Events, eventsPerRound)
-	assert.Equal(t, 7, taken.Skipped)
 	for range maxWatchers - 1 {
 		require.NotNil(t, h.subscribe())
 	}

@@ -5,7 +5,7 @@ import { CLIENTS, SERVER, Sequencer } from "./causal.js";
 import { byId, clip, count, field, html, number, set, svg } from "./dom.js";
 import { fold } from "./fold.js";
 
-const KEPT_ROWS = 3000;
+const KEPT_ROWS = 6000;
 const DRAWN_ROWS = 150;
 const DRAW_MS = 150;
 /** With more peers than this, only those in the drawn rows get a lane. */
