@@ -14,7 +14,7 @@ import (
 type labCmd struct {
 	Output string           `short:"o" default:"plots" placeholder:"DIR" help:"The folder for the CSV and SVG files (default: ${default})."`
 	Seed   uint64           `default:"1" placeholder:"N" help:"The same seed gives the same files (default: ${default})."`
-	Quick  bool             `help:"Use small sizes: seconds instead of a minute or two."`
+	Quick  bool             `help:"Use small sizes: seconds instead of about two minutes."`
 	Only   []lab.Experiment `placeholder:"NAME" help:"Run only these of keys, peers, balance, joins and failures."`
 }
 

@@ -81,7 +81,7 @@ func byPeersFigure(rows []Lookups) figure {
 	})
 	for i, overlay := range overlays {
 		cold := pointsOf(rows, func(r Lookups) (point, bool) { return point{x: float64(r.Peers), y: r.ColdMS}, r.Overlay == overlay })
-		f.panels[1][i].series = append(f.panels[1][i].series, series{look{label: "mean on first contact between hosts", colour: orange}, cold})
+		f.panels[1][i].series = append(f.panels[1][i].series, series{look{label: "mean of the first, cold round", colour: orange}, cold})
 	}
 	hops := &f.panels[0][slices.Index(overlays, ring.Chord)]
 	hops.series = append(hops.series, series{guide("target for the mean: ½·log₂n + 1"), limit})

@@ -93,7 +93,7 @@ var fullPlan = plan{
 	growTo:       map[ring.Overlay]int{ring.Ring: 24, ring.Chord: 64},
 	killPercents: []int{0, 5, 10, 20, 30, 40, 50},
 	killPeers:    100,
-	trials:       3,
+	trials:       6,
 }
 
 var quickPlan = plan{

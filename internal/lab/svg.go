@@ -45,7 +45,7 @@ func (f figure) svg(seed uint64) ([]byte, error) {
 	canvas := vgsvg.New(pageWidth, headHeight+panelHeight*vg.Length(len(plots))+margin)
 	page := draw.New(canvas)
 	page.SetColor(color.White)
-	page.Fill(page.Rectangle.Path())
+	page.Fill(page.Path())
 	f.drawHead(page, seed)
 	tiles := draw.Tiles{
 		Rows: len(plots), Cols: len(overlays), PadX: 2 * margin, PadY: margin,
