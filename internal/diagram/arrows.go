@@ -3,6 +3,7 @@ package diagram
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/ringdht/ringdht/internal/trace"
 )
@@ -89,12 +90,12 @@ func (c *canvas) message(round []*step) {
 // label writes beside the sender, over the reach of the arrow.
 func (c *canvas) label(s *step, reach int) {
 	const inset = 9
-	spans := []span{{"kind", s.label() + " "}, {"text", s.event.Text + " "}, {"why", s.event.Why}}
-	if s.event.Text == "" {
-		spans[1].text = ""
+	what, why := []span{{"kind", s.label() + " "}}, s.event.Why
+	if s.event.Text != "" {
+		what = append(what, span{"text", s.event.Text + " "})
 	}
 	if s.lost {
-		spans = append(spans, span{"dim", " (not received)"})
+		why = strings.TrimPrefix(why+"; not received", "; ")
 	}
 	x := c.x(s.from)
 	left := func(line) int { return x + inset }
@@ -103,8 +104,13 @@ func (c *canvas) label(s *step, reach int) {
 	} else if s.heading() < 0 {
 		left = func(l line) int { return x - inset - l.pixels() }
 	}
+	room := reach - 2*inset
+	lines := wrap(room, append(what, span{"why", why})...)
+	if len(lines) > 1 && why != "" {
+		lines = append(wrap(room, what...), wrap(room, span{"why", why})...)
+	}
 	fmt.Fprintf(&c.front, `<g class="%s">`, s.class())
-	c.write(wrap(reach-2*inset, spans...), left, true)
+	c.write(lines, left, true)
 	c.front.WriteString("</g>\n")
 }
 

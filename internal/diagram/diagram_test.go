@@ -210,7 +210,7 @@ func TestFoldsAddUp(t *testing.T) {
 			owned[ring.Ring.Place([]byte(row.Key))%3]++
 		}
 		events := File{Events: newRing(t, sim.Shape{N: 3, Backups: 1, Rows: rows}).events}
-		assert.Subset(t, transcript(t, Options{}, events), []string{
+		assert.Subset(t, transcript(t, Options{All: true}, events), []string{
 			fmt.Sprintf("┌ a run of stores, with %d records copied to backups", records),
 			fmt.Sprintf("│ alice * keep %d records", owned[0]),
 			fmt.Sprintf("│ carol * keep %d records", owned[2]),

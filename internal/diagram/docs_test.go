@@ -161,9 +161,17 @@ var scenes = []struct {
 	}},
 	{"crash", Options{Title: "carol dies, and the ring is repaired"}, func(t *testing.T) *stage {
 		s := running(t, 4)
-		s.Peers[2].Crash()
+		carol := s.Peers[2]
+		carol.Crash()
+		s.events = append(s.events, trace.Event{Node: "carol", Addr: carol.Addr.String(), Dir: trace.Note, Text: "(the process is killed)"})
 		require.True(t, s.Until(time.Minute, func() bool { return s.View().Size() == 3 }))
 		s.Run(time.Second)
+		shown := map[string]bool{}
+		for i, e := range s.events { // one of each node's unanswered calls stands for them all
+			if e.Dir == trace.Send && e.Peer == "carol" && !shown[e.Node] {
+				s.events[i].Quiet, s.events[i].Text, shown[e.Node] = false, "", true
+			}
+		}
 		return s
 	}},
 }
@@ -171,7 +179,7 @@ var scenes = []struct {
 // background is what goes on all the time. Left in, its timing would sway the
 // order of events that do not depend on each other.
 func background(e trace.Event) bool {
-	return e.Kind == "ping" || e.Kind == "hello" || e.Kind == "probe" || e.Dir == trace.Note && e.Quiet
+	return e.Quiet && (e.Kind == "ping" || e.Kind == "hello" || e.Kind == "probe" || e.Dir == trace.Note)
 }
 
 // viaFile takes events the way that dhtctl diagram gets them.

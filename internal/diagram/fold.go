@@ -13,17 +13,18 @@ import (
 // shortestFold is the fewest messages that are worth summing up.
 const shortestFold = 6
 
-// The notes that belong to a run of stores begin with these words.
+// The notes that belong to a run of stores have these words.
 const (
 	keepNote       = "keep "
 	retransmitNote = "retransmit "
+	ackNote        = " acknowledges "
 )
 
 // inRun reports whether an event can be part of a run of stores. A refusal
 // cannot, for it is what the reader is looking for.
 func inRun(e trace.Event) bool {
 	if e.Dir == trace.Note {
-		return strings.HasPrefix(e.Text, keepNote) || strings.HasPrefix(e.Text, retransmitNote)
+		return strings.HasPrefix(e.Text, keepNote) || strings.HasPrefix(e.Text, retransmitNote) || e.Quiet && strings.Contains(e.Text, ackNote)
 	}
 	return e.Reply != trace.Failure && (e.Kind == protocol.KindStore.String() || e.Kind == protocol.KindCopy.String())
 }
@@ -76,7 +77,7 @@ func tallyOf(run []*step) tally {
 	for _, s := range run {
 		e := s.event
 		switch {
-		case s.kind == stepArrival || e.Reply != "":
+		case s.kind == stepArrival || e.Quiet:
 			continue
 		case s.kind == stepNote && strings.HasPrefix(e.Text, retransmitNote):
 			t.retransmissions++

@@ -32,7 +32,8 @@ type point struct {
 // thread is one node's events in one file: the only order that a trace shows.
 type thread struct {
 	points []*point
-	// next is the first point without a place, and movedAt when that last changed.
+	// next is the first point without a place, and movedAt the turn in which
+	// that last changed.
 	next, movedAt int
 }
 

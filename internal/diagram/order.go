@@ -58,6 +58,8 @@ type merger struct {
 	steps []*step
 	// last is the latest point that was not an arrival.
 	last *point
+	// turn counts how often another thread has become the last to act.
+	turn int
 	ids  map[string]bool
 }
 
@@ -71,7 +73,7 @@ func order(threads []*thread) []*step {
 				continue
 			}
 			p := t.points[t.next]
-			if u := m.urgency(p); best == nil || cmp.Or(int(u-least), m.seniority(p)-m.seniority(best)) < 0 {
+			if u := m.urgency(p); best == nil || cmp.Or(int(u-least), m.distance(p)-m.distance(best)) < 0 {
 				best, least = p, u
 			}
 		}
@@ -104,12 +106,17 @@ func (m *merger) urgency(p *point) urgency {
 	return plain
 }
 
-// seniority lets a node finish what it is doing, and then the longest waiting go.
-func (m *merger) seniority(p *point) int {
+// distance keeps an exchange together: a node finishes what it is doing, and then
+// those go on that have most lately heard something, notes first.
+func (m *merger) distance(p *point) int {
 	if m.last != nil && m.last.thread == p.thread {
 		return -1
 	}
-	return p.thread.movedAt
+	turns := m.turn - p.thread.movedAt
+	if p.Dir == trace.Note {
+		return 2 * turns
+	}
+	return 2*turns + 1
 }
 
 func (m *merger) place(p *point) {
@@ -125,13 +132,16 @@ func (m *merger) place(p *point) {
 		s = &step{kind: stepArrival, event: p.twin.Event, to: p.self, message: p.twin.step}
 	}
 	if s.kind != stepArrival {
+		if m.last == nil || m.last.thread != p.thread {
+			m.turn++
+		}
 		m.last = p
 	}
 	if p.ID != "" {
 		m.ids[p.ID] = true
 	}
 	m.steps = append(m.steps, s)
-	p.step, p.thread.next, p.thread.movedAt = s, p.thread.next+1, len(m.steps)
+	p.step, p.thread.next, p.thread.movedAt = s, p.thread.next+1, m.turn
 }
 
 // straighten drops the arrivals of messages whose receiver is not seen to do

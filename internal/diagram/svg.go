@@ -102,9 +102,14 @@ func shorten(s string, limit int) string {
 
 func (c *canvas) names() {
 	for _, l := range c.lanes {
-		name, under := l.name, cmp.Or(l.addr, "no address")
-		if name == under {
+		name, under := l.name, l.addr
+		switch {
+		case name == under:
 			name = "unnamed"
+		case under == "" && name == unnamed:
+			under = "not registered"
+		case under == "":
+			under = "guest"
 		}
 		x := c.x(l)
 		fmt.Fprintf(&c.front, `<g text-anchor="middle"><title>%s</title><rect class="%s" x="%d" y="%d" width="160" height="%d" rx="8"/>`,
