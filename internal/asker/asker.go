@@ -35,6 +35,9 @@ type Asker struct {
 	queue     []protocol.RequestID
 	nextRetry transport.Time
 	rtt       transport.RTT
+	// leastWait is raised by answers that took a retry, until one comes without:
+	// only that one can measure a round trip longer than the estimate.
+	leastWait transport.Time
 
 	session protocol.Session
 	// writes holds the ids of the writes from sequence number floor on.
@@ -90,7 +93,7 @@ func (a *Asker) Tick() {
 	a.nextRetry = transport.Never
 	a.eachOp(func(op *Op) {
 		switch {
-		case now >= op.deadline:
+		case now >= op.deadline && !a.extend(op):
 			a.finish(op, op.expired())
 		case now >= op.retryAt:
 			a.retry(op)

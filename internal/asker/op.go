@@ -42,10 +42,10 @@ type Op struct {
 	Sent *ring.View
 	To   *ring.Member
 
-	id                        protocol.RequestID
-	seq                       uint64
-	tries                     int
-	sentAt, retryAt, deadline transport.Time
+	id                                   protocol.RequestID
+	seq                                  uint64
+	tries                                int
+	startedAt, sentAt, retryAt, deadline transport.Time
 	// trouble is the last thing that went wrong.
 	trouble *protocol.Failure
 	answer  protocol.Answer
@@ -54,7 +54,7 @@ type Op struct {
 // Start begins an operation. Done may be called before it returns.
 func (a *Asker) Start(op *Op) {
 	op.id, op.tries, op.trouble, op.Sent, op.To = a.ep.NextID(), 0, nil, nil, nil
-	op.deadline = a.ep.Now() + min(op.Patience, MaxPatience)
+	op.startedAt, op.deadline = a.ep.Now(), a.ep.Now()+min(op.Patience, MaxPatience)
 	a.ops[op.id] = op
 	if len(a.queue) > 2*len(a.ops)+1024 {
 		a.eachOp(func(*Op) {})
@@ -106,9 +106,20 @@ func (op *Op) expired() *protocol.Failure {
 		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s; see: dhtctl status", op.To.Name, op.To.Addr)
 	}
 	if op.Entries != nil && op.To != nil {
-		failure.Message += "; the write may or may not have happened"
+		// Whatever the last try was told, an earlier one may be waiting at the owner.
+		return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
 	}
 	return failure
+}
+
+// extend gives a large record more time while its bytes are moving on a slow link.
+func (a *Asker) extend(op *Op) bool {
+	later := a.ep.Now() + streamPatience
+	if !op.Reliable || op.To == nil || op.trouble != nil || later > op.startedAt+MaxPatience || !a.ep.Moving(op.To.Addr) {
+		return false
+	}
+	op.deadline = later
+	return true
 }
 
 func (a *Asker) schedule(op *Op, wait time.Duration) {
@@ -154,7 +165,7 @@ func (a *Asker) aim(op *Op, route *protocol.Route) *protocol.Failure {
 }
 
 func (a *Asker) send(op *Op) {
-	wait := a.rtt.Timeout(op.tries)
+	wait := max(a.rtt.Timeout(op.tries), a.leastWait)
 	if a.view == nil && op.Entry == nil {
 		a.Refresh(nil)
 		a.schedule(op, wait)
@@ -216,6 +227,9 @@ func (a *Asker) Answered(from transport.Asker, m protocol.Message) {
 	}
 	if op.tries == 0 && !op.Reliable {
 		a.rtt.Sample(a.ep.Now() - op.sentAt)
+		a.leastWait = 0
+	} else if !op.Reliable && op.trouble == nil {
+		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), streamPatience)
 	}
 	if op.Entry == nil && op.answer.Epoch > protocol.RefOf(a.view).Epoch {
 		a.Refresh(nil)

@@ -33,6 +33,8 @@ type change struct {
 	stored   storedBatch
 	early    []transport.Asker
 	progress uint64
+	// unreachable is the participant for whose silence we give the change up.
+	unreachable ring.Name
 }
 
 func (c *change) isGone(m ring.Member) bool { return slices.Contains(c.Gone, m.Life) }
@@ -91,6 +93,9 @@ func (p *Peer) checkPrepare(req *protocol.Prepare) *protocol.Failure {
 		return protocol.Failf(protocol.NotFree, "%s holds records of another DHT", p.self.Name)
 	case t != nil && t.view.Epoch == req.Base:
 		req.Old = t.view
+	case t != nil && t.view.Epoch > req.Base:
+		p.link.nextHello = p.now()
+		return protocol.Failf(protocol.Stale, "%s is at epoch %d, ahead of the server", p.self.Name, t.view.Epoch)
 	case t != nil || !wanted || p.self.Name == "" || req.Base != 0 && req.Old == nil:
 		return protocol.Failf(protocol.NotMember, "the peer at this address does not hold epoch %d", req.Base)
 	}
@@ -241,7 +246,7 @@ func (p *Peer) abandon(cause *protocol.Failure) {
 		return
 	}
 	p.ep.Trace.Notef("I give up epoch %d: %s", c.Epoch, cause.Message)
-	req := protocol.Abandon{Credentials: p.credentials(p.self.Name), Epoch: c.Epoch, Cause: *cause}
+	req := protocol.Abandon{Credentials: p.credentials(p.self.Name), Epoch: c.Epoch, Cause: *cause, Peer: c.unreachable}
 	p.asker.Servers.Call(protocol.KindAbandon, protocol.Encode(req), 0, transport.Ignore)
 	undone := protocol.Failf(cause.Reason, "the %s was undone: %s", c.Cause, cause.Message)
 	if cause.Reason == protocol.Stale {
@@ -258,6 +263,9 @@ func (p *Peer) tell(c *change, to netip.AddrPort, kind protocol.Kind, body []byt
 			then()
 		// STALE means that the callee has backed out, and has told the server why.
 		case failure != nil && failure.Reason != protocol.Stale:
+			if failure.Reason == protocol.Timeout {
+				c.unreachable = ring.Name(p.NameOf(to))
+			}
 			p.abandon(failure)
 		}
 	})

@@ -216,29 +216,15 @@ func (p *Peer) conclude(failure *protocol.Failure) {
 	i.done(Result{View: i.change.Next}, nil)
 }
 
-// advanceInitiative ends a wait that is overdue, and brings an evicted peer back.
+// advanceInitiative ends a wait for an outcome that is overdue.
 func (p *Peer) advanceInitiative() transport.Time {
-	if i := p.initiative; i != nil {
-		if p.now() >= i.deadline {
-			p.conclude(protocol.Failf(protocol.Timeout,
-				"the server at %s went away at the last step; the change takes effect or is undone when it is back", &p.asker.Servers))
-		}
-		return max(i.deadline, p.now())
-	}
-	l := &p.link
-	if !p.evicted || p.change != nil || l.known != p.tenure.view.DHT {
+	i := p.initiative
+	if i == nil {
 		return transport.Never
 	}
-	if p.now() < l.rejoinAt {
-		return l.rejoinAt
+	if p.now() >= i.deadline {
+		p.conclude(protocol.Failf(protocol.Timeout,
+			"the server at %s went away at the last step; the change takes effect or is undone when it is back", &p.asker.Servers))
 	}
-	p.ep.Trace.Why("I was evicted, and join again")
-	p.Join(p.self.Name, func(_ Result, failure *protocol.Failure) {
-		wait := p.timing.PingInterval
-		if failure != nil && failure.Reason != protocol.Busy {
-			wait = 2 * p.timing.FailAfter
-		}
-		l.rejoinAt = p.now() + wait/2 + transport.Time(p.ep.Random.Int64N(int64(wait)))
-	})
-	return transport.Never
+	return max(i.deadline, p.now())
 }

@@ -3,6 +3,7 @@ package peer
 import (
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/journal"
 	"github.com/ringdht/ringdht/internal/store"
@@ -27,8 +28,10 @@ type disk struct {
 	ops     []journal.Op
 	// issued and synced measure the ops so far, roughly in bytes.
 	issued, synced uint64
-	waiting        []diskWaiter
-	lastLog        journal.LogID
+	// movedAt is when the disk last finished something, or had nothing to do.
+	movedAt transport.Time
+	waiting []diskWaiter
+	lastLog journal.LogID
 }
 
 type diskWaiter struct {
@@ -98,6 +101,17 @@ func (d *disk) whenRoomy(then func()) {
 	d.whenSynced(then)
 }
 
+// stuckAfter is how long one sync may take. Beyond that the peer falls silent, so
+// that the ring is repaired without it instead of waiting for it.
+const stuckAfter = 10 * time.Second
+
+func (p *Peer) diskStuck() bool {
+	if p.disk.synced == p.disk.issued {
+		p.disk.movedAt = p.now()
+	}
+	return p.now()-p.disk.movedAt >= max(stuckAfter, p.timing.FailAfter)
+}
+
 // Unsynced returns the journal's new operations, and the mark to pass to Synced
 // once they are durable. The driver calls it after Advance.
 func (p *Peer) Unsynced() ([]journal.Op, uint64) {
@@ -109,7 +123,7 @@ func (p *Peer) Unsynced() ([]journal.Op, uint64) {
 // Synced tells the peer that the operations up to a mark are durable.
 func (p *Peer) Synced(mark uint64) {
 	d := &p.disk
-	d.synced = mark
+	d.synced, d.movedAt = mark, p.now()
 	for len(d.waiting) > 0 && d.waiting[0].mark <= mark {
 		then := d.waiting[0].then
 		d.waiting[0] = diskWaiter{}

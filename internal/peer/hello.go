@@ -14,9 +14,10 @@ type serverLink struct {
 	heard, nextHello, helloAt transport.Time
 	saidDeaf                  bool
 	// known is the DHT that the server has, and issued its highest epoch.
-	known    ring.DHTID
-	issued   ring.Epoch
-	rejoinAt transport.Time
+	known  ring.DHTID
+	issued ring.Epoch
+	// refusal is the server's latest answer to a hello, if that was no.
+	refusal protocol.Reason
 	// committer waits for the answer to its commit, until commitBy.
 	committer transport.Asker
 	commitBy  transport.Time
@@ -25,15 +26,16 @@ type serverLink struct {
 func (p *Peer) deaf() bool { return p.now()-p.link.heard > 2*p.timing.HelloInterval() }
 
 func (p *Peer) setTiming(timing protocol.Timing) {
-	if timing.Validate() == nil {
+	if timing != p.timing && timing.Validate() == nil {
 		p.timing = timing
+		p.saveMeta() // after a restart, it says how long our leases may still run
 	}
 }
 
 // report sends the hello when it is due, and answers a commit when it can.
 func (p *Peer) report() transport.Time {
 	l := &p.link
-	if p.self.Name == "" {
+	if p.self.Name == "" || p.stuck {
 		return transport.Never
 	}
 	if p.now() >= l.nextHello {
@@ -59,7 +61,7 @@ func (p *Peer) sendHello() {
 	}
 	h.Records, h.Backups = p.member().counts()
 	if c := p.change; c != nil {
-		h.Pending, h.Progress, h.Cold = c.Ref, c.progress+p.disk.synced, h.Cold || c.restored
+		h.Pending, h.Sealed, h.Progress, h.Cold = c.Ref, c.sealed, c.progress+p.disk.synced, h.Cold || c.restored
 	}
 	// An unanswered hello is repeated soon, unless the server seems to be down.
 	l.saidDeaf, l.helloAt, l.nextHello = h.Deaf, p.now(), p.now()+p.timing.HelloInterval()/4
@@ -72,6 +74,7 @@ func (p *Peer) sendHello() {
 // onStanding draws only conclusions that hold however late the reply is.
 func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
 	l := &p.link
+	l.refusal = ""
 	p.asker.Servers.Heard(from.Addr)
 	p.setTiming(s.Timing)
 	p.events.watch(p, s.Watched)
@@ -104,6 +107,13 @@ func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
 		p.evicted, p.cold = true, false
 		p.dismiss(t)
 		p.saveMeta()
+	}
+}
+
+func (p *Peer) onHelloRefused(failure *protocol.Failure) {
+	if failure.Reason != protocol.Standby && failure.Reason != p.link.refusal && p.self.Name != "" {
+		p.link.refusal = failure.Reason
+		p.ep.Trace.Notef("the server does not take me back, and I keep asking: %s", failure)
 	}
 }
 

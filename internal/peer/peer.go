@@ -54,11 +54,13 @@ type Peer struct {
 
 	change     *change
 	initiative *initiative
+	comeback   comeback
 	// promised is the latest change that the peer has prepared for.
 	promised protocol.Ref
 
 	link    serverLink
 	disk    disk
+	stuck   bool
 	events  eventTap
 	metrics Metrics
 
@@ -117,16 +119,22 @@ func (p *Peer) NameOf(addr netip.AddrPort) string {
 // SetTime implements transport.Machine.
 func (p *Peer) SetTime(now transport.Time) {
 	if now-p.due >= p.timing.PingInterval {
-		p.forgiveSilence(now)
+		p.discountPause(now - p.due)
 		p.due = now
 	}
 	p.ep.SetTime(now)
+	if stuck := p.diskStuck(); stuck != p.stuck {
+		if p.stuck = stuck; stuck {
+			p.ep.Trace.Notef("my disk has not finished a write for %s; I answer nobody until it does", stuckAfter)
+		}
+	}
 }
 
 // Receive implements transport.Machine.
 func (p *Peer) Receive(now transport.Time, from transport.Path, data []byte) {
-	p.SetTime(now)
-	p.ep.Receive(now, from, data)
+	if p.SetTime(now); !p.stuck {
+		p.ep.Receive(now, from, data)
+	}
 }
 
 // Outbox implements transport.Machine.
@@ -137,7 +145,7 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	p.SetTime(now)
 	p.ep.Tick(now)
 	p.asker.Tick()
-	next := min(p.replicate(), p.advanceChange(), p.advanceInitiative(), p.watch(), p.compact(), p.report(), p.events.flush(p))
+	next := min(p.replicate(), p.advanceChange(), p.advanceInitiative(), p.comeBack(), p.watch(), p.compact(), p.report(), p.events.flush(p))
 	p.due = min(next, p.asker.Deadline(), p.ep.Flush())
 	return p.due
 }
@@ -210,7 +218,11 @@ func (p *Peer) handleReply(from transport.Asker, m protocol.Message) {
 			transport.Handle(p.ep, sender, m, func(_ transport.Asker, pong protocol.Pong) { p.onPong(from.Addr, m.ID, pong) })
 		}
 	case protocol.KindHello:
-		if m.Role == protocol.RoleSuccess && p.asker.Servers.Has(from.Addr) {
+		if !p.asker.Servers.Has(from.Addr) {
+			p.ep.Drop(transport.DropStranger, from.Addr)
+		} else if failure := m.Err(); failure != nil {
+			p.onHelloRefused(failure)
+		} else {
 			transport.Handle(p.ep, sender, m, p.onStanding)
 		}
 	}

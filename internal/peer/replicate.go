@@ -103,7 +103,7 @@ func (p *Peer) sendBatch(t *tenure) {
 	for i := range t.backups() {
 		s := &t.successors[i]
 		if s.has == o.sent-1 {
-			s.progressAt = p.now()
+			p.expectAck(s, 0)
 		}
 		p.ep.Send(s.Addr, protocol.Message{Kind: protocol.KindReplicate, Body: b.body})
 	}
@@ -132,14 +132,18 @@ func (p *Peer) replicate() transport.Time {
 		if s.has == o.sent {
 			continue
 		}
-		if p.now() >= s.progressAt+p.timing.PingInterval {
-			s.progressAt = p.now()
+		if p.now() >= s.repeatAt {
+			p.expectAck(s, s.repeats+1)
 			p.pingSoon(t)
 			p.repeatBatches(o, s)
 		}
-		next = min(next, s.progressAt+p.timing.PingInterval)
+		next = min(next, s.repeatAt)
 	}
 	return next
+}
+
+func (p *Peer) expectAck(s *successor, repeats int) {
+	s.repeats, s.repeatAt = repeats, p.now()+min(p.timing.FailAfter/4<<min(repeats, 8), p.timing.FailAfter)
 }
 
 func (p *Peer) repeatBatches(o *outlog, s *successor) {
@@ -198,6 +202,8 @@ func (p *Peer) onReplicate(from netip.AddrPort, b *protocol.Batch) {
 		s.seq = b.Seq
 		s.apply(b.Entries)
 		p.disk.append(s, b.Epoch, b.Entries)
+	} else if b.Seq < s.seq {
+		return // the repeat of the latest batch is answered for all
 	}
 	ack := protocol.Batch{DHT: b.DHT, Epoch: b.Epoch, Owner: b.Owner, Seq: s.seq, Room: p.room()}
 	p.disk.whenSynced(func() {
@@ -212,7 +218,8 @@ func (p *Peer) onReplicated(from netip.AddrPort, b *protocol.Batch) {
 	}
 	for i := range t.backups() {
 		if s := &t.successors[i]; s.Addr == from && s.has < b.Seq && b.Seq <= t.out.sent {
-			s.has, s.room, s.progressAt = b.Seq, b.Room, p.now()
+			s.has, s.room = b.Seq, b.Room
+			p.expectAck(s, 0)
 			p.release(t)
 		}
 	}

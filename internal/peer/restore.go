@@ -57,7 +57,9 @@ func (p *Peer) Restore(from journal.Reader) error {
 		return err
 	}
 	p.become(m.Self)
-	p.setTiming(m.Timing)
+	if m.Timing.Validate() == nil {
+		p.timing = m.Timing
+	}
 	shards := map[journal.LogID]*shard{}
 	if p.tenure, err = p.restoreTenure(from, m.View, m.Logs, shards); err != nil {
 		return err

@@ -27,20 +27,20 @@ func (p *Peer) onScan(from transport.Asker, req protocol.Scan) {
 		return
 	}
 	var page protocol.Page
-	match, seen, read, taken := text.Fold(req.Match), 0, 0, 0
+	match, seen, read := text.Fold(req.Match), 0, 0
 	visit := func(e protocol.Entry, raw protocol.Entries) bool {
 		if seen++; e.Table == req.Table {
 			if match != "" {
 				read += len(raw)
 			}
 			if match == "" || contains(e, match) {
-				if taken++; req.KeysOnly {
+				if req.KeysOnly {
 					e.Value = nil
 				}
 				page.Entries = page.Entries.Append(e)
 			}
 		}
-		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries) < sliceBytes && (req.Limit <= 0 || taken < req.Limit)
+		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries) < sliceBytes
 	}
 	if table := &t.shards[0].table; table.Count(req.Table) > 0 {
 		page.Next = uint64(table.Scan(store.Cursor(req.Cursor), visit))

@@ -16,7 +16,7 @@ const minWatched = 2
 // successor is a member that we ping. The first Copies of them are our backups.
 type successor struct {
 	ring.Member
-	// pings are the latest ones sent to it, oldest first.
+	// pings are those of the last FailAfter, oldest first.
 	pings           []ping
 	heard, nextPing transport.Time
 	// nextReport is when to tell the server, again, that it is silent.
@@ -25,18 +25,17 @@ type successor struct {
 	// leaseUntil is when its promise to us runs out, by our clock.
 	leaseUntil transport.Time
 	room       uint64
-	// has is the last of our batches that it has; that changed at progressAt.
-	has        uint64
-	progressAt transport.Time
+	// has is the last of our batches that it has. The later ones are sent again at
+	// repeatAt, and after that less and less often: it may just have a slow disk.
+	has      uint64
+	repeatAt transport.Time
+	repeats  int
 }
 
 type ping struct {
 	seq protocol.RequestID
 	at  transport.Time
 }
-
-// keptPings is how many pings a late pong may be behind.
-const keptPings = 16
 
 func (t *tenure) backups() []successor { return t.successors[:min(len(t.successors), len(t.shards)-1)] }
 
@@ -72,12 +71,13 @@ func (t *tenure) successorNames() []ring.Name {
 	return names
 }
 
-// forgiveSilence is called after a pause: it was we who did not listen.
-func (p *Peer) forgiveSilence(now transport.Time) {
-	p.link.heard = now
+// discountPause takes a pause off everyone's silence: it was we who did not listen.
+func (p *Peer) discountPause(pause transport.Time) {
+	p.link.heard += pause
+	p.disk.movedAt += pause
 	if t := p.member(); t != nil {
 		for i := range t.successors {
-			t.successors[i].heard = now
+			t.successors[i].heard += pause
 		}
 	}
 }
@@ -117,7 +117,10 @@ func (p *Peer) watch() transport.Time {
 
 func (p *Peer) ping(t *tenure, s *successor, backup bool) {
 	p.pingSeq++
-	s.pings = append(s.pings[max(0, len(s.pings)-keptPings):], ping{seq: p.pingSeq, at: p.now()})
+	for len(s.pings) > 0 && p.now()-s.pings[0].at > p.timing.FailAfter {
+		s.pings = s.pings[1:]
+	}
+	s.pings = append(s.pings, ping{seq: p.pingSeq, at: p.now()})
 	s.nextPing = p.now() + p.timing.PingInterval
 	if !s.suspected && (p.now()-s.heard > p.timing.FailAfter/3 || backup && p.now() >= s.leaseUntil) {
 		s.nextPing = p.now() + p.eagerInterval()

@@ -216,7 +216,7 @@ func (r *Registry) complete(from transport.Asker, req protocol.Complete) *protoc
 	c := r.change
 	awaited := c != nil && completions[c.Cause] == from.Kind
 	switch {
-	case !awaited && r.busy() != nil:
+	case !awaited && r.busy() != nil, c != nil && c.stage == committing:
 		return r.busy()
 	case failure != nil:
 		return failure
@@ -247,6 +247,9 @@ func (r *Registry) abandon(from transport.Asker, req protocol.Abandon) *protocol
 		return failure
 	}
 	if c := r.change; c != nil && c.Epoch == req.Epoch && slices.Contains(c.participants, u) {
+		if other := r.users.byName[req.Peer]; c.Cause == protocol.CauseRepair && slices.Contains(c.participants, other) {
+			r.separate(u, other)
+		}
 		r.abort(&req.Cause)
 	}
 	r.ep.Acknowledge(from)

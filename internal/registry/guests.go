@@ -106,7 +106,8 @@ func (r *Registry) dropTable(from transport.Asker, req protocol.Named) *protocol
 
 // acceptLoss stops waiting for the dead.
 func (r *Registry) acceptLoss(from transport.Asker, _ protocol.Empty) *protocol.Failure {
-	if r.recovery != nil {
+	// With no view in hand, finishing would declare the whole DHT gone.
+	if rec := r.recovery; rec != nil && !rec.fetching && len(rec.witnesses()) > 0 {
 		r.finishRecovery()
 		r.replyWithView(from)
 		return nil

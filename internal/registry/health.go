@@ -44,14 +44,15 @@ func (r *Registry) probe(u *user) {
 	}
 }
 
-// noticePause forgives everyone's silence if it was the registry that stood still.
+// noticePause does not count against anyone the time for which the registry stood still.
 func (r *Registry) noticePause(now transport.Time) {
-	if now-r.nextTick < r.probeRound() {
+	pause := now - r.nextTick
+	if pause < r.probeRound() {
 		return
 	}
 	r.nextTick = now
 	for _, u := range r.users.list {
-		u.heard, u.probes = now, 0
+		u.heard, u.probes = min(u.heard+pause, now), 0
 	}
 	if r.change != nil {
 		r.change.progressAt = now

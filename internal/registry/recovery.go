@@ -35,10 +35,12 @@ func (r *Registry) unknown(dht ring.DHTID) bool {
 // learnFrom starts or feeds a recovery, if a hello shows that peers know more.
 func (r *Registry) learnFrom(u *user) {
 	h := u.report
-	if r.view != nil && h.View.DHT == r.view.DHT && h.View.Epoch > r.issued {
+	if r.view != nil && h.View.DHT == r.view.DHT && h.View.Epoch > r.view.Epoch {
 		r.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
-		if r.change != nil {
-			r.end()
+		if c := r.change; c != nil && c.stage == committing {
+			r.finish()
+		} else if c != nil {
+			r.abort(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
 		}
 		r.view, r.viewReply = nil, nil
 	}
@@ -128,9 +130,19 @@ func (r *Registry) checkRecovery() {
 	case waited && !slices.ContainsFunc(r.users.list, holds):
 		r.recovery = nil // nothing is decided: a holder that turns up starts it again
 	case witnesses == 0 || r.superseded():
-	case missing == 0 || waited && warm && 2*missing <= witnesses:
+	case missing == 0 || waited && warm && 2*missing <= witnesses && !r.mayHaveCommitted():
 		r.finishRecovery()
 	}
+}
+
+// mayHaveCommitted reports whether the missing witnesses could be serving a later
+// view. They cannot, if one member that has spoken has not sealed it.
+func (r *Registry) mayHaveCommitted() bool {
+	rec := r.recovery
+	return rec.inDoubt() && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
+		u := r.users.of(m)
+		return u != nil && u.dht() == rec.dht && !u.report.Sealed
+	})
 }
 
 // superseded reports whether a member of the latest view known says that it was
@@ -172,7 +184,7 @@ func (r *Registry) finishRecovery() {
 func (r *Registry) describeRecovery() string {
 	description := "the server has restarted, and is rebuilding its state from the peers"
 	if missing := r.missing(); len(missing) > 0 {
-		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ")
+		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ") + ". If they are gone for good, run: dhtctl accept-loss"
 	}
-	return description + ". If a peer is gone for good, run: dhtctl accept-loss"
+	return description
 }

@@ -175,3 +175,12 @@ func TestSavedStateOfANewerFormatIsRefused(t *testing.T) {
 	assert.ErrorContains(t, r.Restore(protocol.Encode(map[string]int{"format": 2})), "upgrade")
 	assert.ErrorContains(t, r.Restore([]byte("garbage")), "damaged")
 }
+
+func TestACompletionTypedWhileATeardownCommits(t *testing.T) {
+	w := withDHT(t)
+	leader := w.Peers[0]
+	leader.Do(func() { leader.Peer.Teardown(leader.Name, func(peer.Result, *protocol.Failure) {}) })
+	require.True(t, w.Until(time.Second, func() bool { return w.View() == nil }))
+	w.Peers[1].Pause()
+	assert.ErrorIs(t, typed(protocol.KindTeardownComplete)(w.Peers[2]), protocol.Busy)
+}

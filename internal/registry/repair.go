@@ -18,8 +18,9 @@ type repairState struct {
 	disputes []dispute
 	// coldSince is when a member that restarted from disk was first seen.
 	coldSince transport.Time
-	notBefore transport.Time
-	failure   *protocol.Failure
+	// After a repair fails, the next waits for pause, until notBefore.
+	pause, notBefore transport.Time
+	failure          *protocol.Failure
 }
 
 // dispute is a member's repeated claim that a successor does not answer.
@@ -28,11 +29,10 @@ type dispute struct {
 	first, last      transport.Time
 }
 
+// failed backs off, because every try stops writes for a while.
 func (s *repairState) failed(failure *protocol.Failure, now transport.Time, timing protocol.Timing) {
-	s.notBefore = now + timing.PingInterval
-	if failure.Reason == protocol.Full {
-		s.failure, s.notBefore = failure, now+2*timing.FailAfter
-	}
+	s.pause = min(max(2*s.pause, timing.PingInterval), 2*timing.FailAfter)
+	s.failure, s.notBefore = failure, now+s.pause
 }
 
 func (r *Registry) isGone(m ring.Member) bool {
@@ -99,12 +99,31 @@ func (r *Registry) argue(accuser, accused *user) {
 		involved[d.accuser]++
 		involved[d.accused]++
 	}
-	loser := accuser
 	if involved[accused.Life] > involved[accuser.Life] {
-		loser = accused
+		accuser, accused = accused, accuser
 	}
-	r.ep.Trace.Notef("%s and %s cannot reach each other, so %s is taken out", accuser.Name, accused.Name, loser.Name)
-	r.banish(loser.Life)
+	r.separate(accuser, accused)
+}
+
+// separate takes the first of two members out, or the second if only the first
+// has the last copy of something.
+func (r *Registry) separate(first, second *user) {
+	if r.holdsLastCopy(first) && !r.holdsLastCopy(second) {
+		first, second = second, first
+	}
+	r.ep.Trace.Notef("%s and %s cannot reach each other, so %s is taken out", first.Name, second.Name, first.Name)
+	r.banish(first.Life)
+}
+
+func (r *Registry) holdsLastCopy(u *user) bool {
+	id, _ := r.view.Find(u.Life)
+	for k := range r.view.Copies() + 1 {
+		another := func(h ring.ID) bool { return h != id && !r.isGone(r.view.Members[h]) }
+		if !slices.ContainsFunc(r.view.Holders(r.view.Step(id, -k)), another) {
+			return true
+		}
+	}
+	return false
 }
 
 // coldStartPatience, in units of FailAfter, is how long the registry waits for

@@ -72,15 +72,15 @@ type History struct {
 // ErrNotLinearizable means that no order of the operations explains the answers.
 var ErrNotLinearizable = errors.New("the history is not linearizable")
 
-// Add records a finished request. A write that failed may still take effect at
-// any later time; a query that failed says nothing.
+// Add records a finished request. A write that failed with UNAVAILABLE or TIMEOUT
+// may still take effect at any later time. Any other failure must have had none.
 func (h *History) Add(req Request, answer Answer, now time.Duration) {
 	if h.byKey == nil {
 		h.byKey, h.inDoubt = map[string][]porcupine.Operation{}, map[string]int{}
 	}
 	op := porcupine.Operation{Input: req, Output: answer, Call: int64(now - answer.Took), Return: int64(now)}
 	switch {
-	case answer.Err != nil && req.Write == 0:
+	case answer.Err != nil && (req.Write == 0 || !errors.Is(answer.Err, protocol.Unavailable) && !errors.Is(answer.Err, protocol.Timeout)):
 		return
 	case answer.Err != nil:
 		op.Return = math.MaxInt64

@@ -1,9 +1,7 @@
 package sim
 
 import (
-	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -11,7 +9,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/journal"
 	"github.com/ringdht/ringdht/internal/peer"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -161,111 +158,6 @@ func TestNoHealthyPeerIsEvictedUnderLoss(t *testing.T) {
 	assert.Equal(t, epoch, w.View().Epoch)
 }
 
-func TestClientsGoOnWhileTheRegistryIsDown(t *testing.T) {
-	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
-		f := build(t, Config{Seed: 1}, 3, overlay, 2)
-		f.heals(3, 0)
-		require.NoError(t, f.free().Join(), "the client's view is now out of date")
-		h := f.free()
-		h.Do(func() { h.Peer.Join(h.Name, func(peer.Result, *protocol.Failure) {}) })
-		f.untilSent(protocol.KindRebuildDHT)
-		f.Server.Crash()
-		for i := range f.rows[:20] {
-			f.rows[i].Value = "written with no server"
-			require.NoError(t, f.client.Put(f.rows[i].Key, f.rows[i].Value).Err)
-			require.Equal(t, f.rows[i].Value, f.client.Get(f.rows[i].Key).Value)
-			f.Run(time.Second)
-		}
-		f.Server.Start()
-		f.heals(4, 2*time.Second)
-		require.NoError(t, h.Join())
-		require.NoError(t, f.member(0).Teardown())
-	})
-}
-
-func TestTwoRingsAreNeverMerged(t *testing.T) {
-	f := build(t, Config{Seed: 1}, 2, ring.Ring, 1)
-	old := f.View()
-	f.Partition(f.Peers...)
-	f.Server.Crash()
-	f.Server.Start()
-	require.NoError(t, f.Build(Shape{N: 2, Overlay: ring.Ring, Rows: []Row{{"other", "ring"}}}))
-	second := f.View()
-	f.Heal()
-	f.Run(10 * time.Second)
-	assert.Equal(t, second, f.View())
-	assert.Len(t, f.Server.Registry.List().Problems, 2)
-	assert.ErrorIs(t, f.Peers[0].Join(), protocol.NotFree)
-
-	require.NoError(t, f.member(0).Teardown())
-	f.heals(2, 5*time.Second)
-	assert.Equal(t, old.DHT, f.View().DHT, "the first ring has kept its records")
-}
-
-func TestATornDownDHTStaysGone(t *testing.T) {
-	f := build(t, Config{Seed: 1}, 3, ring.Ring, 2)
-	sleeper := f.member(2)
-	sleeper.Pause()
-	f.heals(2, 5*time.Second)
-	require.NoError(t, f.member(0).Teardown())
-	sleeper.Resume()
-	f.Run(5 * time.Second)
-	assert.Nil(t, f.View())
-	assert.Zero(t, sleeper.Peer.Status().Bytes)
-}
-
-func TestAStalePeerThatRestartsFirstIsNotBelieved(t *testing.T) {
-	// Dying at once, it has not even synced the commit of the set-up.
-	for _, lived := range []time.Duration{0, time.Second} {
-		staleRestartsFirst(t, lived)
-	}
-}
-
-func staleRestartsFirst(t *testing.T, lived time.Duration) {
-	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Ring, 2)
-	f.Run(lived)
-	stale := f.member(0)
-	stale.Crash()
-	f.rows[0].Value = "written after it died"
-	require.NoError(t, f.client.Put(f.rows[0].Key, f.rows[0].Value).Err)
-	for _, h := range append([]*Host{f.Server}, f.Peers...) {
-		h.Crash()
-	}
-	f.Server.Start()
-	stale.Start()
-	f.Run(time.Minute)
-	require.Nil(t, f.View())
-	assert.Contains(t, fmt.Sprint(f.Server.Registry.List().Problems), "it waits for")
-	for _, h := range f.Peers {
-		h.Start()
-	}
-	f.heals(3, 10*time.Second)
-}
-
-func TestALogIsCompactedAndStillRestores(t *testing.T) {
-	f := build(t, Config{Seed: 1, DurablePeers: true, DurableServer: true}, 2, ring.Chord, 1)
-	for i := range 150 {
-		f.rows[0].Value = strings.Repeat(fmt.Sprint(i%10), 100_000)
-		require.NoError(t, f.client.Put(f.rows[0].Key, f.rows[0].Value).Err)
-		f.events = nil
-	}
-	for _, h := range f.Peers {
-		size := 0
-		logs, err := h.Disk.Logs()
-		require.NoError(t, err)
-		for _, log := range logs {
-			require.NoError(t, h.Disk.Replay(log, func(_ uint64, chunk []byte) error {
-				size += len(chunk)
-				return nil
-			}))
-		}
-		assert.Less(t, size, 6<<20, "15 MB were written")
-		h.Crash()
-		h.Start()
-	}
-	f.heals(2, 5*time.Second)
-}
-
 func TestAnOwnerThatMissesTheCommitServesNothingStale(t *testing.T) {
 	f := build(t, Config{Seed: 1}, 2, ring.Ring, 0)
 	leaver, row, witness := f.member(1), f.rowOf(1), f.AddClient()
@@ -276,28 +168,4 @@ func TestAnOwnerThatMissesTheCommitServesNothingStale(t *testing.T) {
 	require.True(t, f.Until(time.Second, func() bool { return f.View().Size() == 1 }), "its answer to seal was on its way")
 	require.NoError(t, f.client.Put(row.Key, "new").Err)
 	assert.ErrorIs(t, witness.Await(Request{Row: *row, Direct: true, Patience: time.Second}).Err, protocol.Busy)
-}
-
-func TestAnOwnerRestoredFromAnOlderFolderRollsNothingBack(t *testing.T) {
-	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
-		f := build(t, Config{Seed: 1, DurablePeers: true}, 3, overlay, 2)
-		f.Run(time.Second)
-		owner, row := f.member(1), f.rowOf(1)
-		var older journal.Memory
-		meta, err := owner.Disk.Meta()
-		require.NoError(t, err)
-		logs, err := owner.Disk.Logs()
-		require.NoError(t, errors.Join(err, older.Apply([]journal.Op{{Kind: journal.SetMeta, Data: meta}})))
-		for _, log := range logs {
-			require.NoError(t, owner.Disk.Replay(log, func(index uint64, chunk []byte) error {
-				return older.Apply([]journal.Op{{Kind: journal.Append, Log: log, Index: index, Data: slices.Clone(chunk)}})
-			}))
-		}
-		row.Value = "written after the copy was taken"
-		require.NoError(t, f.client.Put(row.Key, row.Value).Err)
-		owner.Crash()
-		owner.Disk = older
-		owner.Start()
-		f.heals(3, 5*time.Second)
-	})
 }

@@ -38,6 +38,12 @@ type Host struct {
 	Asker    *asker.Asker
 	// Disk holds what has been synced, and outlives the process.
 	Disk journal.Memory
+	// SyncDelay is added to the time of each sync.
+	SyncDelay time.Duration
+	// Rate bounds its uplink, in bytes a second, if it is not zero.
+	Rate int
+	// sendingUntil is when the uplink's queue will be empty.
+	sendingUntil time.Duration
 
 	w       *World
 	role    role
@@ -209,7 +215,7 @@ func (h *Host) persist(p *process) {
 		return
 	}
 	p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark})
-	h.w.After(h.w.Between(time.Millisecond, 30*time.Millisecond), func() {
+	h.w.After(h.SyncDelay+h.w.Between(time.Millisecond, 30*time.Millisecond), func() {
 		h.step(p, func() {
 			s := p.unsynced[0]
 			p.unsynced = p.unsynced[1:]

@@ -179,8 +179,22 @@ func (w *World) send(from *Host, to netip.AddrPort, data []byte) {
 	if len(w.cuts) > 0 && w.cuts[[2]*Host{from, w.hosts[to]}] || w.Chance(w.Network.Loss) {
 		return
 	}
+	if from.Rate > 0 {
+		w.throttle(from, to, slices.Clone(data))
+		return
+	}
 	if w.Inject(from.Addr, to, data); w.Chance(w.Network.Duplication) {
 		w.Inject(from.Addr, to, data)
+	}
+}
+
+// uplinkQueue is the longest wait at a slow uplink. What would wait longer is dropped.
+const uplinkQueue = 200 * time.Millisecond
+
+func (w *World) throttle(from *Host, to netip.AddrPort, data []byte) {
+	if from.sendingUntil = max(from.sendingUntil, w.now); from.sendingUntil-w.now <= uplinkQueue {
+		from.sendingUntil += time.Duration(len(data)) * time.Second / time.Duration(from.Rate)
+		w.After(from.sendingUntil-w.now, func() { w.Inject(from.Addr, to, data) })
 	}
 }
 

@@ -18,7 +18,9 @@ func put(t *Table, table ring.TableID, key string, value []byte) {
 	t.Put(Hash(table, e.Key), e, protocol.Entries{}.Append(e))
 }
 
-func remove(t *Table, table ring.TableID, key string) { t.Delete(Hash(table, []byte(key)), table, []byte(key)) }
+func remove(t *Table, table ring.TableID, key string) {
+	t.Delete(Hash(table, []byte(key)), table, []byte(key))
+}
 
 func TestATableBehavesLikeAMap(t *testing.T) {
 	type name struct {

@@ -63,6 +63,8 @@ type Endpoint struct {
 	sweeps       int
 
 	assemblyBytes, replyBytes int
+	favoured                  [favouredChannels]*inbound
+	nextReclaim               Time
 }
 
 // New makes an endpoint.

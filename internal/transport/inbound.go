@@ -27,6 +27,8 @@ type inbound struct {
 	assembly []byte
 	// owed counts the fragments since the last acknowledgement.
 	owed int
+	// movedAt is when next last grew.
+	movedAt Time
 }
 
 type piece struct {
@@ -62,6 +64,34 @@ func (e *Endpoint) closeInbound(in *inbound) {
 	in.closed, in.assembly, in.ahead = true, nil, nil
 }
 
+// favour lets a few channels finish their messages when the budget is used up,
+// for nothing else would free it. One that stands still loses its place and its
+// bytes, and so does any channel whose sender has fallen silent.
+func (e *Endpoint) favour(in *inbound) bool {
+	if e.now >= e.nextReclaim {
+		e.nextReclaim = e.now + keepAlive
+		for _, other := range e.inbound {
+			if e.now-other.heard > 2*keepAlive && len(other.assembly)+len(other.ahead) > 0 {
+				e.closeInbound(other)
+			}
+		}
+	}
+	if slices.Contains(e.favoured[:], in) {
+		return true
+	}
+	for i, other := range e.favoured {
+		if other != nil && e.now-other.movedAt <= 2*keepAlive {
+			continue
+		}
+		if other != nil && len(other.assembly)+len(other.ahead) > 0 {
+			e.closeInbound(other)
+		}
+		e.favoured[i], in.movedAt = in, e.now
+		return true
+	}
+	return false
+}
+
 func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool) {
 	if len(body) < 8 {
 		e.Drop(DropMalformed, in.addr)
@@ -80,7 +110,7 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 	whole := seq == in.next && last && len(in.assembly) == 0
 	switch {
 	case seq < in.next || held:
-	case seq-in.next > maxAhead || !whole && e.assemblyBytes > maxAssemblyBytes:
+	case seq-in.next > maxAhead || !whole && e.assemblyBytes > maxAssemblyBytes && !e.favour(in):
 		e.Drop(DropOverload, in.addr)
 	case seq > in.next:
 		if in.ahead == nil {
@@ -89,6 +119,7 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 		in.ahead[seq] = piece{data: slices.Clone(data), last: last}
 		e.assemblyBytes += len(data) + pieceOverhead
 	default:
+		l.movedAt, in.movedAt = e.now, e.now
 		e.assemble(in, piece{data: data, last: last})
 		for p, ok := in.ahead[in.next]; ok; p, ok = in.ahead[in.next] {
 			delete(in.ahead, in.next)
@@ -114,6 +145,9 @@ func (e *Endpoint) assemble(in *inbound, p piece) {
 		}
 		message, in.assembly = in.assembly, in.assembly[:0]
 		e.assemblyBytes -= len(message)
+		if i := slices.Index(e.favoured[:], in); i >= 0 && len(in.ahead) == 0 {
+			e.favoured[i] = nil
+		}
 		// Spare buffers are not charged, so only a node with few senders keeps them.
 		if cap(in.assembly) > keptAssemblyBytes || len(e.inbound) > maxAssemblyBytes/keptAssemblyBytes {
 			in.assembly = nil

@@ -32,6 +32,8 @@ const (
 	maxChannels = 32768
 	// maxAssemblyBytes bounds the fragments of unfinished messages, of all senders.
 	maxAssemblyBytes = 64 << 20
+	// favouredChannels may each go beyond that, by one message.
+	favouredChannels = 8
 	// maxReplyBytes bounds what waits to be sent because others asked for it.
 	maxReplyBytes = 128 << 20
 	// maxLooseBytes bounds the unreliable messages that wait for one welcome.

@@ -44,6 +44,8 @@ type link struct {
 	retryAt, progressAt Time
 	tries               int
 	knockedAt           Time
+	// movedAt is when a stream last got further, in either direction.
+	movedAt Time
 
 	dirty, timed bool
 	sweep        int

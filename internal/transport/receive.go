@@ -97,6 +97,7 @@ func (e *Endpoint) receiveAck(l *link, body []byte) {
 	progress, released := l.stream.acknowledge(a, &l.rtt, e.now)
 	if e.replyBytes -= released; progress {
 		l.progressed(e.now)
+		l.movedAt = e.now
 	}
 	e.markDirty(l)
 }

@@ -59,13 +59,22 @@ func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
 	if _, repeat := l.stream.tags[tag]; repeat {
 		return
 	}
-	if e.replyBytes > maxReplyBytes {
-		e.Drop(DropOverload, to)
-		return
+	// A message with no id is our own idea, and its sender bounds it.
+	charge := 0
+	if m.ID != 0 {
+		if e.replyBytes > maxReplyBytes && len(m.Body) > MaxDatagram && m.Role != protocol.RoleRequest {
+			m.Role, m.Body = protocol.RoleFailure, overloaded
+		}
+		if charge = len(m.Body) + pieceOverhead; e.replyBytes > maxReplyBytes+maxReplyBytes/8 {
+			e.Drop(DropOverload, to)
+			return
+		}
 	}
-	e.replyBytes += len(m.Body)
-	e.enqueue(l, m, &outMessage{tag: tag, charge: len(m.Body)})
+	e.replyBytes += charge
+	e.enqueue(l, m, &outMessage{tag: tag, charge: charge})
 }
+
+var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies are waiting to be sent"))
 
 // Call sends a request by the stream and waits for its reply for as long as the
 // callee stays in touch. It keeps the body, which several calls may share.
@@ -97,6 +106,13 @@ func (e *Endpoint) Cancel(scope Scope) {
 func (e *Endpoint) Backlog(to netip.AddrPort) bool {
 	l := e.links[to]
 	return l != nil && len(l.stream.queue) > 0
+}
+
+// Moving reports whether a stream to or from an address is in the middle of a
+// message, and has lately got further.
+func (e *Endpoint) Moving(addr netip.AddrPort) bool {
+	l := e.links[addr]
+	return l != nil && e.now-l.movedAt < keepAlive && (len(l.stream.queue) > 0 || l.in != nil && len(l.in.assembly) > 0)
 }
 
 // Reply answers a request with SUCCESS. It copies the body.

@@ -44,7 +44,10 @@ type fragment struct {
 	// number and sentAt are those of the last datagram that carried it.
 	number uint64
 	sentAt Time
-	state  fragmentState
+	// Those of the first time a round trip longer than the timeout.
+	firstNumber uint64
+	firstSentAt Time
+	state       fragmentState
 }
 
 // fragmentHeadBytes is a frame's head and the fragment's sequence number.
@@ -109,7 +112,7 @@ func (s *stream) fill(buf []byte, limit int, number uint64, now Time) []byte {
 	for s.canCut() && len(buf)+fragmentHeadBytes < limit {
 		m := s.queue[s.cut]
 		end := min(m.size(), s.offset+limit-len(buf)-fragmentHeadBytes)
-		s.fragments = append(s.fragments, fragment{message: m, from: s.offset, to: end})
+		s.fragments = append(s.fragments, fragment{message: m, from: s.offset, to: end, firstNumber: number, firstSentAt: now})
 		if s.offset = end; end == m.size() {
 			s.cut, s.offset = s.cut+1, 0
 		}
@@ -178,8 +181,11 @@ func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (progress bool, released
 			} else {
 				s.flying--
 			}
-			if f.number == a.largest {
+			switch a.largest {
+			case f.number:
 				rtt.Sample(now - f.sentAt)
+			case f.firstNumber:
+				rtt.Sample(now - f.firstSentAt)
 			}
 			f.state = acknowledged
 			arrived++

@@ -297,7 +297,7 @@ func TestTablesStayBoundedUnderAFloodOfChannels(t *testing.T) {
 			w.b.Receive(Time(i), Path{Remote: from}, append(data, make([]byte, 1300)...))
 		}
 		require.LessOrEqual(t, len(w.b.inbound), maxChannels)
-		require.LessOrEqual(t, w.b.assemblyBytes, maxAssemblyBytes+2*MaxDatagram)
+		require.LessOrEqual(t, w.b.assemblyBytes, maxAssemblyBytes+(favouredChannels+1)*2*MaxDatagram)
 	}
 	w.now = time.Second
 	assert.Nil(t, w.call([]byte("a real client is still served")))

@@ -32,7 +32,7 @@ const (
 	// ErrUnavailable and ErrTimeout leave open whether a write happened.
 	ErrUnavailable = protocol.Unavailable
 	ErrTimeout     = protocol.Timeout
-	// ErrBusy means that a change outlasted the timeout.
+	// ErrBusy means that a change outlasted the timeout, and nothing was written.
 	ErrBusy       = protocol.Busy
 	ErrNoDHT      = protocol.NoDHT
 	ErrTooLarge   = protocol.TooLarge
@@ -171,7 +171,7 @@ func askServer[Reply, Request any](ctx context.Context, c *Client, kind protocol
 	return reply, failure
 }
 
-// edit asks the server for a new view, and takes it.
+// edit asks the server something that it answers with the view, and takes that.
 func edit[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) (*ring.View, *protocol.Failure) {
 	reply, failure := askServer[protocol.ViewReply](ctx, c, kind, req)
 	c.loop.Do(func() { c.asker.Learn(reply.View) })
@@ -194,13 +194,22 @@ func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *proto
 	return view, failure
 }
 
-// lookUp finds a table. That there is none is said only of a fresh view.
+// lookUp finds a table. Only the server can say that there is none.
 func (c *Client) lookUp(ctx context.Context, name string, fresh bool) (*ring.View, *ring.Table, *protocol.Failure) {
 	view := c.cachedView()
 	if fresh || view == nil || view.Table(name) == nil {
 		var failure *protocol.Failure
 		if view, failure = c.freshView(ctx); failure != nil {
 			return nil, nil, failure
+		}
+	}
+	if view.Table(name) == nil { // the view may have come from a member that is cut off
+		latest, failure := edit(ctx, c, protocol.KindGetView, protocol.RefOf(view))
+		if failure != nil {
+			return nil, nil, failure
+		}
+		if latest.Validate() == nil {
+			view = latest
 		}
 	}
 	if table := view.Table(name); table != nil {

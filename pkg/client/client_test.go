@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -243,4 +244,15 @@ func TestErrorsWithoutADHT(t *testing.T) {
 	require.NoError(t, c.Close())
 	assert.ErrorIs(t, errOf(c.Table("main").Get(t.Context(), "Aruba")), client.ErrUnavailable)
 	assert.ErrorIs(t, errOf(client.Dial(t.Context(), "no port")), client.ErrBadRequest)
+}
+
+func TestWithNoServerATableIsNeverSaidNotToExist(t *testing.T) {
+	dht, err := cluster.Start(t.Context(), three)
+	require.NoError(t, err)
+	c, err := client.Dial(t.Context(), dht.Addr(), client.WithTimeout(time.Second))
+	require.NoError(t, err)
+	require.Eventually(t, func() bool { return errOf(c.Table("main").Get(t.Context(), "Aruba")) == nil }, time.Minute, time.Millisecond)
+	require.NoError(t, dht.Server.Close())
+	assert.ErrorIs(t, errOf(c.Table("unheard of").Get(t.Context(), "k")), client.ErrTimeout)
+	assert.NoError(t, errors.Join(c.Close(), dht.Close()))
 }

@@ -129,8 +129,6 @@ type Scan struct {
 	// Match keeps only the records that contain it, ignoring case and accents.
 	Match    string `cbor:"match,omitempty"`
 	KeysOnly bool   `cbor:"keys_only,omitempty"`
-	// Limit bounds the records in the page, if it is not zero.
-	Limit int `cbor:"limit,omitempty"`
 }
 
 // Page answers scan. It can be empty without being the last.

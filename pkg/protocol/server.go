@@ -140,6 +140,8 @@ type Hello struct {
 	View Ref `cbor:"view"`
 	// Pending is the change that it has prepared for, if any.
 	Pending Ref `cbor:"pending"`
+	// Sealed means that the pending change may have been committed.
+	Sealed bool `cbor:"sealed,omitempty"`
 	// Promised is the highest epoch that it has heard of.
 	Promised ring.Epoch `cbor:"promised"`
 	// Known is the DHT that the server last said there was.
@@ -188,6 +190,8 @@ type Abandon struct {
 	Credentials
 	Epoch ring.Epoch `cbor:"epoch"`
 	Cause Failure    `cbor:"cause"`
+	// Peer is the participant that the sender could not reach, if that is the cause.
+	Peer ring.Name `cbor:"peer,omitempty"`
 }
 
 // ViewReply answers get-view, whose body is the Ref that the asker holds, and
