@@ -34,8 +34,10 @@ demo: build ## Run the tour on this machine; ARGS='--trace text' shows every mes
 demo-multihost: build ## Run it on three network namespaces, or on HOSTS='IP=ssh user@a;IP=ssh user@b;IP=ssh user@c'
 	@sh scripts/demo-multihost.sh "$(BIN)/dhtctl" $(ARGS)
 
+# A simulated world is one goroutine: there the race detector would only cost ten times the time.
 test: ## Run the tests, with the race detector where there is a C compiler
-	$(GO) test $(RACE) ./...
+	$(GO) test $(RACE) $$($(GO) list ./... | grep -v -E '/internal/(sim|lab)$$')
+	$(GO) test ./internal/sim ./internal/lab
 	cd bench && $(GO) test $(RACE) ./...
 
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)

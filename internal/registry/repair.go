@@ -156,5 +156,7 @@ func (r *Registry) checkRepair() {
 	case cold > 0 && warm == 0 && cold+replaced < r.view.Size() && r.now()-r.repair.coldSince < coldStartPatience*r.timing.FailAfter:
 	case cold > 0 || replaced > 0 || gone > 0 && r.repair.wanted:
 		r.begin(&change{Prepare: r.plan(protocol.CauseRepair, "")})
+	default:
+		r.repair.failure = nil // whoever was missed is back
 	}
 }

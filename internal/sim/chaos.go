@@ -46,7 +46,7 @@ func Chaos(cfg Config) (History, error) {
 	r := rand.New(rand.NewPCG(cfg.Seed, 2))
 	cfg.Network = Network{
 		Loss: pick(r, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(r, 0, 0.1),
-		MinDelay: 100 * time.Microsecond, MaxDelay: pick[time.Duration](r, 1, 5, 25) * time.Millisecond,
+		MinDelay: 100 * time.Microsecond, MaxDelay: pick(r, time.Millisecond, 5*time.Millisecond, 25*time.Millisecond),
 	}
 	cfg.DurablePeers, cfg.DurableServer = r.IntN(2) == 0, r.IntN(2) == 0
 	if r.IntN(8) == 0 {

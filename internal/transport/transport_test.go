@@ -308,7 +308,7 @@ func TestTablesStayBoundedUnderAFloodOfChannels(t *testing.T) {
 // that has shown nothing, then as the frames of one that has.
 func FuzzReceive(f *testing.F) {
 	w := newWire("", "")
-	w.call(make([]byte, 3000))
+	require.Nil(f, w.call(make([]byte, 3000)))
 	for _, data := range w.recorded {
 		f.Add(data)
 		f.Add(data[headerBytes:])

@@ -169,10 +169,10 @@ func (b *batched) write(out *transport.Outbox) {
 func (b *batched) send(fd uintptr) bool {
 	for i := 0; i < b.queued; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.writeHeaders[i])), uintptr(b.queued-i), unix.MSG_DONTWAIT, 0, 0)
-		switch {
-		case errno == 0:
+		switch errno {
+		case 0:
 			i += int(n)
-		case errno == unix.EINTR:
+		case unix.EINTR:
 		default:
 			// A device or path that cannot take a run gets single datagrams from now on.
 			if b.writeSlots[i].iov.Len > transport.MaxDatagram && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE) {

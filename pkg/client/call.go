@@ -74,7 +74,7 @@ func (c *Client) start(calls ...*call) {
 
 // wait returns the next call that finishes. If the context ends first, so do calls.
 func (c *Client) wait(ctx context.Context, finished chan *call, calls ...*call) *call {
-	failure := (*protocol.Failure)(nil)
+	var failure *protocol.Failure
 	var closed <-chan struct{}
 	if c.shared { // only the loop's owner cancels its operations on closing
 		closed = c.loop.Done()
