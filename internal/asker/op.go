@@ -128,6 +128,10 @@ func (a *Asker) schedule(op *Op, wait time.Duration) {
 }
 
 func (a *Asker) retry(op *Op) {
+	if op.To != nil && op.tries >= refreshAfter && a.ep.Refusal(op.To.Addr) != nil {
+		a.finish(op, a.ep.Refusal(op.To.Addr))
+		return
+	}
 	op.tries++
 	if op.Entry == nil && (op.tries >= refreshAfter || op.Reliable) {
 		a.Refresh(nil)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -56,7 +57,6 @@ func splitWords(line string) (words []string, closed bool) {
 }
 
 // quote makes s one word of a POSIX shell.
-func quote(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }
 
 // launch returns the command that leads to a keeper on the host, and what to write
 // to its stdin first.
@@ -73,9 +73,9 @@ func (h Host) launch(cfg Config) (argv []string, script string) {
 	// A secret file named by the host's environment is none of the tour's business.
 	script = "unset " + secretVariable + "; "
 	if cfg.RemoteDir != "" {
-		return argv, script + "exec " + quote(path.Join(cfg.RemoteDir, "dhtctl")) + keeper + "\n"
+		return argv, script + "exec " + text.ShellWord(path.Join(cfg.RemoteDir, "dhtctl")) + keeper + "\n"
 	}
-	same := quote(filepath.ToSlash(cfg.Dhtctl))
+	same := text.ShellWord(filepath.ToSlash(cfg.Dhtctl))
 	return argv, script + "if [ -x " + same + " ]; then exec " + same + keeper + "; fi; " +
 		`PATH="$PATH:$HOME/go/bin:$HOME/.local/bin"; exec dhtctl` + keeper + "\n"
 }

@@ -47,6 +47,9 @@ func (n *Node) command(ctx context.Context, wait Wait, start func(peer.Done)) (r
 		result, failure = conn.Await(ctx, n.loop, func(done func(peer.Result, *protocol.Failure)) { start(done) })
 		return failure
 	})
+	if failure != nil && failure.Reason == protocol.Timeout && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		failure = protocol.Failf(protocol.Timeout, "it was not done in time; is the server at %s running?", &n.peer.Asker().Servers)
+	}
 	return result, conn.Public(failure)
 }
 
@@ -125,8 +128,8 @@ func (r *rowSource) close() {
 // a peer that is a member already, from its data folder, succeeds.
 func (n *Node) Join(ctx context.Context, name ring.Name, wait Wait) (*ring.View, error) {
 	result, err := n.command(ctx, wait, func(done peer.Done) {
-		if s := n.peer.Status(); wait == WaitOutBusy && s.View != nil && s.Name == name {
-			done(peer.Result{View: s.View}, nil)
+		if wait == WaitOutBusy {
+			n.peer.BeMember(name, done)
 			return
 		}
 		n.peer.Join(name, done)

@@ -45,6 +45,7 @@ func (n *Node) enter(ctx context.Context, name ring.Name, wait Wait) (protocol.E
 // Query looks a key up along the overlay, from the entry peer that QueryDHT got,
 // or else from one that it asks for. With NOT_FOUND the result still has the path.
 func (n *Node) Query(ctx context.Context, key string) (record client.Record, err error) {
+	record.Key = ring.NormalizeKey(key)
 	n.mu.Lock()
 	held := n.entrance
 	n.entrance = nil

@@ -47,6 +47,8 @@ func (n *Node) registerAgain(self peer.Identity, name ring.Name, addr netip.Addr
 	case n.resumed && self.Name == name && self.Addr == addr:
 		n.resumed = false
 		return nil
+	case n.resumed:
+		return protocol.Failf(reason, "the data folder %s belongs to %s at %s; register as that, or give another --data-dir", n.cfg.DataDir, self.Name, self.Addr)
 	case self.Name == name:
 		reason = protocol.NameTaken
 	case self.Addr == addr:

@@ -125,6 +125,19 @@ func (p *Peer) Join(name ring.Name, done Done) {
 	p.initiate(name, protocol.KindJoinDHT, protocol.Encode(req), &initiative{done: done})
 }
 
+// BeMember is Join for a peer that may be a member already, from its data folder.
+// It is BUSY until the server has said whether that is its DHT.
+func (p *Peer) BeMember(name ring.Name, done Done) {
+	switch t := p.member(); {
+	case t == nil || name != p.self.Name || p.link.informed && p.link.known != t.view.DHT:
+		p.Join(name, done)
+	case p.link.known != t.view.DHT:
+		done(Result{}, protocol.Failf(protocol.Busy, "%s has not heard from the server at %s yet", name, &p.asker.Servers))
+	default:
+		done(Result{View: t.view}, nil)
+	}
+}
+
 // Leave hands the peer's records over and makes it Free.
 func (p *Peer) Leave(name ring.Name, done Done) {
 	p.initiate(name, protocol.KindLeaveDHT, protocol.Encode(p.credentials(name)), &initiative{done: done})

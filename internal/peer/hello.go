@@ -13,6 +13,8 @@ type serverLink struct {
 	// heard is when the active server last spoke to us.
 	heard, nextHello, helloAt transport.Time
 	saidDeaf                  bool
+	// informed is set once the server has said which DHT it has.
+	informed bool
 	// known is the DHT that the server has, and issued its highest epoch.
 	known  ring.DHTID
 	issued ring.Epoch
@@ -57,7 +59,7 @@ func (p *Peer) sendHello() {
 	h := protocol.Hello{
 		Credentials: p.credentials(p.self.Name), Life: p.self.Life,
 		View: p.tenure.ref(), Promised: max(p.promised.Epoch, l.issued), Known: l.known,
-		Cold: p.cold, Evicted: p.evicted, Durable: p.disk.enabled, Deaf: p.deaf(),
+		Cold: p.cold, Evicted: p.evicted, Deaf: p.deaf(),
 	}
 	h.Records, h.Backups = p.member().counts()
 	if c := p.change; c != nil {
@@ -86,7 +88,7 @@ func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
 		return
 	}
 	if s.Issued >= l.issued {
-		l.known, l.issued = s.View.DHT, s.Issued
+		l.known, l.issued, l.informed = s.View.DHT, s.Issued, true
 	}
 	if s.Retired != 0 {
 		p.retire(s.Retired)

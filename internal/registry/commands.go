@@ -45,6 +45,15 @@ func (r *Registry) admitToDHT(c protocol.Credentials) (*user, *protocol.Failure)
 	return u, failure
 }
 
+// checkFamily refuses a peer whose one socket could not reach the members.
+func (r *Registry) checkFamily(u *user) *protocol.Failure {
+	if leader := r.view.Members[0].Addr; u.Addr.Addr().Is4() != leader.Addr().Is4() {
+		return protocol.Failf(protocol.BadRequest, "%s is at %s and the members at addresses like %s; start dhtpeer again with the server's address of that IP version",
+			u.Name, u.Addr.Addr(), leader.Addr())
+	}
+	return nil
+}
+
 func checkSetup(req protocol.Setup) *protocol.Failure {
 	switch {
 	case req.N < 2:
@@ -75,12 +84,16 @@ func (r *Registry) setup(from transport.Asker, req protocol.Setup) *protocol.Fai
 	if failure != nil {
 		return failure
 	}
-	if r.view != nil && !r.extinct() {
+	switch {
+	case r.view == nil || r.extinct():
+	case r.allGone():
+		return protocol.Failf(protocol.DHTExists, "there is a DHT already, but %s", allDown)
+	default:
 		return protocol.Failf(protocol.DHTExists, "there is a DHT already; its leader, %s, can end it with teardown-dht", r.view.Members[0].Name)
 	}
 	var free []ring.Member
 	for _, u := range r.users.list {
-		if u != leader && !u.dead && !r.foreign(u) {
+		if u != leader && !u.dead && !r.foreign(u) && u.Addr.Addr().Is4() == leader.Addr.Addr().Is4() {
 			free = append(free, u.member())
 		}
 	}
@@ -93,9 +106,9 @@ func (r *Registry) setup(from transport.Asker, req protocol.Setup) *protocol.Fai
 	if failure := addTable(next, req.Table); failure != nil {
 		return failure
 	}
-	if r.view != nil {
-		r.setView(nil)
-	}
+	// An extinct DHT is not retired: should a data folder of it turn up, it is kept apart, not erased.
+	r.view = nil
+	r.setView(nil)
 	r.ep.Random.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
 	next.Seat(append([]ring.Member{leader.member()}, free[:req.N-1]...))
 	r.begin(&change{
@@ -113,6 +126,9 @@ func (r *Registry) query(from transport.Asker, c protocol.Credentials) *protocol
 	}
 	if state := r.state(u); state != protocol.Free {
 		return protocol.Failf(protocol.NotFree, "%s is %s, and only a Free peer may query; ask from another peer, or with dhtctl get", u.Name, state)
+	}
+	if failure := r.checkFamily(u); failure != nil {
+		return failure
 	}
 	alive := slices.DeleteFunc(slices.Clone(r.view.Members), r.isGone)
 	if len(alive) == 0 {
@@ -160,6 +176,9 @@ func (r *Registry) join(from transport.Asker, req protocol.Join) *protocol.Failu
 	}
 	if req.Remnant.DHT != 0 && req.Remnant.DHT != r.view.DHT {
 		return protocol.Failf(protocol.NotFree, "%s holds records of another DHT, and two are never merged", u.Name)
+	}
+	if failure := r.checkFamily(u); failure != nil {
+		return failure
 	}
 	plan := r.plan(protocol.CauseJoin, u.Name)
 	if plan.Next.Size() >= plan.Next.Overlay.MaxMembers() {

@@ -2,6 +2,7 @@ package registry_test
 
 import (
 	"errors"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -108,6 +109,14 @@ func TestRegisterRefusals(t *testing.T) {
 	assert.ErrorIs(t, register(protocol.Register{Name: "bob", Addr: w.Peers[0].Addr, Life: 1}), protocol.AddressTaken)
 	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: other.Addr, Life: 1}), "try: register bob "+h.Addr.Addr().String())
 	assert.ErrorIs(t, duringALeave(t).AddPeer().Register(), protocol.Busy)
+}
+
+func TestAPeerOfAnotherIPVersionIsToldSo(t *testing.T) {
+	w := withDHT(t)
+	h := w.AddPeerAt(netip.MustParseAddrPort("[2001:db8::1]:1500"))
+	require.NoError(t, h.Register())
+	assert.ErrorContains(t, h.Join(), "IP version")
+	assert.ErrorContains(t, h.Query("key 0").Err, "IP version")
 }
 
 func TestSetupRefusals(t *testing.T) {

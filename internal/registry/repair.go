@@ -44,12 +44,12 @@ func (r *Registry) allGone() bool {
 	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool { return !r.isGone(m) })
 }
 
-// extinct reports whether the DHT is beyond saving: every member has died, and
-// none is known to have kept its records on disk.
+// extinct reports whether every member is known to be dead, rather than silent:
+// another process has registered at its address.
 func (r *Registry) extinct() bool {
-	return r.allGone() && !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
-		u := r.users.of(m)
-		return u != nil && (u.report.Durable || u.report.Life == 0)
+	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
+		u := r.users.byAddr[m.Addr]
+		return u == nil || u.Life == m.Life
 	})
 }
 

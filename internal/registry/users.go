@@ -91,7 +91,7 @@ func (r *Registry) authenticate(c protocol.Credentials) (*user, *protocol.Failur
 	u := r.users.byName[c.Name]
 	switch {
 	case u == nil:
-		return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered; try: register NAME IP PORT", c.Name)
+		return nil, protocol.Failf(protocol.NotRegistered, "no peer is registered as %q; use this peer's own name, or first: register NAME IP PORT", c.Name)
 	case !u.hasToken(c.Token):
 		return nil, protocol.Failf(protocol.NotYou, "%s was registered by another peer; use your own name", c.Name)
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// Lookup is the result of a query or a get.
-func Lookup(record client.Record, err error) Result {
+// Lookup is the result of a query or a get. After a miss it suggests the command find.
+func Lookup(record client.Record, err error, find string) Result {
 	r := Result{Err: err}.With("key", record.Key)
 	switch {
 	case err == nil:
@@ -26,7 +26,7 @@ func Lookup(record client.Record, err error) Result {
 		return r.With("record", Row(record.Columns, record.Values)).at(record.Location)
 	case errors.Is(err, protocol.NotFound) && record.Owner != "":
 		r.row("it would be at " + where(record.Location))
-		r.Err = protocol.Failf(protocol.NotFound, "%s; try: find %s", protocol.AsFailure(err, protocol.NotFound).Message, record.Key)
+		r.Err = protocol.Failf(protocol.NotFound, "%s; try: %s", protocol.AsFailure(err, protocol.NotFound).Message, find)
 		return r.at(record.Location)
 	}
 	return r
@@ -42,6 +42,9 @@ func Written(verb, key string, at client.Location, err error) Result {
 }
 
 func (r Result) at(l client.Location) Result {
+	if l.Overlay == ring.Chord { // as text too, for parsers that would round pos
+		r = r.With("identifier", place(l.Overlay, l.Pos))
+	}
 	return r.With("owner", l.Owner).With("id", l.ID).With("pos", l.Pos).With("path", l.Path())
 }
 

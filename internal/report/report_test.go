@@ -23,7 +23,7 @@ func TestUsersTextStaysText(t *testing.T) {
 	r := Lookup(client.Record{
 		Key: "a\tb", Columns: []string{"国名", "b"}, Values: []string{"", value},
 		Location: client.Location{Owner: "bob", ID: 1, Pos: 255, Overlay: ring.Chord, Via: []ring.Name{"alice"}},
-	}, nil)
+	}, nil, "")
 	assert.Equal(t, `  国名
   b      x\nSUCCESS get: \x1b[2J\u009b\u202e
 SUCCESS get: "a\tb" is at bob (id 1, identifier 00000000000000ff), by way of alice → bob

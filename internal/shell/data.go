@@ -6,6 +6,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/report"
 	"github.com/ringdht/ringdht/internal/task"
+	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -31,7 +32,8 @@ func (q *query) take(rest string) bool {
 }
 
 func (q *query) run(ctx context.Context, s *shell) report.Result {
-	return report.Lookup(s.Node.Query(ctx, q.key))
+	record, err := s.Node.Query(ctx, q.key)
+	return report.Lookup(record, err, "find "+record.Key)
 }
 
 type queryDHT struct {
@@ -51,6 +53,9 @@ func (q *queryDHT) run(ctx context.Context, s *shell) report.Result {
 		entry, err := s.Node.QueryDHT(ctx, name)
 		if err == nil && q.hasKey {
 			return q.query.run(ctx, s), nil
+		}
+		if q.hasKey {
+			return report.Lookup(client.Record{Key: ring.NormalizeKey(q.query.key)}, err, ""), nil
 		}
 		return report.Done("the entry peer is %s at %s; next: query KEY", entry.Name, entry.Addr).
 			With("entry", entry.Name).With("address", entry.Addr), err

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"sync"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/term"
@@ -52,7 +53,12 @@ func openEditor(signals chan<- os.Signal) *editor {
 		return nil
 	}
 	keepNewlines(fd)
-	e.restore = func() { _ = term.Restore(fd, state) } // it fails only if the terminal is gone
+	surviveBackground()
+	e.restore = func() {
+		if !inBackground(os.Stdin) {
+			_ = term.Restore(fd, state) // it fails only if the terminal is gone
+		}
+	}
 	keys := &keyboard{reads: make(chan []byte, typeAhead)}
 	go keys.listen(signals)
 	e.terminal = term.NewTerminal(struct {
@@ -127,6 +133,10 @@ func (k *keyboard) listen(signals chan<- os.Signal) {
 	buf := make([]byte, 1024)
 	for {
 		n, err := os.Stdin.Read(buf)
+		if err != nil && inBackground(os.Stdin) {
+			awaitForeground()
+			continue
+		}
 		if err != nil {
 			return
 		}
@@ -137,6 +147,17 @@ func (k *keyboard) listen(signals chan<- os.Signal) {
 		if presses == 0 {
 			k.reads <- bytes.Clone(buf[:n])
 		}
+	}
+}
+
+// awaitForeground waits until a peer that was stopped and continued gets its
+// terminal back, and makes that raw again.
+func awaitForeground() {
+	for inBackground(os.Stdin) {
+		time.Sleep(200 * time.Millisecond) // no signal announces it
+	}
+	if _, err := term.MakeRaw(int(os.Stdin.Fd())); err == nil {
+		keepNewlines(int(os.Stdin.Fd()))
 	}
 }
 

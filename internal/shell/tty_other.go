@@ -8,4 +8,6 @@ func keepNewlines(int) {}
 
 func inBackground(*os.File) bool { return false }
 
+func surviveBackground() {}
+
 func onResize(func()) {}

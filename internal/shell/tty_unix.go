@@ -24,6 +24,9 @@ func inBackground(tty *os.File) bool {
 	return err == nil && foreground != unix.Getpgrp()
 }
 
+// surviveBackground makes a read in the background fail, instead of stopping the peer.
+func surviveBackground() { signal.Ignore(unix.SIGTTIN, unix.SIGTTOU) }
+
 func onResize(resize func()) {
 	resized := make(chan os.Signal, 1)
 	signal.Notify(resized, unix.SIGWINCH)

@@ -147,7 +147,13 @@ func TestWhenEveryMemberHasDied(t *testing.T) {
 	f.member(0).Crash()
 	f.member(1).Crash()
 	assert.ErrorIs(t, f.client.Get("key 0").Err, protocol.Unavailable)
-	require.NoError(t, f.Build(Shape{N: 2, Overlay: ring.Ring, Rows: f.rows}), "a DHT of which nothing is left may be replaced")
+	shape := Shape{N: 2, Overlay: ring.Ring, Rows: f.rows}
+	assert.ErrorContains(t, f.Build(shape), "DHT_EXISTS: there is a DHT already, but no member", "they may only be paused")
+	for _, h := range f.Peers[:2] {
+		h.Start()
+		require.NoError(t, h.Register())
+	}
+	require.NoError(t, f.Peers[0].Setup(shape), "new processes at their addresses prove them dead")
 }
 
 func TestNoHealthyPeerIsEvictedUnderLoss(t *testing.T) {

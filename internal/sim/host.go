@@ -81,6 +81,13 @@ func (w *World) AddPeer() *Host {
 	return h
 }
 
+// AddPeerAt is AddPeer at an address of the caller's choice.
+func (w *World) AddPeerAt(addr netip.AddrPort) *Host {
+	h := w.AddPeer()
+	h.Addr, w.hosts[addr] = addr, h
+	return h
+}
+
 // AddClient starts a guest.
 func (w *World) AddClient() *Host {
 	h := w.addHost(roleClient, "client")

@@ -51,7 +51,8 @@ func TestTwoRingsAreNeverMerged(t *testing.T) {
 	f.Run(10 * time.Second)
 	assert.Equal(t, second, f.View())
 	assert.Len(t, f.Server.Registry.List().Problems, 2)
-	assert.ErrorIs(t, f.Peers[0].Join(), protocol.NotFree)
+	h := f.Peers[0]
+	assert.ErrorIs(t, h.Command(func(done peer.Done) { h.Peer.BeMember(h.Name, done) }), protocol.NotFree)
 
 	require.NoError(t, f.member(0).Teardown())
 	f.heals(2, 5*time.Second)

@@ -24,7 +24,9 @@ type Tables struct{}
 // Do implements Task.
 func (Tables) Do(ctx context.Context, env Env) report.Result {
 	tables, err := env.Client.Tables(ctx)
-	return unless(err, report.Tables(tables))
+	r := report.Tables(tables)
+	r.Err = err
+	return r
 }
 
 // DropTable removes a table.
@@ -52,7 +54,7 @@ type AcceptLoss struct{}
 
 // Do implements Task.
 func (AcceptLoss) Do(ctx context.Context, env Env) report.Result {
-	return unless(env.Client.AcceptLoss(ctx), report.Done("no record is waited for any more; the keys of lost ones can be written again"))
+	return unless(env.Client.AcceptLoss(ctx), report.Done("nothing is waited for any more; if records were lost, their keys can be written again"))
 }
 
 // NewSecret writes a new secret. It needs no client.

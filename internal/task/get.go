@@ -9,6 +9,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/cli"
 	"github.com/ringdht/ringdht/internal/report"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -56,8 +57,20 @@ func (g Get) ask(ctx context.Context, env Env, answers chan<- chan report.Result
 			answer <- report.Failed(err)
 			continue
 		}
-		go func() { answer <- report.Lookup(env.table().Get(ctx, key)) }()
+		go func() {
+			record, err := env.table().Get(ctx, key)
+			answer <- report.Lookup(record, err, findCommand(env.Table, record.Key))
+		}()
 	}
+}
+
+// findCommand is safe to paste into a shell.
+func findCommand(table, key string) string {
+	command := "dhtctl "
+	if table != protocol.MainTable {
+		command += "--table " + text.ShellWord(table) + " "
+	}
+	return command + "find " + text.ShellWord(key)
 }
 
 func (g Get) keys(stdin io.Reader) iter.Seq2[string, error] {

@@ -42,6 +42,17 @@ func Fold(s string) string {
 	}, norm.NFD.String(cases.Fold().String(s)))
 }
 
+// ShellWord quotes s for a POSIX shell, unless it needs no quotes.
+func ShellWord(s string) string {
+	special := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_-./", r)
+	}
+	if s != "" && !strings.ContainsFunc(s, special) {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}
+
 // Count writes a number with its noun: "1 record", "2 records".
 func Count(n int, noun string) string {
 	if n == 1 {

@@ -20,6 +20,10 @@ func TestFoldIgnoresCaseAndAccents(t *testing.T) {
 	assert.Equal(t, Fold("STRASSE"), Fold("Straße"))
 }
 
+func TestShellWord(t *testing.T) {
+	assert.Equal(t, []string{"Curaçao", "''", `'it'\''s $(x)'`}, []string{ShellWord("Curaçao"), ShellWord(""), ShellWord("it's $(x)")})
+}
+
 func TestSize(t *testing.T) {
 	assert.Equal(t, []string{"0 B", "1.5 KiB", "4 GiB"}, []string{Size(0), Size(1536), Size(4 << 30)})
 }

@@ -24,6 +24,8 @@ type link struct {
 	cookie, welcomedAt uint64
 	// failure ends the link's calls at the next Tick.
 	failure *protocol.Failure
+	// refusal is the last such failure, until the address welcomes us.
+	refusal *protocol.Failure
 	// known is unset while the address is only where a forwarded request says to
 	// reply. Each such reply then pays for a few knocks, and no more are sent.
 	known  bool
@@ -99,6 +101,7 @@ func (l *link) progressed(now Time) { l.retryAt, l.progressAt, l.tries = Never, 
 func (e *Endpoint) expire(l *link) {
 	switch {
 	case l.failure != nil:
+		l.refusal = l.failure
 		e.giveUp(l, l.failure)
 	case e.now >= l.retryAt && (!l.known && l.knocks <= 0 || l.tries >= minTries && e.now-l.progressAt >= GiveUpAfter):
 		e.giveUp(l, protocol.Failf(protocol.Timeout, "no answer from %s within %s", e.describe(l), GiveUpAfter))

@@ -149,7 +149,7 @@ func (e *Endpoint) receiveWelcome(from netip.AddrPort, h *header, data []byte) {
 		if number == l.number {
 			l.rtt.Sample(e.now - l.knockedAt)
 		}
-		l.cookie, l.welcomedAt, l.known = h.cookie, l.number, true
+		l.cookie, l.welcomedAt, l.known, l.refusal = h.cookie, l.number, true, nil
 		l.progressed(e.now)
 		if l.ackAt != Never {
 			l.ackAt = e.now

@@ -108,6 +108,15 @@ func (e *Endpoint) Backlog(to netip.AddrPort) bool {
 	return l != nil && len(l.stream.queue) > 0
 }
 
+// Refusal returns why an address will not be talked to, if that is known: its
+// port or ours is outside a group, or the secrets differ.
+func (e *Endpoint) Refusal(addr netip.AddrPort) *protocol.Failure {
+	if l := e.links[addr]; l != nil {
+		return l.refusal
+	}
+	return nil
+}
+
 // Moving reports whether a stream to or from an address is in the middle of a
 // message, and has lately got further.
 func (e *Endpoint) Moving(addr netip.AddrPort) bool {

@@ -256,3 +256,15 @@ func TestWithNoServerATableIsNeverSaidNotToExist(t *testing.T) {
 	assert.ErrorIs(t, errOf(c.Table("unheard of").Get(t.Context(), "k")), client.ErrTimeout)
 	assert.NoError(t, errors.Join(c.Close(), dht.Close()))
 }
+
+func TestALossShowsInStatusAndTables(t *testing.T) {
+	cfg := cluster.Config{Peers: 3}
+	cfg.Server.Timing = protocol.Timing{PingInterval: 100 * time.Millisecond, FailAfter: time.Second}
+	dht, c := start(t, cfg)
+	require.NoError(t, dht.Kill("bob"))
+	_, err := c.Tables(t.Context())
+	assert.ErrorContains(t, err, "UNAVAILABLE: the counts are incomplete")
+	status, err := c.Status(t.Context())
+	require.NoError(t, err)
+	assert.Len(t, status.Problems, 1)
+}

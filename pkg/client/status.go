@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/conn"
@@ -35,7 +34,7 @@ type Peer struct {
 	ID     ring.ID
 	// Records it owns, and Backups it holds for others. Chunks of files count too.
 	Records, Backups int
-	// Silent means that the server has stopped hearing from it.
+	// Silent means that it does not answer the server, or did not answer just now.
 	Silent bool
 }
 
@@ -46,16 +45,17 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		return Status{}, public(ctx, failure)
 	}
 	s := Status{Phase: list.Phase, Change: list.Change, Problems: list.Problems}
-	var counts []*protocol.Census
+	var counts []count
 	if list.View.Validate() == nil && list.View.Size() <= len(list.Peers) {
 		s.View = list.View
-		// A member that is slow to answer is shown as of its last hello.
 		counts = c.census(ctx, s.View, time.Second, func(id ring.ID) bool { return list.Peers[id].Silent })
 	}
 	for i, info := range list.Peers {
+		// A member that gives no count is shown as of its last hello.
 		p := Peer{Name: info.Name, Address: info.Addr, State: info.State, Silent: info.Silent, Records: info.Records, Backups: info.Backups}
 		if p.Member = i < len(counts); p.Member {
-			if p.ID = ring.ID(i); counts[i] != nil {
+			p.ID, p.Silent = ring.ID(i), counts[i].failure != nil && counts[i].failure.Reason == protocol.Timeout
+			if counts[i].failure == nil {
 				p.Records, p.Backups = counts[i].Records, counts[i].Backups
 			}
 		}
@@ -64,11 +64,20 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return s, nil
 }
 
-// census asks the members to count. One that is skipped or does not answer gets nil.
-func (c *Client) census(ctx context.Context, view *ring.View, patience time.Duration, skip func(ring.ID) bool) []*protocol.Census {
+// count is a member's census, or why there is none.
+type count struct {
+	protocol.Census
+	failure *protocol.Failure
+}
+
+// census asks the members to count. One that is skipped or does not answer has TIMEOUT.
+func (c *Client) census(ctx context.Context, view *ring.View, patience time.Duration, skip func(ring.ID) bool) []count {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	counts := make([]*protocol.Census, view.Size())
+	counts := make([]count, view.Size())
+	for id, m := range view.Members {
+		counts[id].failure = protocol.Failf(protocol.Timeout, "%s did not say what it holds; see: dhtctl status", m.Name)
+	}
 	// The outcome is in counts, and the calls that are still open get cancelled.
 	_, _ = await[protocol.Empty](ctx, c, func(scope transport.Scope, done transport.Done) {
 		left, body := 1, protocol.Encode(protocol.RefOf(view))
@@ -82,9 +91,9 @@ func (c *Client) census(ctx context.Context, view *ring.View, patience time.Dura
 				continue
 			}
 			left++
-			c.asker.Endpoint().Call(m.Addr, protocol.KindCensus, body, scope, transport.Typed(func(count protocol.Census, failure *protocol.Failure) {
-				if failure == nil && len(count.Tables) == len(view.Tables) {
-					counts[id] = &count
+			c.asker.Endpoint().Call(m.Addr, protocol.KindCensus, body, scope, transport.Typed(func(census protocol.Census, failure *protocol.Failure) {
+				if failure != nil || len(census.Tables) == len(view.Tables) {
+					counts[id] = count{census, failure}
 				}
 				finish()
 			}))
@@ -101,19 +110,25 @@ type TableInfo struct {
 	Records int
 }
 
-// Tables lists the tables, in order of creation.
+// Tables lists the tables, in order of creation. If records are lost, it returns
+// the list with ErrUnavailable.
 func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	bounded, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
 	var view *ring.View
-	var counts []*protocol.Census
+	var counts []count
 	failure := conn.Retry(bounded, c.asker.Transient, func() (failure *protocol.Failure) {
 		if view, failure = c.freshView(bounded); failure != nil {
 			return failure
 		}
 		counts = c.census(bounded, view, 2*time.Second, func(ring.ID) bool { return false })
-		if i := slices.Index(counts, nil); i >= 0 {
-			return protocol.Failf(protocol.Stale, "%s did not say what it holds; see: dhtctl status", view.Members[i].Name)
+		for _, n := range counts {
+			if n.failure != nil && n.failure.Reason == protocol.Timeout { // a repair will take it out
+				return protocol.Failf(protocol.Stale, "%s", n.failure.Message)
+			}
+			if n.failure != nil {
+				return n.failure
+			}
 		}
 		return nil
 	})
@@ -123,12 +138,15 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	var tables []TableInfo
 	for i, t := range view.Tables {
 		info := TableInfo{Name: t.Name, Schema: Schema{Columns: t.Columns, Key: keyColumns(&t)}}
-		for _, count := range counts {
-			info.Records += count.Tables[i]
+		for _, n := range counts {
+			info.Records += n.Tables[i]
 		}
 		if !reserved(t.Name) {
 			tables = append(tables, info)
 		}
+	}
+	if len(view.Lost) > 0 {
+		return tables, protocol.Failf(protocol.Unavailable, "the counts are incomplete: %s", protocol.DescribeLoss(view.Lost[0]))
 	}
 	return tables, nil
 }

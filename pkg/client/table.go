@@ -153,6 +153,8 @@ func (t Table) Put(ctx context.Context, key string, values map[string]string) (L
 			like := ring.Table{Name: t.name, Columns: []string{"key", "value"}, Key: []int{0}}
 			if _, failure = arrange(&like, key, values); failure == nil {
 				view, table, failure = t.c.ensure(ctx, like, false)
+			} else if failure.Reason == protocol.BadRequest {
+				failure.Message = "put would make a new table, but " + failure.Message + "; for other columns, load a CSV file"
 			}
 		}
 		if failure != nil {

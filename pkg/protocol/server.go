@@ -150,8 +150,6 @@ type Hello struct {
 	Cold bool `cbor:"cold,omitempty"`
 	// Evicted means that View is only a remnant.
 	Evicted bool `cbor:"evicted,omitempty"`
-	// Durable means that it has a data folder.
-	Durable bool `cbor:"durable,omitempty"`
 	// Deaf means that its last hellos went unanswered.
 	Deaf bool `cbor:"deaf,omitempty"`
 	// Progress grows while it works on the pending change.
