@@ -67,8 +67,9 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	node.TuneGC()
-	cfg.Node, err = node.Start(context.Background(), node.Config{Network: network, Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory)})
+	cfg.Node, err = node.Start(context.Background(), node.Config{
+		Network: network, Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Dedicated: true,
+	})
 	if err != nil {
 		return 0, err
 	}

@@ -14,10 +14,10 @@ const (
 	garbagePercent = 8
 )
 
-// TuneGC keeps a peer's memory close to what its records take. Go's default
+// tuneGC keeps a peer's memory close to what its records take. Go's default
 // lets the heap double, which is waste here: records hold no pointers, so
 // collecting often costs little. It changes the whole process, unless GOGC is set.
-func TuneGC() {
+func tuneGC() {
 	if os.Getenv("GOGC") == "" {
 		retune(struct{}{})
 	}

@@ -24,6 +24,8 @@ type Config struct {
 	Servers   string
 	DataDir   string
 	MaxMemory int64
+	// Dedicated says that the node has the process to itself, and may tune it.
+	Dedicated bool
 }
 
 // Node is a running peer. Its methods are safe for concurrent use.
@@ -65,6 +67,9 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if cfg.Dedicated {
+		tuneGC()
+	}
 	n := &Node{cfg: cfg, failed: make(chan error, 1)}
 	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != ""}
 	n.peer = peer.New(n.peerCfg, udp.Now())
@@ -85,6 +90,9 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 		return nil, err
 	}
 	n.loop = udp.Start(socket, machine, cfg.Drop)
+	if cfg.Dedicated {
+		n.loop.Dedicate()
+	}
 	shared := func(c *conn.Client) { c.Loop, c.Asker = n.loop, n.peer.Asker() }
 	n.direct, _ = client.Dial(ctx, "", shared) // a shared client opens nothing, and cannot fail
 	n.overlay, _ = client.Dial(ctx, "", shared, client.WithOverlayRoute())

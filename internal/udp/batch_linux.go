@@ -35,7 +35,7 @@ type slot struct {
 // batched moves datagrams with recvmmsg and sendmmsg. With offload, a run of
 // equal datagrams crosses the kernel as one piece (UDP_SEGMENT and UDP_GRO).
 type batched struct {
-	raw     syscall.RawConn
+	*descriptor
 	inet6   bool
 	offload bool
 
@@ -44,26 +44,24 @@ type batched struct {
 	buffers     [readBatch][]byte
 	received    int
 	readErr     syscall.Errno
+	// receiveFunc is bound once, so that no read allocates a closure.
+	receiveFunc func() bool
 	packets     []packet
 
 	writeHeaders [writeBatch]mmsghdr
 	writeSlots   [writeBatch]slot
 	queued       int
-
-	// These are bound once, so that no call allocates a closure.
-	receiveFunc, sendFunc func(fd uintptr) bool
 }
 
+// newBatched takes the socket over and closes conn, or returns nil and leaves it.
 func newBatched(conn *net.UDPConn, offload bool) mover {
-	raw, err := conn.SyscallConn()
+	wildcard := conn.LocalAddr().(*net.UDPAddr).IP.IsUnspecified()
+	d, err := detach(conn)
 	if err != nil {
 		return nil
 	}
-	b := &batched{raw: raw, offload: offload}
-	wildcard := conn.LocalAddr().(*net.UDPAddr).IP.IsUnspecified()
-	if raw.Control(func(fd uintptr) { b.configure(int(fd), wildcard) }) != nil {
-		return nil
-	}
+	b := &batched{descriptor: d, offload: offload}
+	b.configure(d.fd, wildcard)
 	size := transport.MaxDatagram + 1
 	if b.offload {
 		size = 1 << 16
@@ -77,7 +75,7 @@ func newBatched(conn *net.UDPConn, offload bool) mover {
 	for i := range b.writeHeaders {
 		b.writeSlots[i].attach(&b.writeHeaders[i])
 	}
-	b.received, b.receiveFunc, b.sendFunc = readBatch, b.receive, b.send
+	b.received, b.receiveFunc = readBatch, func() bool { return b.receive(unix.MSG_DONTWAIT) }
 	return b
 }
 
@@ -98,27 +96,51 @@ func (b *batched) configure(fd int, wildcard bool) {
 	}
 }
 
-// receive and send never block, so they need not tell the Go scheduler.
-func (b *batched) receive(fd uintptr) bool {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, unix.MSG_DONTWAIT, 0, 0)
-	if b.readErr = errno; errno == 0 {
-		b.received = int(n)
-	}
-	return errno != unix.EAGAIN
-}
-
-func (b *batched) read() ([]packet, error) {
+// receive reports whether it got datagrams or an error.
+func (b *batched) receive(flags uintptr) bool {
 	for i := range b.received {
 		b.readHeaders[i].Namelen = unix.SizeofSockaddrInet6
 		b.readHeaders[i].SetControllen(controlBytes)
 	}
-	b.received, b.packets = 0, b.packets[:0]
-	if err := b.raw.Read(b.receiveFunc); err != nil {
+	b.received, b.readErr = 0, unix.EBADF
+	if !b.acquire() {
+		return true
+	}
+	defer b.release()
+	var n uintptr
+	if flags == unix.MSG_DONTWAIT { // it cannot block, so the scheduler need not know
+		n, _, b.readErr = unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, flags, 0, 0)
+	} else {
+		n, _, b.readErr = unix.Syscall6(unix.SYS_RECVMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, flags, 0, 0)
+	}
+	if b.readErr == 0 {
+		b.received = int(n)
+	}
+	return b.readErr != unix.EAGAIN && b.readErr != unix.EINTR
+}
+
+func (b *batched) read() ([]packet, error) {
+	if err := b.await(b.receiveFunc); err != nil {
 		return nil, err
+	}
+	return b.unpack()
+}
+
+func (b *batched) readSoon() ([]packet, error) {
+	if b.watch(false); !b.receive(unix.MSG_WAITFORONE) {
+		return nil, nil
+	}
+	return b.unpack()
+}
+
+func (b *batched) unpack() ([]packet, error) {
+	if b.readErr == unix.EBADF {
+		return nil, net.ErrClosed
 	}
 	if b.readErr != 0 {
 		return nil, b.readErr
 	}
+	b.packets = b.packets[:0]
 	for i := range b.received {
 		h, s := &b.readHeaders[i], &b.readSlots[i]
 		local, segment := s.control.parse(int(h.Controllen))
@@ -162,13 +184,17 @@ func (b *batched) write(out *transport.Outbox) {
 			h.SetControllen(s.control.write(ds[0].Local, b.inet6, segment))
 			ds = ds[n:]
 		}
-		_ = b.raw.Write(b.sendFunc) // it fails only on a closed socket
+		b.send()
 	}
 }
 
-func (b *batched) send(fd uintptr) bool {
+func (b *batched) send() {
+	if !b.acquire() {
+		return
+	}
+	defer b.release()
 	for i := 0; i < b.queued; {
-		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.writeHeaders[i])), uintptr(b.queued-i), unix.MSG_DONTWAIT, 0, 0)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.writeHeaders[i])), uintptr(b.queued-i), unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0:
 			i += int(n)
@@ -181,5 +207,4 @@ func (b *batched) send(fd uintptr) bool {
 			i++
 		}
 	}
-	return true
 }

@@ -17,11 +17,14 @@ type Loop struct {
 	machine transport.Machine
 	socket  *Socket
 	drop    float64
-	timer   *time.Timer
+	// dedicated is set if serving this socket is all that the process does.
+	dedicated bool
+	timer     *time.Timer
 	// armed is when the timer fires.
 	armed transport.Time
 	// gathering is set while a caller lets others add to its datagrams.
 	gathering bool
+	reader    *reader
 	done      chan struct{}
 	readers   sync.WaitGroup
 }
@@ -41,51 +44,31 @@ func Start(socket *Socket, machine transport.Machine, drop float64) *Loop {
 	return l
 }
 
+// Dedicate tells the loop that serving its socket is the process's main job, so
+// that it may hold a thread while requests keep coming.
+func (l *Loop) Dedicate() { l.Do(func() { l.dedicated = true }) }
+
 // Use moves the loop to another socket, and closes the old one. The caller holds the lock.
 func (l *Loop) Use(socket *Socket) {
 	if l.socket != nil {
-		_ = l.socket.Close()
+		l.reader.stop()
 	}
-	l.socket = socket
+	l.socket, l.reader = socket, newReader(l, socket)
 	if l.stopped() {
 		_ = socket.Close()
 		return
 	}
-	l.readers.Go(func() { l.read(socket) })
+	l.readers.Go(l.reader.run)
 }
 
 // Socket returns the socket in use. The caller holds the lock.
 func (l *Loop) Socket() *Socket { return l.socket }
 
-// read ends only when the socket is closed. Any other error, such as the ICMP
-// that some systems report here, is about one datagram.
-func (l *Loop) read(socket *Socket) {
-	for failures := 0; ; {
-		packets, err := socket.read()
-		if closed(err) {
-			return
-		}
-		if err != nil {
-			if failures++; failures > 100 {
-				time.Sleep(time.Millisecond)
-			}
-			continue
-		}
-		failures = 0
-		l.mu.Lock()
-		now := Now()
-		for _, p := range packets {
-			l.machine.Receive(now, p.from, p.data)
-		}
-		l.advance(now)
-		l.mu.Unlock()
-	}
-}
-
 func (l *Loop) fire() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.armed = transport.Never
+	l.reader.recall()
 	l.advance(Now())
 }
 
@@ -116,6 +99,7 @@ func (l *Loop) Lock() {
 
 // Unlock sends what the command queued, and leaves the machine.
 func (l *Loop) Unlock() {
+	l.reader.recall()
 	l.advance(Now())
 	l.mu.Unlock()
 }
@@ -124,6 +108,7 @@ func (l *Loop) Unlock() {
 // goroutines that can run now add their requests, so that they share datagrams.
 // It waits for no timer.
 func (l *Loop) UnlockGathering() {
+	l.reader.recall()
 	if l.gathering {
 		l.mu.Unlock()
 		return
@@ -141,6 +126,13 @@ func (l *Loop) Do(command func()) {
 	l.Lock()
 	defer l.Unlock()
 	command()
+}
+
+// Peek runs something that only reads the machine's state.
+func (l *Loop) Peek(read func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	read()
 }
 
 // Done is closed when the loop has been closed.
@@ -161,7 +153,7 @@ func (l *Loop) Close() {
 	if !l.stopped() {
 		close(l.done)
 		l.timer.Stop()
-		_ = l.socket.Close()
+		l.reader.stop()
 	}
 	l.mu.Unlock()
 	l.readers.Wait()

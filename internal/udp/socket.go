@@ -30,13 +30,18 @@ type packet struct {
 type mover interface {
 	// read waits for datagrams, which are valid until the next read.
 	read() ([]packet, error)
+	// readSoon is read for datagrams that are expected at once. It waits in the
+	// kernel, which saves the Go scheduler's wake-ups but holds a thread, and it
+	// returns none after a few milliseconds.
+	readSoon() ([]packet, error)
+	close() error
 	// write sends what it can. A datagram that fails is as good as lost.
 	write(*transport.Outbox)
 }
 
 // Socket is a bound UDP socket.
 type Socket struct {
-	conn *net.UDPConn
+	addr netip.AddrPort
 	mover
 }
 
@@ -48,7 +53,7 @@ func Listen(addr netip.AddrPort) (*Socket, error) {
 	}
 	_ = conn.SetReadBuffer(socketBufferBytes) // smaller buffers only cost speed
 	_ = conn.SetWriteBuffer(socketBufferBytes)
-	s := &Socket{conn: conn, mover: &portable{conn: conn}}
+	s := &Socket{addr: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort()), mover: &portable{conn: conn}}
 	if mode := os.Getenv(IOVariable); mode != "portable" {
 		if batched := newBatched(conn, mode != "batch"); batched != nil {
 			s.mover = batched
@@ -83,15 +88,14 @@ func FreePort(group protocol.Group) (uint16, error) {
 
 // Addr returns the bound address. All addresses are written 0.0.0.0.
 func (s *Socket) Addr() netip.AddrPort {
-	addr := unmap(s.conn.LocalAddr().(*net.UDPAddr).AddrPort())
-	if addr.Addr().IsUnspecified() {
-		return netip.AddrPortFrom(netip.IPv4Unspecified(), addr.Port())
+	if s.addr.Addr().IsUnspecified() {
+		return netip.AddrPortFrom(netip.IPv4Unspecified(), s.addr.Port())
 	}
-	return addr
+	return s.addr
 }
 
 // Close closes the socket.
-func (s *Socket) Close() error { return s.conn.Close() }
+func (s *Socket) Close() error { return s.close() }
 
 func unmap(addr netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port())
@@ -116,6 +120,10 @@ func (p *portable) read() ([]packet, error) {
 	p.packets[0] = packet{from: transport.Path{Remote: unmap(from)}, data: p.buffer[:n]}
 	return p.packets[:], nil
 }
+
+func (p *portable) readSoon() ([]packet, error) { return nil, nil }
+
+func (p *portable) close() error { return p.conn.Close() }
 
 func (p *portable) write(out *transport.Outbox) {
 	for _, d := range out.Datagrams {

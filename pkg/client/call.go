@@ -65,11 +65,14 @@ func (c *Client) start(calls ...*call) {
 		}
 		c.asker.Start(&k.op)
 	}
-	if others {
+	switch k := calls[0]; {
+	case others:
 		c.loop.UnlockGathering()
-		return
+	case len(calls) == 1 && !c.shared && !k.op.Reliable:
+		c.loop.UnlockReading(c.idle)
+	default:
+		c.loop.Unlock()
 	}
-	c.loop.Unlock()
 }
 
 // wait returns the next call that finishes. If the context ends first, so do calls.

@@ -70,6 +70,8 @@ type Client struct {
 	closed  atomic.Bool
 	calls   sync.Pool
 	sweep   sweepState
+	// idle reports, inside the loop, whether no operation is in progress.
+	idle func() bool
 }
 
 // Dial makes a client of the server at "HOST:PORT", or of several, joined by
@@ -103,6 +105,7 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	}
 	guest := asker.NewGuest(settings.Name, settings.Transport(), addrs)
 	c.asker, c.loop = guest.Asker, udp.Start(socket, guest, settings.Drop)
+	c.idle = func() bool { return guest.Pending() == 0 }
 	return c, nil
 }
 
@@ -179,7 +182,7 @@ func edit[Request any](ctx context.Context, c *Client, kind protocol.Kind, req R
 }
 
 func (c *Client) cachedView() (view *ring.View) {
-	c.loop.Do(func() { view = c.asker.View() })
+	c.loop.Peek(func() { view = c.asker.View() })
 	return view
 }
 

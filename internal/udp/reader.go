@@ -1,0 +1,118 @@
+package udp
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// hotGap is the pause between datagrams below which the next is expected at once.
+const hotGap = time.Millisecond
+
+// reader is the one turn at reading a socket. Normally a goroutine of its own has
+// it. A caller that is alone may borrow it and read its own answer, which saves
+// the hand-over between goroutines: half of a round trip on loopback.
+// The loop's lock guards every field.
+type reader struct {
+	loop   *Loop
+	socket *Socket
+	// busy is set while someone reads. lent keeps the goroutine from being that one.
+	busy, lent, stopped bool
+	// asked is the done of a caller that found it busy.
+	asked func() bool
+	turn  *sync.Cond
+	// threads is set if a thread that waits in the kernel leaves another to run Go code.
+	threads bool
+}
+
+func newReader(l *Loop, socket *Socket) *reader {
+	_, plain := socket.mover.(*portable)
+	return &reader{loop: l, socket: socket, turn: sync.NewCond(&l.mu), threads: !plain && runtime.GOMAXPROCS(0) > 1}
+}
+
+// run ends only when the socket is closed. Any other error, such as the ICMP
+// that some systems report here, is about one datagram.
+func (r *reader) run() {
+	l := r.loop
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for failures, hot := 0, false; ; {
+		for (r.busy || r.lent) && !r.stopped {
+			r.turn.Wait()
+		}
+		if r.stopped {
+			return
+		}
+		read, began := r.socket.read, Now()
+		if hot && l.armed > began {
+			read = r.socket.readSoon
+		}
+		got, err := r.once(read)
+		if r.asked != nil && r.asked() {
+			r.asked, r.lent = nil, true
+		}
+		hot = got && r.threads && l.dedicated && Now()-began < hotGap
+		if failures++; err == nil {
+			failures = 0
+		} else if closed(err) {
+			return
+		} else if failures > 100 {
+			l.mu.Unlock()
+			time.Sleep(time.Millisecond)
+			l.mu.Lock()
+		}
+	}
+}
+
+// once reads without the lock, and hands the machine what came.
+func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
+	l := r.loop
+	r.busy = true
+	l.mu.Unlock()
+	packets, err := read()
+	l.mu.Lock()
+	now := Now()
+	for _, p := range packets {
+		l.machine.Receive(now, p.from, p.data)
+	}
+	if r.busy = false; len(packets) > 0 {
+		l.advance(now)
+	}
+	return len(packets) > 0, err
+}
+
+// recall gives the turn back to the goroutine. Every command and timer does, so
+// the socket is never left unread for longer than a request's retry timer.
+func (r *reader) recall() {
+	if r.lent, r.asked = false, nil; !r.busy {
+		r.turn.Signal()
+	}
+}
+
+func (r *reader) stop() {
+	r.stopped = true
+	r.turn.Signal()
+	_ = r.socket.Close()
+}
+
+// UnlockReading is Unlock for a caller whose request is the only one, and which
+// has set a timer. If it can, it reads the socket itself until done, which is
+// called with the lock held. It may return before that.
+func (l *Loop) UnlockReading(done func() bool) {
+	defer l.mu.Unlock()
+	r := l.reader
+	l.advance(Now())
+	if r.busy || !r.threads {
+		if r.threads {
+			r.asked = done // the goroutine reads this answer, and then steps back
+		}
+		return
+	}
+	r.lent = true
+	for got := true; got && r.lent && !done(); {
+		got, _ = r.once(r.socket.readSoon)
+	}
+	if !r.lent || !done() {
+		r.recall()
+	}
+}
