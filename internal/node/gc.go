@@ -5,13 +5,16 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"time"
 )
 
 // The garbage that may pile up between collections: a fixed amount, or a share
 // of the live heap if that is more.
 const (
-	garbageBytes   = 6 << 20
-	garbagePercent = 8
+	garbageBytes   = 8 << 20
+	garbagePercent = 10
+	// quietAfter is the time without a collection that ends a burst of work.
+	quietAfter = 500 * time.Millisecond
 )
 
 // tuneGC keeps a peer's memory close to what its records take. Go's default
@@ -19,14 +22,27 @@ const (
 // collecting often costs little. It changes the whole process, unless GOGC is set.
 func tuneGC() {
 	if os.Getenv("GOGC") == "" {
-		retune(struct{}{})
+		retune(time.AfterFunc(quietAfter, giveBack))
 	}
 }
 
+func metric(name string) uint64 {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
+}
+
 // retune runs again after each collection, because its sentinel is garbage.
-func retune(struct{}) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(int(max(100*garbageBytes/max(live[0].Value.Uint64(), garbageBytes/2), garbagePercent)))
-	runtime.AddCleanup(new([32]byte), retune, struct{}{})
+func retune(quiet *time.Timer) {
+	debug.SetGCPercent(int(max(100*garbageBytes/max(metric("/gc/heap/live:bytes"), garbageBytes/2), garbagePercent)))
+	quiet.Reset(quietAfter)
+	runtime.AddCleanup(new([32]byte), retune, quiet)
+}
+
+// giveBack returns to the system what a burst has left unused.
+func giveBack() {
+	held := metric("/memory/classes/heap/objects:bytes") + metric("/memory/classes/heap/free:bytes")
+	if held > metric("/gc/heap/live:bytes")+garbageBytes/2 {
+		debug.FreeOSMemory()
+	}
 }

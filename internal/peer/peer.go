@@ -68,6 +68,7 @@ type Peer struct {
 	// due is when the peer asked to be advanced, by which it notices a pause.
 	due      transport.Time
 	nextAge  transport.Time
+	queries  queries
 	scratch  []byte
 	pathBuf  protocol.Path
 	namesBuf []byte
@@ -134,6 +135,7 @@ func (p *Peer) SetTime(now transport.Time) {
 func (p *Peer) Receive(now transport.Time, from transport.Path, data []byte) {
 	if p.SetTime(now); !p.stuck {
 		p.ep.Receive(now, from, data)
+		p.answerQueries()
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/ringdht/ringdht/internal/store"
 	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -149,26 +148,6 @@ func (p *Peer) answer(t *tenure, r *request, outcome protocol.Outcome, value []b
 	}
 	p.ep.Reply(r.origin, p.scratch)
 	p.metrics.Latency.observe(LatencyBounds, 0)
-}
-
-func (p *Peer) onQuery(from transport.Asker, m protocol.Message) {
-	var q protocol.Query
-	if q.Parse(m.Body) != nil {
-		p.ep.Drop(transport.DropMalformed, from.Addr)
-		return
-	}
-	r := request{origin: from, route: &q.Route, table: q.Table, key: q.Key}
-	switch t, verdict := p.steer(&r, false); verdict {
-	case forward:
-		p.forward(t, &r, q.Append)
-	case keep:
-		hash, outcome := store.Hash(q.Table, q.Key), protocol.Missing
-		value, found := t.shards[0].table.Get(hash, q.Table, q.Key)
-		if found {
-			outcome = protocol.Found
-		}
-		p.answer(t, &r, outcome, value, t.out.unsafe(hash))
-	}
 }
 
 func (p *Peer) onGetView(from transport.Asker, have protocol.Ref) {

@@ -40,6 +40,7 @@ func TestATableBehavesLikeAMap(t *testing.T) {
 			model[n] = bytes.Repeat([]byte{byte(i)}, []int{0, 10, 10, 300, ownBlockBytes}[random.IntN(5)])
 			put(&table, n.table, n.key, model[n])
 		}
+		table.Warm([]uint32{Hash(n.table, []byte(n.key)), uint32(i)})
 		value, found := table.Get(Hash(n.table, []byte(n.key)), n.table, []byte(n.key))
 		want, exists := model[n]
 		require.True(t, found == exists && bytes.Equal(value, want), "step %d", i)

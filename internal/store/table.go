@@ -27,6 +27,8 @@ type Table struct {
 	arena  arena
 	counts map[ring.TableID]int
 	length int
+	// warmth keeps the compiler from dropping the reads of Warm.
+	warmth byte
 }
 
 // Hash is the hash by which a table finds a key.
@@ -66,6 +68,37 @@ func (t *Table) Get(hash uint32, table ring.TableID, key []byte) ([]byte, bool) 
 	_, e, found := t.find(hash, table, key)
 	return e.Value, found
 }
+
+// Warm brings the records with these hashes into the processor's cache. A lookup
+// waits for memory three times, one after the other; done for many keys in a
+// tight loop, each of those waits overlaps with the others.
+func (t *Table) Warm(hashes []uint32) {
+	var found [64]uint64
+	hashes = hashes[:min(len(hashes), len(found), len(t.index))]
+	for i, hash := range hashes {
+		found[i] = t.index[int(hash)&(len(t.index)-1)]
+	}
+	for i, hash := range hashes {
+		at := int(hash)
+		for found[i] != 0 && uint32(found[i]>>32) != hash {
+			at++
+			found[i] = t.index[at&(len(t.index)-1)]
+		}
+	}
+	for i, element := range found[:len(hashes)] {
+		if element != 0 {
+			found[i] = uint64(t.slots[uint32(element)-1])
+		}
+	}
+	for _, l := range found[:len(hashes)] {
+		if l != 0 {
+			entry := t.arena.at(location(l))
+			t.warmth += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
+		}
+	}
+}
+
+const cacheLine = 64
 
 // Put stores a put entry, given with its encoding, in place of the key's record.
 func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {

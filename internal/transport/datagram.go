@@ -33,6 +33,7 @@ const (
 	frameFragment
 	frameLastFragment
 	frameAck
+	framePadding
 )
 
 // refusal stands in a refused datagram's cookie field.

@@ -23,6 +23,8 @@ const (
 	MaxDatagram = 1400
 	// maxDatagram6 fits IPv6's minimum MTU of 1,280.
 	maxDatagram6 = 1232
+	// maxPadding bounds what is wasted to make a datagram full.
+	maxPadding = 200
 )
 
 // Bounds on memory.

@@ -186,12 +186,18 @@ func (e *Endpoint) flush(l *link) {
 		for {
 			_, _, rest, ok := nextFrame(loose)
 			size := len(loose) - len(rest)
-			if !ok || len(buf)+size > limit {
+			if !ok || len(buf)+size+frameHeadBytes > limit {
 				break
 			}
 			buf, loose = append(buf, loose[:size]...), rest
 		}
-		e.outbox.Bytes = l.stream.fill(buf, limit, l.number, e.now)
+		buf = l.stream.fill(buf, limit, l.number, e.now)
+		// A small gap before a further datagram is padded: the kernel takes a run of
+		// one size for little more than the price of one.
+		if gap := limit - len(buf) - frameHeadBytes; len(loose) > 0 && 0 <= gap && gap < maxPadding {
+			buf = append(appendFrameHead(buf, framePadding, gap), make([]byte, gap)...)
+		}
+		e.outbox.Bytes = buf
 		e.close(l.path, l.cipher, l.number, start)
 	}
 	e.replyBytes -= len(l.loose)

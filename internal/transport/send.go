@@ -29,7 +29,7 @@ const maxEnvelopeBytes = 13
 // repeat is left out while the first is still on its way.
 func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 	l := e.linkFor(to, m.Role)
-	if frameHeadBytes+maxEnvelopeBytes+len(m.Body) > l.room {
+	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > l.room {
 		e.SendCopy(to, m)
 		return
 	}

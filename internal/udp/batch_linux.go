@@ -15,8 +15,8 @@ const (
 	writeBatch = 64
 	// offloadBytes is the most that the kernel takes or gives in one piece.
 	offloadBytes = 65000
-	// minOffloadRun keeps everything but bulk data in datagrams of its own.
-	minOffloadRun = 4
+	// minOffloadBytes keeps a few small datagrams from being joined.
+	minOffloadBytes = 1024
 )
 
 // mmsghdr is the element of recvmmsg's and sendmmsg's vectors.
@@ -30,6 +30,8 @@ type slot struct {
 	name    unix.RawSockaddrInet6
 	iov     unix.Iovec
 	control control
+	// joined is set if it holds a run of datagrams.
+	joined bool
 }
 
 // batched moves datagrams with recvmmsg and sendmmsg. With offload, a run of
@@ -157,12 +159,9 @@ func (b *batched) unpack() ([]packet, error) {
 // one path, and all but the last of one size.
 func run(ds []transport.Datagram) int {
 	size, n := ds[0].End-ds[0].Start, 1
-	for n < len(ds) && n < writeBatch && ds[n].Path == ds[0].Path && ds[n].Start == ds[0].Start+n*size &&
+	for size >= minOffloadBytes && n < len(ds) && n < writeBatch && ds[n].Path == ds[0].Path && ds[n].Start == ds[0].Start+n*size &&
 		ds[n].Start == ds[n-1].End && ds[n].End-ds[n].Start <= size && ds[n].End-ds[0].Start <= offloadBytes {
 		n++
-	}
-	if n < minOffloadRun {
-		return 1
 	}
 	return n
 }
@@ -178,7 +177,7 @@ func (b *batched) write(out *transport.Outbox) {
 				segment = ds[0].End - ds[0].Start
 			}
 			h, s := &b.writeHeaders[b.queued], &b.writeSlots[b.queued]
-			s.iov.Base = &out.Bytes[ds[0].Start]
+			s.iov.Base, s.joined = &out.Bytes[ds[0].Start], n > 1
 			s.iov.SetLen(ds[n-1].End - ds[0].Start)
 			h.Namelen = writeName(&s.name, ds[0].Remote, b.inet6)
 			h.SetControllen(s.control.write(ds[0].Local, b.inet6, segment))
@@ -201,7 +200,7 @@ func (b *batched) send() {
 		case unix.EINTR:
 		default:
 			// A device or path that cannot take a run gets single datagrams from now on.
-			if b.writeSlots[i].iov.Len > transport.MaxDatagram && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE) {
+			if b.writeSlots[i].joined && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE) {
 				b.offload = false
 			}
 			i++

@@ -2,9 +2,9 @@ package udp
 
 import (
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/transport"
@@ -22,11 +22,13 @@ type Loop struct {
 	timer     *time.Timer
 	// armed is when the timer fires.
 	armed transport.Time
-	// gathering is set while a caller lets others add to its datagrams.
-	gathering bool
-	reader    *reader
-	done      chan struct{}
-	readers   sync.WaitGroup
+	// waking counts the callers that have an answer and have not run since.
+	// unsent is set while requests wait for the last of those to send them.
+	waking  atomic.Int32
+	unsent  atomic.Bool
+	reader  *reader
+	done    chan struct{}
+	readers sync.WaitGroup
 }
 
 var processStart = time.Now()
@@ -76,6 +78,7 @@ func (l *Loop) advance(now transport.Time) {
 	if l.stopped() {
 		return
 	}
+	l.unsent.Store(false)
 	next := l.machine.Advance(now)
 	if out := l.machine.Outbox(); len(out.Datagrams) > 0 {
 		if l.drop > 0 {
@@ -102,23 +105,6 @@ func (l *Loop) Unlock() {
 	l.reader.recall()
 	l.advance(Now())
 	l.mu.Unlock()
-}
-
-// UnlockGathering is Unlock for a caller that is one of many. It first lets the
-// goroutines that can run now add their requests, so that they share datagrams.
-// It waits for no timer.
-func (l *Loop) UnlockGathering() {
-	l.reader.recall()
-	if l.gathering {
-		l.mu.Unlock()
-		return
-	}
-	l.gathering = true
-	l.mu.Unlock()
-	runtime.Gosched()
-	l.mu.Lock()
-	l.gathering = false
-	l.Unlock()
 }
 
 // Do runs a command inside the machine.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/asker"
 	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -18,6 +19,9 @@ type call struct {
 	finished, own chan *call
 	// left counts down the calls of a group that signals only once; else it is nil.
 	left *int
+	// awaited is set if its caller does nothing but wait for it, in finish.
+	awaited bool
+	loop    *udp.Loop
 
 	key, value, names []byte
 	entries           protocol.Entries
@@ -26,11 +30,11 @@ type call struct {
 func (c *Client) newCall() *call {
 	k, ok := c.calls.Get().(*call)
 	if !ok {
-		k = &call{own: make(chan *call, 1)}
+		k = &call{loop: c.loop, own: make(chan *call, 1)}
 		k.op.Done = k.done
 	}
 	k.op = asker.Op{Done: k.op.Done, Direct: c.direct, Patience: c.timeout}
-	k.finished, k.left, k.entries = k.own, nil, k.entries[:0]
+	k.finished, k.left, k.awaited, k.entries = k.own, nil, false, k.entries[:0]
 	return k
 }
 
@@ -52,12 +56,15 @@ func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
 			return
 		}
 	}
+	if k.awaited {
+		k.loop.Waking()
+	}
 	k.finished <- k
 }
 
 // start begins calls. The caller holds the loop's lock, which start gives up.
 func (c *Client) start(calls ...*call) {
-	others := c.asker.Pending() > 0
+	alone := c.asker.Pending() == 0 && len(calls) == 1 && !c.shared && !calls[0].op.Reliable
 	for _, k := range calls {
 		if c.closed.Load() {
 			k.done(nil, conn.Closed())
@@ -65,10 +72,9 @@ func (c *Client) start(calls ...*call) {
 		}
 		c.asker.Start(&k.op)
 	}
-	switch k := calls[0]; {
-	case others:
-		c.loop.UnlockGathering()
-	case len(calls) == 1 && !c.shared && !k.op.Reliable:
+	switch {
+	case c.loop.UnlockGathering():
+	case alone:
 		c.loop.UnlockReading(c.idle)
 	default:
 		c.loop.Unlock()
@@ -111,6 +117,20 @@ func (c *Client) run(ctx context.Context, k *call) *protocol.Failure {
 		return protocol.AsFailure(err, protocol.Timeout)
 	}
 	c.loop.Lock()
-	c.start(k)
-	return c.wait(ctx, k.own, k).failure
+	c.finish(ctx, k)
+	return k.failure
+}
+
+// finish is start, and then waits for all the calls.
+func (c *Client) finish(ctx context.Context, calls ...*call) {
+	var left *int
+	if len(calls) > 1 {
+		left = new(len(calls))
+	}
+	for _, k := range calls {
+		k.finished, k.left, k.awaited = calls[0].own, left, true
+	}
+	c.start(calls...)
+	c.wait(ctx, calls[0].own, calls...)
+	c.loop.Awake()
 }

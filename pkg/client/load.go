@@ -123,8 +123,3 @@ func rowKey(dst []byte, table *ring.Table, row [][]byte) ([]byte, *protocol.Fail
 	}
 	return dst, checkSize(dst, row)
 }
-
-// plain reports whether a cell is its own normal form, without allocating.
-func plain(cell []byte) bool {
-	return !slices.ContainsFunc(cell, func(b byte) bool { return b <= ' ' || b >= utf8.RuneSelf })
-}

@@ -86,6 +86,9 @@ func notFound(key string) *protocol.Failure {
 
 // cleanKey normalizes a key, and checks it against the limits.
 func cleanKey(key string) (string, *protocol.Failure) {
+	if plain(key) && key != "" && len(key) <= protocol.MaxKeyBytes {
+		return key, nil
+	}
 	switch key = ring.NormalizeKey(key); {
 	case key == "":
 		return "", protocol.Failf(protocol.BadRequest, "the key is empty")
@@ -95,6 +98,16 @@ func cleanKey(key string) (string, *protocol.Failure) {
 		return "", protocol.Failf(protocol.BadRequest, "the key %q is not UTF-8", key)
 	}
 	return key, nil
+}
+
+// plain is a quick way to see that most keys are their own normal form.
+func plain[Text string | []byte](key Text) bool {
+	for i := range len(key) {
+		if key[i] <= ' ' || key[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
 }
 
 func checkSize[Text string | []byte](key Text, cells []Text) *protocol.Failure {

@@ -62,15 +62,10 @@ func (c *Client) query(ctx context.Context, name string, calls ...*call) (ring.O
 
 // askAll gives up the loop's lock, and returns the first failure.
 func (c *Client) askAll(ctx context.Context, view *ring.View, table *ring.Table, calls []*call) *protocol.Failure {
-	var left *int
-	if len(calls) > 1 {
-		left = new(len(calls))
-	}
 	for _, k := range calls {
-		k.op.DHT, k.op.Table, k.finished, k.left = view.DHT, table.ID, calls[0].own, left
+		k.op.DHT, k.op.Table = view.DHT, table.ID
 	}
-	c.start(calls...)
-	c.wait(ctx, calls[0].own, calls...)
+	c.finish(ctx, calls...)
 	for _, k := range calls {
 		if k.failure != nil {
 			return k.failure

@@ -47,23 +47,27 @@ func (r *reader) fail() uint64 {
 }
 
 func (r *reader) head(major byte) uint64 {
-	if len(r.data) == 0 || r.data[0]&0xe0 != major {
-		return r.fail()
-	}
-	info := r.data[0] & 0x1f
-	if info < 24 {
-		r.data = r.data[1:]
-		return uint64(info)
-	}
-	size := 1 << (info - 24)
-	if info > 27 || len(r.data) <= size {
+	data := r.data
+	if len(data) == 0 {
 		return r.fail()
 	}
 	var n uint64
-	for _, b := range r.data[1 : 1+size] {
-		n = n<<8 | uint64(b)
+	size := 1
+	switch info := data[0] ^ major; { // above 31 if the major type is another
+	case info < 24:
+		n = uint64(info)
+	case info == 24 && len(data) >= 2:
+		n, size = uint64(data[1]), 2
+	case info == 25 && len(data) >= 3:
+		n, size = uint64(binary.BigEndian.Uint16(data[1:])), 3
+	case info == 26 && len(data) >= 5:
+		n, size = uint64(binary.BigEndian.Uint32(data[1:])), 5
+	case info == 27 && len(data) >= 9:
+		n, size = binary.BigEndian.Uint64(data[1:]), 9
+	default:
+		return r.fail()
 	}
-	r.data = r.data[1+size:]
+	r.data = r.data[size:]
 	return n
 }
 
