@@ -1,10 +1,16 @@
 package main
 
 import (
+	"cmp"
+	"context"
+	"net"
+	"net/netip"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/failover"
+	"github.com/ringdht/ringdht/internal/server"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -22,15 +28,15 @@ type etcdFlags struct {
 	Advertise        string   `placeholder:"HOST:PORT" help:"Where standbys send peers while this server is active."`
 }
 
-// config returns nil without --etcd.
-func (f etcdFlags) config() (*failover.Config, error) {
+// election returns nil without --etcd.
+func (f etcdFlags) election() (server.Election, error) {
 	if len(f.Etcd) == 0 {
 		if f.EtcdPrefix+f.EtcdCAFile+f.EtcdCertFile+f.EtcdKeyFile+f.EtcdUser+f.EtcdPasswordFile+f.Advertise != "" {
 			return nil, protocol.Failf(protocol.BadRequest, "--advertise and the --etcd-… flags do nothing without --etcd URLS; add it, or leave them out")
 		}
 		return nil, nil
 	}
-	cfg := &failover.Config{
+	cfg := failover.Config{
 		Endpoints: f.Etcd, Prefix: f.EtcdPrefix, Advertise: f.Advertise,
 		CAFile: f.EtcdCAFile, CertFile: f.EtcdCertFile, KeyFile: f.EtcdKeyFile, User: f.EtcdUser,
 	}
@@ -44,5 +50,17 @@ func (f etcdFlags) config() (*failover.Config, error) {
 		}
 		cfg.Password = strings.TrimPrefix(strings.TrimRight(string(password), "\r\n"), "\uFEFF")
 	}
-	return cfg, nil
+	return func(ctx context.Context, candidate server.Candidate) error {
+		cfg.Advertise = cmp.Or(cfg.Advertise, reachableAt(candidate.Addr()))
+		cfg.OnError = func(err error) { candidate.Announce("etcd: " + err.Error()) }
+		return failover.Run(ctx, cfg, candidate)
+	}, nil
+}
+
+// reachableAt names a server on all addresses by its host.
+func reachableAt(addr netip.AddrPort) string {
+	if host, err := os.Hostname(); err == nil && addr.Addr().IsUnspecified() {
+		return net.JoinHostPort(host, strconv.Itoa(int(addr.Port())))
+	}
+	return addr.String()
 }

@@ -86,7 +86,7 @@ func (f *flags) config(console *cli.Console) (cfg server.Config, err error) {
 	if cfg.Addr, err = f.address(); err != nil {
 		return cfg, err
 	}
-	if cfg.Etcd, err = f.Failover.config(); err != nil {
+	if cfg.Election, err = f.Failover.election(); err != nil {
 		return cfg, err
 	}
 	cfg.Network, err = f.Network(console)

@@ -3,11 +3,8 @@ package server
 import (
 	"cmp"
 	"context"
-	"net"
-	"os"
-	"strconv"
+	"net/netip"
 
-	"github.com/ringdht/ringdht/internal/failover"
 	"github.com/ringdht/ringdht/internal/registry"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/transport"
@@ -59,36 +56,34 @@ func (m *machine) standBy(active string) {
 	m.StandBy(active)
 }
 
-// term is the server as the election sees it.
-type term struct{ *Server }
+// Election runs until ctx ends, and tells the candidate when it is the active
+// server. It is passed in, so that only dhtserver links etcd's client.
+type Election func(ctx context.Context, candidate Candidate) error
 
-func (t term) Activate(state []byte, save func([]byte) error) (err error) {
-	t.loop.Do(func() { err = t.machine.activate(state, save) })
+// Candidate is the server as an election sees it.
+type Candidate struct{ server *Server }
+
+// Addr is where the server listens.
+func (c Candidate) Addr() netip.AddrPort { return c.server.addr }
+
+// Activate starts a term from the saved state. An error from save ends the term.
+func (c Candidate) Activate(state []byte, save func([]byte) error) (err error) {
+	c.server.loop.Do(func() { err = c.server.machine.activate(state, save) })
 	if err == nil {
-		t.announce("active")
+		c.Announce("active")
 	}
 	return err
 }
 
-func (t term) Standby(active string) {
-	t.loop.Do(func() { t.machine.standBy(active) })
-	t.announce("standby; the active server is " + cmp.Or(active, "not known"))
+// Standby makes the server point to the active one, which is "" if not known.
+func (c Candidate) Standby(active string) {
+	c.server.loop.Do(func() { c.server.machine.standBy(active) })
+	c.Announce("standby; the active server is " + cmp.Or(active, "not known"))
 }
 
-func (s *Server) announce(message string) {
-	if s.cfg.Announce != nil {
-		s.cfg.Announce(message)
+// Announce tells the operator.
+func (c Candidate) Announce(message string) {
+	if announce := c.server.cfg.Announce; announce != nil {
+		announce(message)
 	}
-}
-
-func (s *Server) campaign(ctx context.Context) {
-	cfg := *s.cfg.Etcd
-	if cfg.Advertise == "" {
-		cfg.Advertise = s.addr.String()
-		if host, err := os.Hostname(); err == nil && s.addr.Addr().IsUnspecified() {
-			cfg.Advertise = net.JoinHostPort(host, strconv.Itoa(int(s.addr.Port())))
-		}
-	}
-	cfg.OnError = func(err error) { s.announce("etcd: " + err.Error()) }
-	_ = s.fail(failover.Run(ctx, cfg, term{s}))
 }

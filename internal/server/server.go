@@ -10,7 +10,6 @@ import (
 	"sync"
 
 	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/failover"
 	"github.com/ringdht/ringdht/internal/journal"
 	"github.com/ringdht/ringdht/internal/registry"
 	"github.com/ringdht/ringdht/internal/storage"
@@ -28,8 +27,8 @@ type Config struct {
 	// Timing may be zero, for the defaults.
 	Timing   protocol.Timing
 	StateDir string
-	// Etcd makes this one of several servers. Advertise defaults to Addr.
-	Etcd *failover.Config
+	// Election, if not nil, makes this one of several servers.
+	Election Election
 	// Announce, if not nil, is told when the server becomes active or a standby.
 	Announce func(message string)
 }
@@ -58,7 +57,7 @@ func Start(cfg Config) (*Server, error) {
 	if err := errors.Join(cfg.Timing.Validate(), cfg.Group.Check(cfg.Addr.Port())); err != nil {
 		return nil, err
 	}
-	if cfg.Etcd != nil && cfg.StateDir != "" {
+	if cfg.Election != nil && cfg.StateDir != "" {
 		return nil, protocol.Failf(protocol.BadRequest, "the state is kept in etcd or in a folder; give --etcd or --state-dir, not both")
 	}
 	socket, err := udp.Listen(cfg.Addr)
@@ -75,15 +74,15 @@ func Start(cfg Config) (*Server, error) {
 	var ctx context.Context
 	ctx, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() { s.sweep(ctx) })
-	if cfg.Etcd != nil {
-		s.workers.Go(func() { s.campaign(ctx) })
+	if cfg.Election != nil {
+		s.workers.Go(func() { _ = s.fail(cfg.Election(ctx, Candidate{s})) })
 	}
 	return s, nil
 }
 
 func (s *Server) open() (err error) {
 	switch {
-	case s.cfg.Etcd != nil:
+	case s.cfg.Election != nil:
 		s.machine.standBy("")
 		return nil
 	case s.cfg.StateDir == "":
