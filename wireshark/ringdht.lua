@@ -33,7 +33,7 @@ local MESSAGE, FRAGMENT, LAST_FRAGMENT, ACK = 1, 2, 3, 4
 local REQUEST, SUCCESS, FAILURE = 0, 1, 2
 
 local types = { "data", "welcome", "refused" }
-local frames = { "message", "fragment", "last fragment", "ack" }
+local frames = { "message", "fragment", "last fragment", "ack", "padding" }
 local roles = { [REQUEST] = "request", [SUCCESS] = "SUCCESS", [FAILURE] = "FAILURE" }
 local refusals = { "needs a secret", "has no secret", "has another secret", "port outside the group" }
 local outcomes = { [0] = "missing", "found", "conflict" }

@@ -29,10 +29,7 @@ type Asker struct {
 	down    bool
 	refresh refresh
 
-	// ops holds the operations in progress, and queue the same in order of start,
-	// with finished ones left in until they reach the front.
-	ops       map[protocol.RequestID]*Op
-	queue     []protocol.RequestID
+	ops       opTable
 	nextRetry transport.Time
 	rtt       transport.RTT
 	// leastWait is raised by answers that took a retry, until one comes without:
@@ -51,7 +48,6 @@ func New(ep *transport.Endpoint, servers []netip.AddrPort) *Asker {
 	return &Asker{
 		Servers:   Servers{ep: ep, addrs: servers},
 		ep:        ep,
-		ops:       map[protocol.RequestID]*Op{},
 		nextRetry: transport.Never,
 		session:   protocol.Session(ep.Random.Uint64()),
 	}
@@ -64,7 +60,7 @@ func (a *Asker) Endpoint() *transport.Endpoint { return a.ep }
 func (a *Asker) View() *ring.View { return a.view }
 
 // Pending is the number of operations in progress.
-func (a *Asker) Pending() int { return len(a.ops) }
+func (a *Asker) Pending() int { return a.ops.len() }
 
 // NameOf implements half of trace.Namer.
 func (a *Asker) NameOf(addr netip.AddrPort) string {
@@ -91,7 +87,7 @@ func (a *Asker) Tick() {
 		return
 	}
 	a.nextRetry = transport.Never
-	a.eachOp(func(op *Op) {
+	a.ops.each(func(op *Op) {
 		switch {
 		case now >= op.deadline && !a.extend(op):
 			a.finish(op, op.expired())
@@ -109,22 +105,6 @@ func (a *Asker) Deadline() transport.Time {
 		return min(a.nextRetry, a.refresh.hedgeAt)
 	}
 	return a.nextRetry
-}
-
-// eachOp visits the operations in order of start, and prunes the queue.
-func (a *Asker) eachOp(visit func(*Op)) {
-	live := make([]protocol.RequestID, 0, len(a.ops))
-	for _, id := range a.queue {
-		if a.ops[id] != nil {
-			live = append(live, id)
-		}
-	}
-	a.queue = append(a.queue[:0], live...)
-	for _, id := range live {
-		if op := a.ops[id]; op != nil {
-			visit(op)
-		}
-	}
 }
 
 // Guest is a node that only asks. It is a transport.Machine.

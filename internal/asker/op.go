@@ -38,9 +38,8 @@ type Op struct {
 	// Done gets the answer, whose bytes are valid until it returns, or the
 	// failure. A write that fails with UNAVAILABLE or TIMEOUT may have happened.
 	Done func(*protocol.Answer, *protocol.Failure)
-	// Sent is the view under which it was last sent, and To the member it went to.
-	Sent *ring.View
-	To   *ring.Member
+	// To is the member to which it was last sent.
+	To *ring.Member
 
 	id                                   protocol.RequestID
 	seq                                  uint64
@@ -53,13 +52,9 @@ type Op struct {
 
 // Start begins an operation. Done may be called before it returns.
 func (a *Asker) Start(op *Op) {
-	op.id, op.tries, op.trouble, op.Sent, op.To = a.ep.NextID(), 0, nil, nil, nil
+	op.tries, op.trouble, op.To = 0, nil, nil
 	op.startedAt, op.deadline = a.ep.Now(), a.ep.Now()+min(op.Patience, MaxPatience)
-	a.ops[op.id] = op
-	if len(a.queue) > 2*len(a.ops)+1024 {
-		a.eachOp(func(*Op) {})
-	}
-	a.queue = append(a.queue, op.id)
+	a.ops.add(op, a.ep.NextID())
 	if op.Entries != nil {
 		op.seq = a.floor + uint64(len(a.writes))
 		a.writes = append(a.writes, op.id)
@@ -69,7 +64,7 @@ func (a *Asker) Start(op *Op) {
 
 // Cancel abandons an operation. Its Done gets failure, unless it has had its answer.
 func (a *Asker) Cancel(op *Op, failure *protocol.Failure) {
-	if a.ops[op.id] == op {
+	if a.ops.get(op.id) == op {
 		if failure.Reason == protocol.Timeout && op.trouble != nil {
 			failure = op.expired()
 		}
@@ -79,12 +74,12 @@ func (a *Asker) Cancel(op *Op, failure *protocol.Failure) {
 
 // CancelAll abandons every operation.
 func (a *Asker) CancelAll(failure *protocol.Failure) {
-	a.eachOp(func(op *Op) { a.finish(op, failure) })
+	a.ops.each(func(op *Op) { a.finish(op, failure) })
 }
 
 func (a *Asker) finish(op *Op, failure *protocol.Failure) {
-	delete(a.ops, op.id)
-	for op.Entries != nil && len(a.writes) > 0 && a.ops[a.writes[0]] == nil {
+	a.ops.remove(op)
+	for op.Entries != nil && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
 		a.writes, a.floor = a.writes[1:], a.floor+1
 	}
 	if failure != nil {
@@ -153,7 +148,7 @@ func (a *Asker) aim(op *Op, route *protocol.Route) *protocol.Failure {
 	if op.DHT != v.DHT {
 		return protocol.Failf(protocol.Outdated, "the DHT has been replaced by another")
 	}
-	route.DHT, route.Epoch, op.Sent = v.DHT, v.Epoch, v
+	route.DHT, route.Epoch = v.DHT, v.Epoch
 	if !op.Direct {
 		op.To = &v.Members[a.ep.Random.IntN(v.Size())]
 		return nil
@@ -217,7 +212,7 @@ func (a *Asker) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 
 // Answered takes a reply that belongs to no call.
 func (a *Asker) Answered(from transport.Asker, m protocol.Message) {
-	op := a.ops[m.ID]
+	op := a.ops.get(m.ID)
 	if op == nil || m.Role == protocol.RoleRequest {
 		return
 	}

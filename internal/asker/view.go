@@ -85,7 +85,7 @@ func (a *Asker) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
 		failure = protocol.Failf(protocol.BadRequest, "the server sent no usable view")
 	}
 	if failure != nil && a.view == nil {
-		a.eachOp(func(op *Op) {
+		a.ops.each(func(op *Op) {
 			if op.Entry != nil {
 				return
 			}
@@ -124,5 +124,5 @@ func (a *Asker) Learn(view *ring.View) {
 		return
 	}
 	a.view, a.down = view, false
-	a.eachOp(a.send)
+	a.ops.each(a.send)
 }

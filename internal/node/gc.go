@@ -8,11 +8,11 @@ import (
 	"time"
 )
 
-// The garbage that may pile up between collections: a fixed amount, or a share
-// of the live heap if that is more.
 const (
-	garbageBytes   = 8 << 20
-	garbagePercent = 10
+	// The garbage that may pile up between collections is as large as the live
+	// heap, within these bounds, but at least garbagePercent of it.
+	minGarbage, maxGarbage = 8 << 20, 32 << 20
+	garbagePercent         = 10
 	// quietAfter is the time without a collection that ends a burst of work.
 	quietAfter = 500 * time.Millisecond
 )
@@ -34,7 +34,8 @@ func metric(name string) uint64 {
 
 // retune runs again after each collection, because its sentinel is garbage.
 func retune(quiet *time.Timer) {
-	debug.SetGCPercent(int(max(100*garbageBytes/max(metric("/gc/heap/live:bytes"), garbageBytes/2), garbagePercent)))
+	live := max(metric("/gc/heap/live:bytes"), minGarbage/2)
+	debug.SetGCPercent(int(max(100*min(max(live, minGarbage), maxGarbage)/live, garbagePercent)))
 	quiet.Reset(quietAfter)
 	runtime.AddCleanup(new([32]byte), retune, quiet)
 }
@@ -42,7 +43,7 @@ func retune(quiet *time.Timer) {
 // giveBack returns to the system what a burst has left unused.
 func giveBack() {
 	held := metric("/memory/classes/heap/objects:bytes") + metric("/memory/classes/heap/free:bytes")
-	if held > metric("/gc/heap/live:bytes")+garbageBytes/2 {
+	if held > metric("/gc/heap/live:bytes")+minGarbage/2 {
 		debug.FreeOSMemory()
 	}
 }

@@ -50,7 +50,7 @@ func (p *Peer) onScan(from transport.Asker, req protocol.Scan) {
 
 func contains(e protocol.Entry, folded string) bool {
 	key := string(e.Key)
-	cells, _ := protocol.ParseRecord(key, e.Value) // a value that is no record matches by its key alone
+	cells, _ := protocol.AppendCells(nil, key, string(e.Value)) // a value that is no record matches by its key alone
 	return slices.ContainsFunc(append(cells, key), func(cell string) bool { return strings.Contains(text.Fold(cell), folded) })
 }
 

@@ -172,7 +172,7 @@ func (h *Host) Ask(req Request, done func(Answer)) {
 		answer := Answer{Took: h.w.now - began, Err: conn.Public(failure)}
 		if failure == nil {
 			answer.Found = a.Outcome == protocol.Found
-			if cells, err := protocol.ParseRecord(req.Key, a.Value); err == nil {
+			if cells, err := protocol.AppendCells(nil, req.Key, string(a.Value)); err == nil {
 				answer.Value = cells[1]
 			}
 			if len(a.Names) > 0 {

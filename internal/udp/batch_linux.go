@@ -135,6 +135,13 @@ func (b *batched) readSoon() ([]packet, error) {
 	return b.unpack()
 }
 
+func (b *batched) readNow() ([]packet, error) {
+	if b.watch(false); !b.receive(unix.MSG_DONTWAIT) {
+		return nil, nil
+	}
+	return b.unpack()
+}
+
 func (b *batched) unpack() ([]packet, error) {
 	if b.readErr == unix.EBADF {
 		return nil, net.ErrClosed

@@ -9,6 +9,12 @@ import (
 // hotGap is the pause between datagrams below which the next is expected at once.
 const hotGap = time.Millisecond
 
+const (
+	spinFor = 80 * time.Microsecond
+	// maxMisses makes a client of distant peers poll once in a thousand requests.
+	maxMisses = 10
+)
+
 // reader is the one turn at reading a socket. Normally a goroutine of its own has
 // it. A caller that is alone may borrow it and read its own answer, which saves
 // the hand-over between goroutines: half of a round trip on loopback.
@@ -23,6 +29,8 @@ type reader struct {
 	turn  *sync.Cond
 	// threads is set if a thread that waits in the kernel leaves another to run Go code.
 	threads bool
+	// misses and rest are spin's, and belong to whoever is busy.
+	misses, rest int
 }
 
 func newReader(l *Loop, socket *Socket) *reader {
@@ -81,6 +89,24 @@ func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
 	return len(packets) > 0, err
 }
 
+// spin is readSoon that first polls, for as long as a nearby peer takes: waking an
+// idle processor is a fifth of such a round trip. After a miss it rests.
+func (r *reader) spin() ([]packet, error) {
+	if r.rest > 0 {
+		r.rest--
+		return r.socket.readSoon()
+	}
+	for until := Now() + spinFor; Now() < until; {
+		if packets, err := r.socket.readNow(); len(packets) > 0 || err != nil {
+			r.misses = 0
+			return packets, err
+		}
+	}
+	r.misses = min(r.misses+1, maxMisses)
+	r.rest = 1<<r.misses - 2
+	return r.socket.readSoon()
+}
+
 // recall gives the turn back to the goroutine. Every command and timer does, so
 // the socket is never left unread for longer than a request's retry timer.
 func (r *reader) recall() {
@@ -110,7 +136,7 @@ func (l *Loop) UnlockReading(done func() bool) {
 	}
 	r.lent = true
 	for got := true; got && r.lent && !done(); {
-		got, _ = r.once(r.socket.readSoon)
+		got, _ = r.once(r.spin)
 	}
 	if !r.lent || !done() {
 		r.recall()

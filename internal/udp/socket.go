@@ -34,6 +34,8 @@ type mover interface {
 	// kernel, which saves the Go scheduler's wake-ups but holds a thread, and it
 	// returns none after a few milliseconds.
 	readSoon() ([]packet, error)
+	// readNow does not wait.
+	readNow() ([]packet, error)
 	close() error
 	// write sends what it can. A datagram that fails is as good as lost.
 	write(*transport.Outbox)
@@ -122,6 +124,8 @@ func (p *portable) read() ([]packet, error) {
 }
 
 func (p *portable) readSoon() ([]packet, error) { return nil, nil }
+
+func (p *portable) readNow() ([]packet, error) { return nil, nil }
 
 func (p *portable) close() error { return p.conn.Close() }
 

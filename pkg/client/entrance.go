@@ -26,8 +26,5 @@ func (c *Client) Query(ctx context.Context, entrance protocol.Entrance, key stri
 		return Record{Key: key}, failure
 	}
 	r, failure := k.record(key, entrance.Overlay, entrance.Table)
-	if failure == nil && r.Values == nil {
-		failure = notFound(key)
-	}
 	return r, public(ctx, failure)
 }

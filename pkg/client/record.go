@@ -62,17 +62,45 @@ func (k *call) location(overlay ring.Overlay) Location {
 	return l
 }
 
-// record decodes a finished query. A missing record has no values.
-func (k *call) record(key string, overlay ring.Overlay, table *ring.Table) (Record, *protocol.Failure) {
-	r := Record{Key: key, Columns: table.Columns, Location: k.location(overlay)}
-	if k.answer.Outcome != protocol.Found {
-		return r, nil
+// decode fills in records, which have their keys, from finished queries. A missing
+// record gets no values. The records share two allocations.
+func decode(records []Record, calls []*call, overlay ring.Overlay, table *ring.Table) *protocol.Failure {
+	size := 0
+	for _, k := range calls {
+		size += len(k.value)
 	}
-	return r, r.decode(k.value)
+	var all strings.Builder
+	all.Grow(size)
+	for _, k := range calls {
+		all.Write(k.value)
+	}
+	rest, width := all.String(), len(table.Columns)
+	cells := make([]string, len(calls)*width)
+	for i, k := range calls {
+		r := &records[i]
+		r.Columns, r.Location = table.Columns, k.location(overlay)
+		if k.answer.Outcome == protocol.Found {
+			if failure := r.decode(cells[i*width:][:0:width], rest[:len(k.value)]); failure != nil {
+				return failure
+			}
+		}
+		rest = rest[len(k.value):]
+	}
+	return nil
 }
 
-func (r *Record) decode(value []byte) *protocol.Failure {
-	values, err := protocol.ParseRecord(r.Key, value)
+// record is decode for one query, for which a missing record is a failure.
+func (k *call) record(key string, overlay ring.Overlay, table *ring.Table) (Record, *protocol.Failure) {
+	records := []Record{{Key: key}}
+	failure := decode(records, []*call{k}, overlay, table)
+	if failure == nil && records[0].Values == nil {
+		failure = notFound(key)
+	}
+	return records[0], failure
+}
+
+func (r *Record) decode(space []string, value string) *protocol.Failure {
+	values, err := protocol.AppendCells(space, r.Key, value)
 	if err != nil || len(values) != len(r.Columns) {
 		return protocol.Failf(protocol.BadData, "the record for %q does not fit its table; put it again", r.Key)
 	}

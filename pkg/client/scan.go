@@ -32,7 +32,7 @@ func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error]
 			failure = t.c.scan(ctx, t.name, filter, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
 				r := Record{Key: string(e.Key), Columns: table.Columns, Location: at}
 				if !filter.KeysOnly {
-					if failure := r.decode(e.Value); failure != nil {
+					if failure := r.decode(nil, string(e.Value)); failure != nil {
 						return failure
 					}
 				}

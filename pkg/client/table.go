@@ -92,9 +92,6 @@ func (t Table) Get(ctx context.Context, key string) (Record, error) {
 		return Record{Key: key}, public(ctx, failure)
 	}
 	r, failure := k.record(key, overlay, table)
-	if failure == nil && r.Values == nil {
-		failure = notFound(key)
-	}
 	return r, public(ctx, failure)
 }
 
@@ -129,10 +126,10 @@ func (t Table) fill(ctx context.Context, records []Record) *protocol.Failure {
 		calls[i].setKey(records[i].Key)
 	}
 	overlay, table, failure := t.c.query(ctx, t.name, calls...)
-	for i, k := range calls {
-		if failure == nil {
-			records[i], failure = k.record(records[i].Key, overlay, table)
-		}
+	if failure == nil {
+		failure = decode(records, calls, overlay, table)
+	}
+	for _, k := range calls {
 		t.c.recycle(k)
 	}
 	return failure

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/fxamacker/cbor/v2"
@@ -52,9 +53,9 @@ func TestRecordsComeBackAsTheyWent(t *testing.T) {
 		cells := rapid.SliceOf(rapid.OneOf(rapid.Just(key), rapid.StringN(0, 300, -1))).Draw(t, "cells")
 		value := protocol.AppendRecord(nil, key, cells)
 		require.NoError(t, cbor.Wellformed(value))
-		got, err := protocol.ParseRecord(key, value)
+		got, err := protocol.AppendCells(nil, key, string(value))
 		require.NoError(t, err)
-		require.Equal(t, cells, got)
+		require.True(t, slices.Equal(cells, got))
 	})
 }
 
@@ -107,7 +108,7 @@ func FuzzDecode(f *testing.F) {
 		if m, err := protocol.ParseMessage(data); err == nil {
 			require.Equal(t, m.Role == protocol.RoleFailure, m.Err() != nil)
 		}
-		if cells, err := protocol.ParseRecord("key", data); err == nil {
+		if cells, err := protocol.AppendCells(nil, "key", string(data)); err == nil {
 			require.LessOrEqual(t, len(cells), protocol.MaxColumns)
 		}
 		if p, err := protocol.Decode[protocol.Prepare](data); err == nil && p.Next.Validate() == nil {

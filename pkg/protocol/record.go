@@ -1,5 +1,10 @@
 package protocol
 
+import (
+	"slices"
+	"unsafe"
+)
+
 // A record's value is a CBOR array with one text string for each column. Null
 // stands for a cell that equals the key, so that a key is not stored twice.
 
@@ -16,23 +21,23 @@ func AppendRecord[Text string | []byte](dst []byte, key Text, cells []Text) []by
 	return dst
 }
 
-// ParseRecord returns the cells of a record. They do not point into value.
-func ParseRecord(key string, value []byte) ([]string, error) {
-	r := reader{data: value}
+// AppendCells appends the cells of the record with this key and value to dst.
+// They are substrings of those two.
+func AppendCells(dst []string, key, value string) ([]string, error) {
+	r := reader{data: unsafe.Slice(unsafe.StringData(value), len(value))} // only read
 	count := r.head(majorArray)
 	if count > MaxColumns {
-		return nil, ErrMalformed
+		return dst, ErrMalformed
 	}
-	text := string(value) // one copy, which all the cells share
-	cells := make([]string, count)
-	for i := range cells {
+	dst = slices.Grow(dst, int(count))
+	for range count {
 		if len(r.data) > 0 && r.data[0] == cborNull {
-			cells[i], r.data = key, r.data[1:]
+			dst, r.data = append(dst, key), r.data[1:]
 			continue
 		}
 		size := len(r.string(majorText))
 		end := len(value) - len(r.data)
-		cells[i] = text[end-size : end]
+		dst = append(dst, value[end-size:end])
 	}
-	return cells, r.err()
+	return dst, r.err()
 }
