@@ -14,7 +14,6 @@ import (
 	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/internal/udp"
 	"github.com/ringdht/ringdht/pkg/client"
-	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // Config sets up a node.
@@ -43,7 +42,7 @@ type Node struct {
 	mu sync.Mutex
 	// resumed is set until a register confirms the identity found in the data folder.
 	resumed  bool
-	entrance *protocol.Entrance
+	entrance *entrance
 }
 
 // journaled passes the peer's journal to the disk after every step.

@@ -12,8 +12,19 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// entryPatience is how long one entry peer gets, before the server is asked for another.
-const entryPatience = time.Second
+// entryPatience is how long one entry peer gets before the server is asked for
+// another. It is short while a dead peer on the path is the likely cause, and
+// grows once a repair would be over, for then the path may just be long.
+func entryPatience(serverRoundTrip, waited time.Duration) time.Duration {
+	const least, hops, repair = 300 * time.Millisecond, 10, 3 * time.Second
+	return max(least, hops*serverRoundTrip, waited-repair)
+}
+
+// entrance is the server's answer to query-dht, and how long that took.
+type entrance struct {
+	protocol.Entrance
+	took time.Duration
+}
 
 // QueryDHT asks the server for an entry peer, where the next Query starts.
 func (n *Node) QueryDHT(ctx context.Context, name ring.Name) (ring.Member, error) {
@@ -26,18 +37,19 @@ func (n *Node) QueryDHT(ctx context.Context, name ring.Name) (ring.Member, error
 	return entrance.Peer, err
 }
 
-func (n *Node) enter(ctx context.Context, name ring.Name, wait Wait) (protocol.Entrance, error) {
-	found := make(chan protocol.Entrance, 1)
+func (n *Node) enter(ctx context.Context, name ring.Name, wait Wait) (entrance, error) {
+	found := make(chan entrance, 1)
 	_, err := n.command(ctx, wait, func(done peer.Done) {
-		n.peer.Entrance(name, func(entrance protocol.Entrance, failure *protocol.Failure) {
+		asked := time.Now()
+		n.peer.Entrance(name, func(reply protocol.Entrance, failure *protocol.Failure) {
 			if failure == nil {
-				found <- entrance
+				found <- entrance{Entrance: reply, took: time.Since(asked)}
 			}
 			done(peer.Result{}, failure)
 		})
 	})
 	if err != nil {
-		return protocol.Entrance{}, err
+		return entrance{}, err
 	}
 	return <-found, nil
 }
@@ -59,7 +71,7 @@ func (n *Node) Query(ctx context.Context, key string) (record client.Record, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, client.DefaultTimeout)
 	defer cancel()
-	wait, again := ReportBusy, false
+	wait, again, began := ReportBusy, false, time.Now()
 	failure := conn.Retry(ctx, func(*protocol.Failure) bool { return again }, func() *protocol.Failure {
 		if again = false; held == nil {
 			entrance, err := n.enter(ctx, self.Name, wait)
@@ -68,9 +80,9 @@ func (n *Node) Query(ctx context.Context, key string) (record client.Record, err
 			}
 			held = &entrance
 		}
-		try, cancel := context.WithTimeout(ctx, entryPatience)
+		try, cancel := context.WithTimeout(ctx, entryPatience(held.took, time.Since(began)))
 		defer cancel()
-		if record, err = n.overlay.Query(try, *held, key); err == nil {
+		if record, err = n.overlay.Query(try, held.Entrance, key); err == nil {
 			return nil
 		}
 		failure := protocol.AsFailure(err, protocol.Unavailable)
