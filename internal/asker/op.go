@@ -100,11 +100,16 @@ func (op *Op) expired() *protocol.Failure {
 	case op.To != nil:
 		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s; see: dhtctl status", op.To.Name, op.To.Addr)
 	}
-	if op.Entries != nil && op.To != nil {
-		// Whatever the last try was told, an earlier one may be waiting at the owner.
-		return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
+	return op.inDoubt(failure)
+}
+
+// inDoubt is the failure of an operation that ends with no verdict from its owner.
+// Whatever ended it, a write that has been sent may be waiting there.
+func (op *Op) inDoubt(failure *protocol.Failure) *protocol.Failure {
+	if op.Entries == nil || op.To == nil {
+		return failure
 	}
-	return failure
+	return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
 }
 
 // extend gives a large record more time while its bytes are moving on a slow link.
@@ -132,7 +137,7 @@ func (a *Asker) retry(op *Op) {
 		a.Refresh(nil)
 	}
 	if a.down && op.Entry == nil {
-		a.finish(op, protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status"))
+		a.finish(op, op.inDoubt(protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status")))
 		return
 	}
 	a.send(op)

@@ -90,7 +90,7 @@ func (a *Asker) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
 				return
 			}
 			if op.trouble = failure; !a.Transient(failure) {
-				a.finish(op, failure)
+				a.finish(op, op.inDoubt(failure))
 			}
 		})
 	}

@@ -1,6 +1,8 @@
 package peer
 
 import (
+	"net/netip"
+
 	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -13,6 +15,11 @@ type serverLink struct {
 	// heard is when the active server last spoke to us.
 	heard, nextHello, helloAt transport.Time
 	saidDeaf                  bool
+	// contact is when the server or a successor last answered. A long gap sets
+	// adrift, which only the reply to a later hello, helloID, can clear.
+	contact transport.Time
+	adrift  bool
+	helloID protocol.RequestID
 	// informed is set once the server has said which DHT it has.
 	informed bool
 	// known is the DHT that the server has, and issued its highest epoch.
@@ -26,6 +33,17 @@ type serverLink struct {
 }
 
 func (p *Peer) deaf() bool { return p.now()-p.link.heard > 2*p.timing.HelloInterval() }
+
+// outOfContact reports whether the peer has been paused or cut off from everyone
+// for nearly as long as an eviction takes.
+func (p *Peer) outOfContact() bool { return p.now()-p.link.contact >= p.timing.FailAfter*3/4 }
+
+func (p *Peer) madeContact() {
+	if p.outOfContact() && (p.tenure != nil || p.change != nil) {
+		p.link.adrift, p.link.helloID = true, 0
+	}
+	p.link.contact = p.now()
+}
 
 func (p *Peer) setTiming(timing protocol.Timing) {
 	if timing != p.timing && timing.Validate() == nil {
@@ -59,7 +77,7 @@ func (p *Peer) sendHello() {
 	h := protocol.Hello{
 		Credentials: p.credentials(p.self.Name), Life: p.self.Life,
 		View: p.tenure.ref(), Promised: max(p.promised.Epoch, l.issued), Known: l.known,
-		Cold: p.cold, Evicted: p.evicted, Deaf: p.deaf(),
+		Cold: p.cold, Evicted: p.evicted, Deaf: p.deaf(), Adrift: l.adrift || p.outOfContact(),
 	}
 	h.Records, h.Backups = p.member().counts()
 	if c := p.change; c != nil {
@@ -70,14 +88,16 @@ func (p *Peer) sendHello() {
 	if p.now()-l.heard > p.timing.FailAfter {
 		l.nextHello = p.now() + p.timing.HelloInterval()
 	}
-	p.asker.Servers.Post(protocol.Message{Kind: protocol.KindHello, ID: p.ep.NextID(), Body: protocol.Encode(h)})
+	l.helloID = p.ep.NextID()
+	p.asker.Servers.Post(protocol.Message{Kind: protocol.KindHello, ID: l.helloID, Body: protocol.Encode(h)})
 }
 
 // onStanding draws only conclusions that hold however late the reply is.
-func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
+func (p *Peer) onStanding(from netip.AddrPort, id protocol.RequestID, s protocol.Standing) {
 	l := &p.link
 	l.refusal = ""
-	p.asker.Servers.Heard(from.Addr)
+	p.madeContact()
+	p.asker.Servers.Heard(from)
 	p.setTiming(s.Timing)
 	p.events.watch(p, s.Watched)
 	l.heard, l.nextHello = p.now(), l.helloAt+p.timing.HelloInterval()
@@ -86,6 +106,9 @@ func (p *Peer) onStanding(from transport.Asker, s protocol.Standing) {
 	}
 	if s.Recovering {
 		return
+	}
+	if id == l.helloID {
+		l.adrift = false
 	}
 	if s.Issued >= l.issued {
 		l.known, l.issued, l.informed = s.View.DHT, s.Issued, true

@@ -225,7 +225,7 @@ func (p *Peer) handleReply(from transport.Asker, m protocol.Message) {
 		} else if failure := m.Err(); failure != nil {
 			p.onHelloRefused(failure)
 		} else {
-			transport.Handle(p.ep, sender, m, p.onStanding)
+			transport.Handle(p.ep, sender, m, func(_ transport.Asker, s protocol.Standing) { p.onStanding(from.Addr, m.ID, s) })
 		}
 	}
 }

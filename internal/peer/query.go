@@ -28,9 +28,8 @@ func (p *Peer) onQuery(from transport.Asker, m protocol.Message) {
 		return
 	}
 	qs.hashes = append(qs.hashes, store.Hash(q.Table, q.Key))
-	// A message from the stream does not outlast this call, and a trace reads best
-	// with each answer next to its query.
-	if from.Reliable || p.ep.Trace.On() {
+	// A message from the stream does not outlast this call.
+	if from.Reliable {
 		p.answerQueries()
 	}
 }

@@ -1,6 +1,8 @@
 package peer
 
 import (
+	"slices"
+
 	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -58,6 +60,8 @@ type Status struct {
 	Short int
 	// Serving is set while it would answer a query for one of its keys.
 	Serving bool
+	// Suspects is set while it reports a successor as silent.
+	Suspects bool
 
 	Evicted, Changing bool
 	Bytes             int64
@@ -91,6 +95,7 @@ func (p *Peer) Status() Status {
 			s.Short = s.Records
 		}
 	}
+	s.Suspects = slices.ContainsFunc(t.successors, func(s successor) bool { return s.suspected })
 	_, failure := p.admit(t.ref())
 	s.Serving = failure == nil && p.checkLease(t) == nil
 	return s

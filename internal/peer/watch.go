@@ -191,6 +191,7 @@ func (p *Peer) onPong(from netip.AddrPort, seq protocol.RequestID, pong protocol
 		if s.suspected {
 			p.ep.Trace.Notef("%s answers again", s.Name)
 		}
+		p.madeContact()
 		s.heard, s.suspected, s.room = p.now(), false, pong.Room
 		if pong.Ref == t.ref() && pong.Lease > 0 {
 			// Counted from before the promise was made, less a tenth for clocks

@@ -44,6 +44,11 @@ func (r *Registry) learnFrom(u *user) {
 		}
 		r.view, r.viewReply = nil, nil
 	}
+	if _, member := r.view.Find(u.Life); r.view != nil && h.View == protocol.RefOf(r.view) && !member && !h.Evicted && !r.repair.forked {
+		r.ep.Trace.Notef("%s has another epoch %d, from before the server lost its state; what was written only there is lost", u.Name, h.View.Epoch)
+		r.repair.forked = true
+		r.wake()
+	}
 	if h.Promised > r.issued && (r.view == nil || !r.foreign(u)) {
 		r.issued, r.unsaved = h.Promised, true
 	}
@@ -115,8 +120,8 @@ func (r *Registry) missing() (names []ring.Name) {
 }
 
 // checkRecovery adopts the latest view once every witness has spoken. After a
-// wait, half of them will do, if one of those has been running all along: a ring
-// that is wholly restarted from disk may have a later view on the missing ones.
+// wait, half of them will do, if one of those has been in touch all along: while they
+// were all down, paused or alone, the missing ones may have gone on to a later view.
 func (r *Registry) checkRecovery() {
 	rec := r.recovery
 	if rec == nil || rec.fetching || slices.ContainsFunc(r.users.list, rec.knowsMore) {
@@ -125,7 +130,7 @@ func (r *Registry) checkRecovery() {
 	witnesses, missing := len(rec.witnesses()), len(r.missing())
 	waited := r.now()-rec.since >= r.timing.FailAfter+r.timing.HelloInterval()
 	holds := func(u *user) bool { return u.dht() == rec.dht && !u.report.Evicted }
-	warm := slices.ContainsFunc(r.users.list, func(u *user) bool { return holds(u) && !u.report.Cold })
+	warm := slices.ContainsFunc(r.users.list, func(u *user) bool { return holds(u) && !u.report.Cold && !u.report.Adrift })
 	switch {
 	case waited && !slices.ContainsFunc(r.users.list, holds):
 		r.recovery = nil // nothing is decided: a holder that turns up starts it again

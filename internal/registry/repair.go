@@ -16,6 +16,9 @@ type repairState struct {
 	// banished members answer the registry, but must go all the same.
 	banished []ring.Life
 	disputes []dispute
+	// forked is set if peers outside the view serve another with the same epoch.
+	// A new epoch tells them that they are out.
+	forked bool
 	// coldSince is when a member that restarted from disk was first seen.
 	coldSince transport.Time
 	// After a repair fails, the next waits for pause, until notBefore.
@@ -154,7 +157,7 @@ func (r *Registry) checkRepair() {
 	switch {
 	case gone == r.view.Size():
 	case cold > 0 && warm == 0 && cold+replaced < r.view.Size() && r.now()-r.repair.coldSince < coldStartPatience*r.timing.FailAfter:
-	case cold > 0 || replaced > 0 || gone > 0 && r.repair.wanted:
+	case cold > 0 || replaced > 0 || r.repair.forked || gone > 0 && r.repair.wanted:
 		r.begin(&change{Prepare: r.plan(protocol.CauseRepair, "")})
 	default:
 		r.repair.failure = nil // whoever was missed is back

@@ -101,6 +101,9 @@ func (c *chaos) settled() error {
 		if s.Name == "" || s.Changing || s.Evicted || (s.View != nil) != c.wanted[h] {
 			return fmt.Errorf("%s is not where it should be: %q, evicted %t, changing %t; %v", h.Name, s.State, s.Evicted, s.Changing, c.Healthy())
 		}
+		if s.Suspects {
+			return fmt.Errorf("%s still reports a successor", h.Name)
+		}
 		if _, in := c.View().Find(s.Life); in != c.wanted[h] {
 			return fmt.Errorf("%s and the registry disagree; %v", h.Name, c.Healthy())
 		}

@@ -59,6 +59,27 @@ func TestTheCheckerCatchesAnEarlyAcknowledgement(t *testing.T) {
 	t.Fatal("acknowledging before the backups have the write went unnoticed")
 }
 
+// These seeds, from beyond the default run, once broke a promise.
+func TestSeedsThatFoundFaults(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a write under way gets NO_DHT":      456,
+		"a recovery believes a cut-off peer": 982,
+		"a dispute outlasts its cut":         4085,
+	} {
+		_, err := Chaos(Config{Seed: seed})
+		assert.NoError(t, err, name)
+	}
+}
+
+// A seed that fails must fail again when it is replayed with a trace.
+func TestTracingChangesNothing(t *testing.T) {
+	for _, seed := range []uint64{692, 982, 2939, 4078, 4085} {
+		silent, _ := Chaos(Config{Seed: seed})
+		traced, _ := Chaos(Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
+		assert.True(t, assert.ObjectsAreEqual(silent, traced), "seed %d gives two histories", seed)
+	}
+}
+
 func TestOneSeedGivesOneTrace(t *testing.T) {
 	digest := func(seed uint64) uint64 {
 		hash := fnv.New64a()

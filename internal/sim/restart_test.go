@@ -201,3 +201,77 @@ func TestAcceptLossDoesNotGiveUpADHTThatTheServerHasNotSeenYet(t *testing.T) {
 	}
 	f.heals(3, 10*time.Second)
 }
+
+// wentOnWithout has a ring of n evict the half of its members that is out of action,
+// and take a write. Then the server restarts with no state, and reaches only them.
+func wentOnWithout(t *testing.T, n int, takeOut func(*fixture, []*Host)) *fixture {
+	f := build(t, Config{Seed: 1}, n, ring.Chord, 2)
+	stale, survivors := f.Peers[:n/2], f.Peers[n/2:]
+	takeOut(f, stale)
+	f.heals(n/2, 5*time.Second)
+	require.NoError(t, f.client.Put("late", "written without them").Err)
+	f.Server.Crash()
+	f.Heal()
+	f.Partition(survivors...)
+	f.Server.Start()
+	for _, h := range stale {
+		h.Resume()
+	}
+	f.Run(10 * time.Second)
+	return f
+}
+
+func cutOff(f *fixture, hosts []*Host) { f.Partition(hosts...) }
+
+func TestARecoveryDoesNotRestOnPeersThatWereAdrift(t *testing.T) {
+	pause := func(_ *fixture, hosts []*Host) {
+		for _, h := range hosts {
+			h.Pause()
+		}
+	}
+	for _, f := range []*fixture{wentOnWithout(t, 2, pause), wentOnWithout(t, 4, pause), wentOnWithout(t, 2, cutOff)} {
+		require.Nil(t, f.View())
+		f.Heal()
+		f.heals(len(f.Peers), 10*time.Second)
+		assert.Equal(t, "written without them", f.client.Get("late").Value)
+	}
+}
+
+// Nobody can tell this from a host that died with the server and the other two
+// members on it. The write is beyond the promise.
+func TestARingThatARecoverySplitBecomesOneAgain(t *testing.T) {
+	f := wentOnWithout(t, 4, cutOff)
+	require.Equal(t, 2, f.View().Size())
+	f.Heal()
+	f.heals(4, 10*time.Second)
+	assert.Contains(t, f.notes(), "what was written only there is lost")
+}
+
+func TestARecoveryGoesOnWithoutAMemberThatDiedWithTheServer(t *testing.T) {
+	for n, down := range map[int]time.Duration{2: 500 * time.Millisecond, 3: time.Minute} {
+		f := build(t, Config{Seed: 1}, n, ring.Ring, 2)
+		f.Run(time.Second)
+		f.member(0).Crash()
+		f.Server.Crash()
+		f.Run(down)
+		f.Server.Start()
+		f.heals(n-1, 5*time.Second)
+	}
+}
+
+func TestAWriteUnderWayWhenTheServerForgetsTheDHTIsInDoubt(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
+	f.heals(3, 0)
+	key := f.rowOf(0).Key
+	f.Server.Crash()
+	for _, h := range f.Peers {
+		f.Cut(h, f.Server)
+		f.Cut(h, f.client)
+	}
+	f.Server.Start()
+	err := f.client.Await(Request{Row: Row{key, "new"}, Write: protocol.EntryPut, Direct: true}).Err
+	assert.ErrorIs(t, err, protocol.Unavailable, "NO_DHT would say that it had no effect")
+	f.Heal()
+	require.True(t, f.Poll(5*time.Second, func() bool { return f.Healthy() == nil }))
+	assert.Equal(t, "new", f.client.Get(key).Value)
+}

@@ -152,6 +152,9 @@ type Hello struct {
 	Evicted bool `cbor:"evicted,omitempty"`
 	// Deaf means that its last hellos went unanswered.
 	Deaf bool `cbor:"deaf,omitempty"`
+	// Adrift means that it heard from nobody for long enough to have been evicted,
+	// and that no server has told it its standing since.
+	Adrift bool `cbor:"adrift,omitempty"`
 	// Progress grows while it works on the pending change.
 	Progress uint64 `cbor:"progress"`
 	Records  int    `cbor:"records"`
