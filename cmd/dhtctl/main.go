@@ -113,8 +113,8 @@ func run(args []string) int {
 	var flags grammar
 	parsed, err := program.Parse(&flags, args)
 	if err != nil {
-		if slices.Contains(args, "--json") {
-			_ = (&report.Printer{Out: os.Stdout, JSON: true}).Print(program.Name, report.Failed(err)) // stderr gets it too
+		if usage := (cli.UsageError{}); errors.As(err, &usage) && slices.Contains(args, "--json") {
+			_ = (&report.Printer{Out: os.Stdout, JSON: true}).Print(usage.Command, report.Failed(err)) // stderr gets it too
 		}
 		return program.Complain(err)
 	}

@@ -15,7 +15,6 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // version is set by the linker: -X github.com/ringdht/ringdht/internal/cli.version=….
@@ -42,7 +41,7 @@ type Program struct {
 }
 
 // Parse fills grammar, a pointer to a kong struct, from args. It exits the
-// process after --help and --version.
+// process after --help and --version. Its error is a UsageError.
 func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 	parser := kong.Must(grammar,
 		kong.Name(p.Name), kong.Description(p.Help),
@@ -51,7 +50,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
 	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))
 	if err != nil {
-		return nil, protocol.Failf(protocol.BadRequest, "%s; see: %s --help", explain(err), p.Name)
+		return nil, p.usageError(err)
 	}
 	return ctx, nil
 }
@@ -63,16 +62,6 @@ func ParseWords(grammar any, words []string) error {
 		return errors.New(explain(err))
 	}
 	return nil
-}
-
-// explain shortens a parser's error, which may quote any amount of input.
-func explain(err error) string {
-	message := Clip(strings.ReplaceAll(err.Error(), shield, "-"), 300)
-	if flag, ok := strings.CutPrefix(message, "unknown flag -"); ok && !strings.HasPrefix(flag, "-") {
-		flag, _, _ = strings.Cut(flag, ",")
-		return "unknown flag -" + flag + " (put -- before an argument that starts with a dash)"
-	}
-	return message
 }
 
 // Clip cuts s to a number of characters, and marks the cut.
