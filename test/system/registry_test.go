@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -133,4 +135,16 @@ func TestFailover(t *testing.T) {
 	members = members[1:]
 	failMidJoin(syscall.SIGKILL)
 	w.verify(members)
+}
+
+func TestEtcdWithTLSAndAUser(t *testing.T) {
+	etcd := etcdtest.StartTLS(t)
+	etcd.RequireUser("dht", "open sesame", "/mine")
+	password := filepath.Join(t.TempDir(), "password")
+	require.NoError(t, os.WriteFile(password, []byte("open sesame\n"), 0o600))
+	r := newRig(t, plan{members: 2, serverFlags: []string{
+		"--etcd", strings.Join(etcd.URLs(), ","), "--etcd-prefix", "/mine", "--etcd-user", "dht", "--etcd-password-file", password,
+		"--etcd-ca-file", etcd.Certs.CAFile, "--etcd-cert-file", etcd.Certs.CertFile, "--etcd-key-file", etcd.Certs.KeyFile,
+	}})
+	r.work().verify(r.ring())
 }
