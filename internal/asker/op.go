@@ -98,7 +98,7 @@ func (op *Op) expired() *protocol.Failure {
 	case op.trouble != nil:
 		failure = protocol.Failf(protocol.Unavailable, "%s", op.trouble.Message)
 	case op.To != nil:
-		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s; see: dhtctl status", op.To.Name, op.To.Addr)
+		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s (a dead peer's keys wait for the repair); see: dhtctl status", op.To.Name, op.To.Addr)
 	}
 	return op.inDoubt(failure)
 }

@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/ringdht/ringdht/internal/transport"
 )
 
 const (
@@ -46,4 +48,30 @@ func giveBack() {
 	if held > metric("/gc/heap/live:bytes")+minGarbage/2 {
 		debug.FreeOSMemory()
 	}
+}
+
+// shrinking is a machine that says when it has let go of many records. That
+// allocates nothing, so no collection would find them for minutes.
+type shrinking struct {
+	transport.Machine
+	held   func() int64
+	shrunk func()
+	peak   int64
+}
+
+// thrifty returns the memory of dropped records to the system.
+func thrifty(m transport.Machine, held func() int64) transport.Machine {
+	quiet := time.AfterFunc(quietAfter, debug.FreeOSMemory)
+	quiet.Stop()
+	return &shrinking{Machine: m, held: held, shrunk: func() { quiet.Reset(quietAfter) }}
+}
+
+func (s *shrinking) Advance(now transport.Time) transport.Time {
+	next := s.Machine.Advance(now)
+	held := s.held()
+	if s.peak = max(s.peak, held); s.peak-held >= max(minGarbage, s.peak*garbagePercent/100) {
+		s.peak = held
+		s.shrunk()
+	}
+	return next
 }

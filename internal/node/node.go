@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/conn"
 	"github.com/ringdht/ringdht/internal/peer"
@@ -43,6 +44,8 @@ type Node struct {
 	// resumed is set until a register confirms the identity found in the data folder.
 	resumed  bool
 	entrance *entrance
+	// slowest is the longest that the answer to a recent query took.
+	slowest time.Duration
 }
 
 // journaled passes the peer's journal to the disk after every step.
@@ -83,6 +86,9 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 		if machine, err = n.restore(ready); err != nil {
 			return nil, err
 		}
+	}
+	if cfg.Dedicated {
+		machine = thrifty(machine, n.peer.HeldBytes)
 	}
 	socket, err := n.firstSocket()
 	if err != nil {

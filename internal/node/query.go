@@ -14,10 +14,11 @@ import (
 
 // entryPatience is how long one entry peer gets before the server is asked for
 // another. It is short while a dead peer on the path is the likely cause, and
-// grows once a repair would be over, for then the path may just be long.
-func entryPatience(serverRoundTrip, waited time.Duration) time.Duration {
+// grows once a repair would be over, for then the path may just be long. Later
+// queries allow for the slowest recent answer.
+func entryPatience(serverRoundTrip, slowest, waited time.Duration) time.Duration {
 	const least, hops, repair = 300 * time.Millisecond, 10, 3 * time.Second
-	return max(least, hops*serverRoundTrip, waited-repair)
+	return max(least, hops*serverRoundTrip, min(2*slowest, repair), waited-repair)
 }
 
 // entrance is the server's answer to query-dht, and how long that took.
@@ -59,7 +60,7 @@ func (n *Node) enter(ctx context.Context, name ring.Name, wait Wait) (entrance, 
 func (n *Node) Query(ctx context.Context, key string) (record client.Record, err error) {
 	record.Key = ring.NormalizeKey(key)
 	n.mu.Lock()
-	held := n.entrance
+	held, slowest := n.entrance, n.slowest
 	n.entrance = nil
 	n.mu.Unlock()
 	self := n.Status()
@@ -80,9 +81,16 @@ func (n *Node) Query(ctx context.Context, key string) (record client.Record, err
 			}
 			held = &entrance
 		}
-		try, cancel := context.WithTimeout(ctx, entryPatience(held.took, time.Since(began)))
+		try, cancel := context.WithTimeout(ctx, entryPatience(held.took, slowest, time.Since(began)))
 		defer cancel()
-		if record, err = n.overlay.Query(try, held.Entrance, key); err == nil {
+		sent := time.Now()
+		record, err = n.overlay.Query(try, held.Entrance, key)
+		if err == nil || errors.Is(err, protocol.NotFound) {
+			n.mu.Lock()
+			n.slowest = max(n.slowest-n.slowest/8, time.Since(sent))
+			n.mu.Unlock()
+		}
+		if err == nil {
 			return nil
 		}
 		failure := protocol.AsFailure(err, protocol.Unavailable)

@@ -101,6 +101,14 @@ func (p *Peer) Status() Status {
 	return s
 }
 
+// HeldBytes is the size of the peer's tables, and of those that a change is filling.
+func (p *Peer) HeldBytes() int64 {
+	if c := p.change; c != nil {
+		return p.tenure.bytes() + c.next.bytes()
+	}
+	return p.tenure.bytes()
+}
+
 // EachHeld shows every record that a member holds, with its owner's id. It is
 // not sliced: it is for checks and experiments in the simulator.
 func (p *Peer) EachHeld(visit func(owner ring.ID, e protocol.Entry)) {

@@ -32,7 +32,8 @@ const (
 	// ErrUnavailable and ErrTimeout leave open whether a write happened.
 	ErrUnavailable = protocol.Unavailable
 	ErrTimeout     = protocol.Timeout
-	// ErrBusy means that a change outlasted the timeout, and nothing was written.
+	// ErrBusy means that the request had no effect, and can be made again: a change
+	// outlasted the timeout, or a file was replaced while it was read.
 	ErrBusy       = protocol.Busy
 	ErrNoDHT      = protocol.NoDHT
 	ErrTooLarge   = protocol.TooLarge
@@ -42,7 +43,7 @@ const (
 	ErrBadSecret  = protocol.BadSecret
 )
 
-// DefaultTimeout rides out a repair or a failover.
+// DefaultTimeout rides out a failover, and a repair that copies for a few seconds.
 const DefaultTimeout = 15 * time.Second
 
 // Option changes a setting of Dial.

@@ -53,6 +53,10 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 	var flying []*call
 	defer func() { c.cancel(conn.Closed(), flying) }()
 	for next := 0; next < v.chunks() || len(flying) > 0; {
+		// Behind a slow writer every chunk is there before wait could see the context end.
+		if err := ctx.Err(); err != nil {
+			return public(ctx, protocol.AsFailure(err, protocol.Timeout))
+		}
 		for ; next < v.chunks() && len(flying) < pipelineDepth; next++ {
 			k := c.newCall()
 			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.chunkKey(next), true, true

@@ -62,6 +62,32 @@ func TestReplacedAndDeletedChunksAreFreed(t *testing.T) {
 	assert.ErrorIs(t, c.DeleteFile(ctx, "f"), client.ErrNotFound)
 }
 
+// cancelling is a writer that ends a context at its first write.
+type cancelling struct {
+	cancel func()
+	writes int
+}
+
+func (w *cancelling) Write(p []byte) (int, error) {
+	w.writes++
+	w.cancel()
+	return len(p), nil
+}
+
+func TestADownloadEndsWithItsContext(t *testing.T) {
+	_, c := start(t, three)
+	store(t, c, "f", noise(10*chunk))
+	d, err := c.OpenFile(t.Context(), "f")
+	require.NoError(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	w := cancelling{cancel: func() {
+		fetch(t, c, "f") // meanwhile the chunks that were asked for before arrive
+		cancel()
+	}}
+	assert.ErrorIs(t, d.CopyTo(ctx, &w), context.Canceled)
+	assert.Equal(t, 1, w.writes)
+}
+
 // interrupted reads some noise, and then does something.
 type interrupted struct {
 	io.Reader
