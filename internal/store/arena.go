@@ -12,8 +12,12 @@ const (
 	slotBytes     = 4
 	minBlockBytes = 512
 	maxBlockBytes = 256 << 10
-	// An entry of ownBlockBytes gets a block to itself, which is freed with it.
-	ownBlockBytes = 8 << 10
+	// An entry of largeBytes gets a block to itself, which is freed with it.
+	largeBytes = 8 << 10
+	// Once there are slabAfterBytes of those, as in a file, they share slabs instead.
+	// A slab can have huge pages; faulting in small ones is half the cost of an upload.
+	slabAfterBytes = 2 << 20
+	maxSlabBytes   = 8 << 20
 )
 
 // location is a block's index plus one, and an offset in it. Zero is nowhere.
@@ -30,13 +34,15 @@ type block struct {
 }
 
 // arena packs entries into large blocks. A block that is more than half dead is
-// emptied into the open one, so memory stays within twice what is live.
+// emptied into the open one, so full blocks hold at most twice what is live.
 type arena struct {
 	blocks []block
 	spare  []int
-	// open is the index, plus one, of the block that takes new entries.
-	open int
-	live int64
+	// open and slab are the indexes, plus one, of the blocks that take new small
+	// and large entries.
+	open, slab int
+	// live counts the bytes of all entries, and large those of the large ones.
+	live, large int64
 }
 
 // at returns the bytes that start with the entry at l.
@@ -55,20 +61,41 @@ func (a *arena) overwrite(l location, raw protocol.Entries) bool {
 
 func (a *arena) add(slot uint32, raw protocol.Entries) location {
 	size := slotBytes + len(raw)
-	i := a.open - 1
-	switch {
-	case size >= ownBlockBytes:
-		i = a.newBlock(size)
-	case i < 0 || cap(a.blocks[i].data)-len(a.blocks[i].data) < size:
-		i = a.newBlock(max(size, int(min(max(a.live/4, minBlockBytes), maxBlockBytes))))
-		a.open = i + 1
-	}
+	i := a.blockFor(size)
 	b := &a.blocks[i]
 	l := locate(i, len(b.data))
 	b.data = append(binary.LittleEndian.AppendUint32(b.data, slot), raw...)
-	b.live += size
-	a.live += int64(size)
+	a.count(b, size, 1)
 	return l
+}
+
+// count adds an entry of a size to the totals, or with a sign of -1 takes it off.
+func (a *arena) count(b *block, size, sign int) {
+	b.live += sign * size
+	a.live += int64(sign * size)
+	if size >= largeBytes {
+		a.large += int64(sign * size)
+	}
+}
+
+func (a *arena) blockFor(size int) int {
+	fits := func(open int) bool {
+		return open > 0 && cap(a.blocks[open-1].data)-len(a.blocks[open-1].data) >= size
+	}
+	switch {
+	case size < largeBytes:
+		if !fits(a.open) {
+			a.open = a.newBlock(max(size, int(min(max(a.live/4, minBlockBytes), maxBlockBytes)))) + 1
+		}
+		return a.open - 1
+	case fits(a.slab):
+	case a.large < slabAfterBytes:
+		return a.newBlock(size)
+	default:
+		a.slab = a.newBlock(max(size, int(min(a.large, maxSlabBytes)))) + 1
+		preferHugePages(a.blocks[a.slab-1].data)
+	}
+	return a.slab - 1
 }
 
 func (a *arena) newBlock(size int) int {
@@ -88,21 +115,23 @@ func (a *arena) release(l location, slots []location) {
 	i := l.block()
 	_, size := a.at(l).First()
 	b := &a.blocks[i]
-	b.live -= slotBytes + size
-	a.live -= int64(slotBytes + size)
+	a.count(b, slotBytes+size, -1)
 	if 2*b.live >= len(b.data) {
 		return
 	}
 	if a.open == i+1 {
 		a.open = 0
 	}
+	if a.slab == i+1 {
+		a.slab = 0
+	}
 	data := b.data
-	a.live -= int64(b.live)
 	for offset := 0; offset < len(data); {
 		slot := binary.LittleEndian.Uint32(data[offset:])
 		raw := protocol.Entries(data[offset+slotBytes:])
 		_, size := raw.First()
 		if slots[slot] == locate(i, offset) {
+			a.count(&a.blocks[i], slotBytes+size, -1)
 			slots[slot] = a.add(slot, raw[:size])
 		}
 		offset += slotBytes + size

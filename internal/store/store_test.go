@@ -23,6 +23,11 @@ func remove(t *Table, table ring.TableID, key string) {
 }
 
 func TestATableBehavesLikeAMap(t *testing.T) {
+	t.Run("in blocks", func(t *testing.T) { behavesLikeAMap(t, 30_000, 0, 10, 10, 300, largeBytes) })
+	t.Run("in slabs", func(t *testing.T) { behavesLikeAMap(t, 6_000, 10, largeBytes, 50_000, 128<<10) })
+}
+
+func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
 	type name struct {
 		table ring.TableID
 		key   string
@@ -30,14 +35,14 @@ func TestATableBehavesLikeAMap(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var table Table
 	model := map[name][]byte{}
-	for i := range 30_000 {
+	for i := range steps {
 		n := name{ring.TableID(1 + random.IntN(2)), fmt.Sprint(random.IntN(400))}
 		switch random.IntN(3) {
 		case 0:
 			remove(&table, n.table, n.key)
 			delete(model, n)
 		case 1:
-			model[n] = bytes.Repeat([]byte{byte(i)}, []int{0, 10, 10, 300, ownBlockBytes}[random.IntN(5)])
+			model[n] = bytes.Repeat([]byte{byte(i)}, sizes[random.IntN(len(sizes))])
 			put(&table, n.table, n.key, model[n])
 		}
 		table.Warm([]uint32{Hash(n.table, []byte(n.key)), uint32(i)})
@@ -57,6 +62,7 @@ func TestATableBehavesLikeAMap(t *testing.T) {
 		remove(&table, n.table, n.key)
 	}
 	assert.Zero(t, table.Bytes())
+	assert.Zero(t, table.arena.large)
 	for _, b := range table.arena.blocks {
 		assert.Nil(t, b.data, "an empty table keeps no block")
 	}

@@ -245,7 +245,10 @@ func (e *Endpoint) open(l *link) (start int) {
 
 func (e *Endpoint) openWith(h *header) (start int) {
 	start = len(e.outbox.Bytes)
-	e.outbox.Bytes = h.append(slices.Grow(e.outbox.Bytes, MaxDatagram))
+	if cap(e.outbox.Bytes)-start < MaxDatagram {
+		e.outbox.Bytes = slices.Grow(e.outbox.Bytes, start+MaxDatagram) // append's own growth leaves more garbage
+	}
+	e.outbox.Bytes = h.append(e.outbox.Bytes)
 	return start
 }
 
