@@ -96,7 +96,8 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	}
 	n.loop = udp.Start(socket, machine, cfg.Drop)
 	if cfg.Dedicated {
-		n.loop.Dedicate()
+		// A thread that waits in the kernel would keep the disk's goroutine waiting.
+		n.loop.Dedicate(n.peer.DiskIdle)
 	}
 	shared := func(c *conn.Client) { c.Loop, c.Asker = n.loop, n.peer.Asker() }
 	n.direct, _ = client.Dial(ctx, "", shared) // a shared client opens nothing, and cannot fail

@@ -105,8 +105,11 @@ func (d *disk) whenRoomy(then func()) {
 // that the ring is repaired without it instead of waiting for it.
 const stuckAfter = 10 * time.Second
 
+// DiskIdle reports whether everything so far is durable.
+func (p *Peer) DiskIdle() bool { return p.disk.synced == p.disk.issued }
+
 func (p *Peer) diskStuck() bool {
-	if p.disk.synced == p.disk.issued {
+	if p.DiskIdle() {
 		p.disk.movedAt = p.now()
 	}
 	return p.now()-p.disk.movedAt >= max(stuckAfter, p.timing.FailAfter)

@@ -36,6 +36,9 @@ func (s *Store) commit(ops []journal.Op) error {
 	if err := c.applyAll(ops); err != nil {
 		return errors.Join(err, tx.Rollback())
 	}
+	if c.added <= smallCommit {
+		s.writeAhead(tx.Size())
+	}
 	if err := tx.Commit(); err != nil {
 		return err
 	}
@@ -45,11 +48,24 @@ func (s *Store) commit(ops []journal.Op) error {
 	return s.db.View(func(tx *bolt.Tx) error { releasePages(tx); return nil })
 }
 
+// smallCommit is the size up to which a sync costs more than its bytes.
+const smallCommit = 64 << 10
+
+// writeAhead lengthens the file with real zeros before bbolt would with a hole.
+// Filling a hole makes each sync write the file's metadata too. A failure costs
+// only that, or else the commit meets it as well.
+func (s *Store) writeAhead(used int64) {
+	if info, err := s.file.Stat(); err == nil && info.Size()-used < 2*smallCommit {
+		_, _ = s.file.WriteAt(make([]byte, growStep), info.Size())
+	}
+}
+
 // change is a transaction in progress.
 type change struct {
 	store   *Store
 	bucket  *bolt.Bucket
 	tally   tally
+	added   int  // bytes
 	release bool // the commit reads enough pages to be worth giving them back
 }
 
@@ -106,6 +122,7 @@ func (c *change) put(at address, data []byte) error {
 			return err
 		}
 		c.tally.add(value)
+		c.added += len(value)
 		c.touch(len(value))
 		if size < pieceSize {
 			return nil

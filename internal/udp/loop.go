@@ -17,8 +17,8 @@ type Loop struct {
 	machine transport.Machine
 	socket  *Socket
 	drop    float64
-	// dedicated is set if serving this socket is all that the process does.
-	dedicated bool
+	// dedicated reports whether serving this socket is all that the process does now.
+	dedicated func() bool
 	timer     *time.Timer
 	// armed is when the timer fires.
 	armed transport.Time
@@ -46,9 +46,9 @@ func Start(socket *Socket, machine transport.Machine, drop float64) *Loop {
 	return l
 }
 
-// Dedicate tells the loop that serving its socket is the process's main job, so
-// that it may hold a thread while requests keep coming.
-func (l *Loop) Dedicate() { l.Do(func() { l.dedicated = true }) }
+// Dedicate lets the loop hold a thread while requests keep coming, whenever the
+// process has no other job. It calls otherwiseIdle with the lock held.
+func (l *Loop) Dedicate(otherwiseIdle func() bool) { l.Do(func() { l.dedicated = otherwiseIdle }) }
 
 // Use moves the loop to another socket, and closes the old one. The caller holds the lock.
 func (l *Loop) Use(socket *Socket) {

@@ -59,7 +59,7 @@ func (r *reader) run() {
 		if r.asked != nil && r.asked() {
 			r.asked, r.lent = nil, true
 		}
-		hot = got && r.threads && l.dedicated && Now()-began < hotGap
+		hot = got && r.threads && l.dedicated != nil && l.dedicated() && Now()-began < hotGap
 		if failures++; err == nil {
 			failures = 0
 		} else if closed(err) {
