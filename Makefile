@@ -28,7 +28,7 @@ build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 install: build ## Copy them to PREFIX/bin, or else to where `go install` puts programs
 	@sh scripts/install.sh "$(BIN)" "$(PREFIX)" "$(DESTDIR)"
 
-demo: build ## Run the tour on this machine; ARGS='--trace text' shows every message
+demo: build ## Run the demo on this machine; ARGS='--trace text' shows every message
 	@"$(BIN)/dhtctl" demo $(ARGS)
 
 demo-multihost: build ## Run it on three network namespaces, or on HOSTS='IP=ssh user@a;IP=ssh user@b;IP=ssh user@c'

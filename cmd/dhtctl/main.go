@@ -41,7 +41,7 @@ type globals struct {
 type grammar struct {
 	globals
 
-	Demo demoCmd `cmd:"" group:"Trying it" help:"Run the scripted tour on local processes."`
+	Demo demoCmd `cmd:"" group:"Trying it" help:"Run the whole life cycle on local processes."`
 	Up   upCmd   `cmd:"" group:"Trying it" help:"Run a local cluster until Ctrl-C."`
 
 	Get    getCmd           `cmd:"" group:"Records" help:"Show the records with these keys."`

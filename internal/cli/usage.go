@@ -40,6 +40,7 @@ var rewordings = []struct {
 	{regexp.MustCompile(`^(\S+): expected a float but got (".*") \(string\)$`), "$1 must be a number, not $2"},
 	{regexp.MustCompile(`^(\S+): expected duration but got (".*?"): time: .*`), "$1 must be a time such as 500ms or 3s, not $2"},
 	{regexp.MustCompile(`^(-\S+): expected \w+ value but got "EOL".*`), "$1 needs a value"},
+	{regexp.MustCompile(`^(-\S+): expected \w+ value but got (".*?") \(\w+ flag\).*`), "$1 needs a value, and $2 is taken for a flag (if it is the value, join the two with =)"},
 	{regexp.MustCompile(`^(.*), did you mean (.*)\?$`), "$1 (did you mean $2?)"},
 }
 

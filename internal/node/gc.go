@@ -1,7 +1,6 @@
 package node
 
 import (
-	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
@@ -21,12 +20,8 @@ const (
 
 // tuneGC keeps a peer's memory close to what its records take. Go's default
 // lets the heap double, which is waste here: records hold no pointers, so
-// collecting often costs little. It changes the whole process, unless GOGC is set.
-func tuneGC() {
-	if os.Getenv("GOGC") == "" {
-		retune(time.AfterFunc(quietAfter, giveBack))
-	}
-}
+// collecting often costs little. It changes the whole process.
+func tuneGC() { retune(time.AfterFunc(quietAfter, giveBack)) }
 
 func metric(name string) uint64 {
 	sample := []metrics.Sample{{Name: name}}

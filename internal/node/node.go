@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"sync"
 	"time"
 
@@ -69,7 +70,8 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if cfg.Dedicated {
+	tuned := cfg.Dedicated && os.Getenv("GOGC") == ""
+	if tuned {
 		tuneGC()
 	}
 	n := &Node{cfg: cfg, failed: make(chan error, 1)}
@@ -87,7 +89,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 			return nil, err
 		}
 	}
-	if cfg.Dedicated {
+	if tuned {
 		machine = thrifty(machine, n.peer.HeldBytes)
 	}
 	socket, err := n.firstSocket()

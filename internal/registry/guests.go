@@ -112,6 +112,9 @@ func (r *Registry) acceptLoss(from transport.Asker, _ protocol.Empty) *protocol.
 		r.replyWithView(from)
 		return nil
 	}
+	if r.busy() == nil {
+		r.split.problem = ""
+	}
 	if r.busy() == nil && r.view != nil && r.allGone() {
 		r.setView(nil)
 		r.replyWithView(from)
@@ -182,6 +185,9 @@ const allDown = "no member of the DHT answers; start them again, or give the DHT
 func (r *Registry) problems() (problems []string) {
 	if r.recovery != nil {
 		problems = append(problems, r.describeRecovery())
+	}
+	if r.split.problem != "" {
+		problems = append(problems, r.split.problem)
 	}
 	for _, u := range r.users.list {
 		if r.recovery == nil && r.foreign(u) {

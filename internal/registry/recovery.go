@@ -35,6 +35,7 @@ func (r *Registry) unknown(dht ring.DHTID) bool {
 // learnFrom starts or feeds a recovery, if a hello shows that peers know more.
 func (r *Registry) learnFrom(u *user) {
 	h := u.report
+	r.noticeSplit(u)
 	if r.view != nil && h.View.DHT == r.view.DHT && h.View.Epoch > r.view.Epoch {
 		r.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
 		if c := r.change; c != nil && c.stage == committing {
@@ -43,11 +44,6 @@ func (r *Registry) learnFrom(u *user) {
 			r.abort(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
 		}
 		r.view, r.viewReply = nil, nil
-	}
-	if _, member := r.view.Find(u.Life); r.view != nil && h.View == protocol.RefOf(r.view) && !member && !h.Evicted && !r.repair.forked {
-		r.ep.Trace.Notef("%s has another epoch %d, from before the server lost its state; what was written only there is lost", u.Name, h.View.Epoch)
-		r.repair.forked = true
-		r.wake()
 	}
 	if h.Promised > r.issued && (r.view == nil || !r.foreign(u)) {
 		r.issued, r.unsaved = h.Promised, true
@@ -130,7 +126,10 @@ func (r *Registry) checkRecovery() {
 	witnesses, missing := len(rec.witnesses()), len(r.missing())
 	waited := r.now()-rec.since >= r.timing.FailAfter+r.timing.HelloInterval()
 	holds := func(u *user) bool { return u.dht() == rec.dht && !u.report.Evicted }
-	warm := slices.ContainsFunc(r.users.list, func(u *user) bool { return holds(u) && !u.report.Cold && !u.report.Adrift })
+	warm := slices.ContainsFunc(r.users.list, func(u *user) bool {
+		_, member := rec.view.Find(u.Life) // a newcomer's calm says nothing about this view
+		return holds(u) && (member || rec.view == nil) && !u.report.Cold && !u.report.Adrift
+	})
 	switch {
 	case waited && !slices.ContainsFunc(r.users.list, holds):
 		r.recovery = nil // nothing is decided: a holder that turns up starts it again
@@ -176,6 +175,7 @@ func (r *Registry) finishRecovery() {
 	if r.departureCommitted() {
 		view = rec.next
 	}
+	r.split.watch(protocol.RefOf(view), r.missing())
 	r.recovery = nil
 	r.issued = max(r.issued, rec.pending, protocol.RefOf(view).Epoch)
 	if r.setView(view); view == nil {
@@ -189,7 +189,7 @@ func (r *Registry) finishRecovery() {
 func (r *Registry) describeRecovery() string {
 	description := "the server has restarted, and is rebuilding its state from the peers"
 	if missing := r.missing(); len(missing) > 0 {
-		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ") + ". If they are gone for good, run: dhtctl accept-loss"
+		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ") + ". If they are gone for good, go on with what the others hold: dhtctl accept-loss"
 	}
 	return description
 }

@@ -50,6 +50,7 @@ type Registry struct {
 
 	change   *change
 	recovery *recovery
+	split    split
 	repair   repairState
 
 	started, nextTick transport.Time

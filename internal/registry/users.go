@@ -78,6 +78,9 @@ func (r *Registry) state(u *user) protocol.State {
 	if view == nil && r.change != nil {
 		view = r.change.Next
 	}
+	if view == nil && r.recovery != nil {
+		view = r.recovery.view
+	}
 	switch id, ok := view.Find(u.Life); {
 	case !ok:
 		return protocol.Free

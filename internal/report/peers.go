@@ -38,10 +38,14 @@ func Peers(s client.Status) Result {
 	}
 	r.Summary = text.Count(len(s.Peers), "peer") + " registered; "
 	r = r.With("phase", s.Phase)
-	if s.View == nil {
+	switch {
+	case s.View == nil && s.Change != "":
+		r.Summary += s.Change + " is in progress"
+		r = r.With("epoch", 0)
+	case s.View == nil:
 		r.Summary += "no DHT"
 		r = r.With("epoch", 0)
-	} else {
+	default:
 		r.Summary += fmt.Sprintf("%s is %s, at epoch %d", shape(s.View), s.Phase, s.View.Epoch)
 		r = r.With("epoch", s.View.Epoch).With("overlay", s.View.Overlay)
 	}

@@ -64,6 +64,7 @@ func TestSeedsThatFoundFaults(t *testing.T) {
 	for name, seed := range map[string]uint64{
 		"a write under way gets NO_DHT":      456,
 		"a recovery believes a cut-off peer": 982,
+		"a recovery believes a newcomer":     24829,
 		"a dispute outlasts its cut":         4085,
 	} {
 		_, err := Chaos(Config{Seed: seed})

@@ -243,8 +243,11 @@ func TestARingThatARecoverySplitBecomesOneAgain(t *testing.T) {
 	f := wentOnWithout(t, 4, cutOff)
 	require.Equal(t, 2, f.View().Size())
 	f.Heal()
-	f.heals(4, 10*time.Second)
-	assert.Contains(t, f.notes(), "what was written only there is lost")
+	f.Run(10 * time.Second)
+	assert.ErrorContains(t, f.Healthy(), "the ring was split")
+	_, err := f.client.Call(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{}))
+	require.NoError(t, err)
+	f.heals(4, time.Second)
 }
 
 func TestARecoveryGoesOnWithoutAMemberThatDiedWithTheServer(t *testing.T) {
@@ -257,6 +260,22 @@ func TestARecoveryGoesOnWithoutAMemberThatDiedWithTheServer(t *testing.T) {
 		f.Server.Start()
 		f.heals(n-1, 5*time.Second)
 	}
+}
+
+func TestALoneSurvivorWaitsForTheOperatorAndLosesNothing(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 2, ring.Ring, 1)
+	f.Run(time.Second)
+	f.member(0).Crash()
+	f.Server.Crash()
+	f.Run(time.Minute)
+	f.Server.Start()
+	f.Run(10 * time.Second)
+	list := f.Server.Registry.List()
+	assert.Contains(t, fmt.Sprint(list.Problems), "go on with what the others hold: dhtctl accept-loss")
+	assert.Equal(t, protocol.InDHT, list.Peers[0].State)
+	_, err := f.client.Call(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{}))
+	require.NoError(t, err)
+	f.heals(1, 5*time.Second)
 }
 
 func TestAWriteUnderWayWhenTheServerForgetsTheDHTIsInDoubt(t *testing.T) {

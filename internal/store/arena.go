@@ -85,17 +85,25 @@ func (a *arena) blockFor(size int) int {
 	switch {
 	case size < largeBytes:
 		if !fits(a.open) {
-			a.open = a.newBlock(max(size, int(min(max(a.live/4, minBlockBytes), maxBlockBytes)))) + 1
+			a.reopen(&a.open, max(size, int(min(max(a.live/4, minBlockBytes), maxBlockBytes))))
 		}
 		return a.open - 1
 	case fits(a.slab):
 	case a.large < slabAfterBytes:
 		return a.newBlock(size)
 	default:
-		a.slab = a.newBlock(max(size, int(min(a.large, maxSlabBytes)))) + 1
+		a.reopen(&a.slab, max(size, int(min(a.large, maxSlabBytes))))
 		preferHugePages(a.blocks[a.slab-1].data)
 	}
 	return a.slab - 1
+}
+
+// reopen replaces an open block. No release would come to free an empty one.
+func (a *arena) reopen(open *int, size int) {
+	if old := *open - 1; old >= 0 && a.blocks[old].live == 0 {
+		a.blocks[old], a.spare = block{}, append(a.spare, old)
+	}
+	*open = a.newBlock(size) + 1
 }
 
 func (a *arena) newBlock(size int) int {
@@ -116,16 +124,30 @@ func (a *arena) release(l location, slots []location) {
 	_, size := a.at(l).First()
 	b := &a.blocks[i]
 	a.count(b, slotBytes+size, -1)
-	if 2*b.live >= len(b.data) {
-		return
+	// An open block is judged by its capacity, or one busy key would use up a block a write.
+	switch open := i+1 == a.open || i+1 == a.slab; {
+	case open && b.live == 0:
+		b.data = b.data[:0]
+	case open && 2*(len(b.data)-b.live) > cap(b.data), !open && 2*b.live < len(b.data):
+		a.evacuate(i, slots)
 	}
+	if a.slab > 0 && a.large < slabAfterBytes/2 {
+		a.evacuate(a.slab-1, slots)
+	}
+	if a.open > 0 && a.live == 0 {
+		a.evacuate(a.open-1, slots)
+	}
+}
+
+// evacuate moves a block's live entries elsewhere, and frees it.
+func (a *arena) evacuate(i int, slots []location) {
 	if a.open == i+1 {
 		a.open = 0
 	}
 	if a.slab == i+1 {
 		a.slab = 0
 	}
-	data := b.data
+	data := a.blocks[i].data
 	for offset := 0; offset < len(data); {
 		slot := binary.LittleEndian.Uint32(data[offset:])
 		raw := protocol.Entries(data[offset+slotBytes:])

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -65,6 +66,27 @@ func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
 	assert.Zero(t, table.arena.large)
 	for _, b := range table.arena.blocks {
 		assert.Nil(t, b.data, "an empty table keeps no block")
+	}
+}
+
+func TestOneBusyKeyDoesNotUseUpABlockAWrite(t *testing.T) {
+	const writes = 2000
+	for _, size := range []int{100, 10_000} {
+		var table Table
+		value := make([]byte, size+100)
+		// It ends with a new open block, which then holds nothing but the busy key.
+		for i := 0; table.Bytes() < 12<<20 || table.arena.blocks[len(table.arena.blocks)-1].live > 2*size; i++ {
+			put(&table, 1, fmt.Sprint(i), value[:size])
+		}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		for i := range writes {
+			if put(&table, 1, "busy", value[:size+i%100]); i > writes/2 {
+				remove(&table, 1, "busy")
+			}
+		}
+		runtime.ReadMemStats(&after)
+		assert.Less(t, int(after.TotalAlloc-before.TotalAlloc)/writes, 10*len(value), "bytes allocated for each write of %d", size)
 	}
 }
 

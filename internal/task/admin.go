@@ -67,5 +67,5 @@ func (n NewSecret) Do(context.Context, Env) report.Result {
 	if err := secret.Create(n.File); err != nil {
 		return report.Refused("%s", protocol.AsFailure(err, protocol.BadRequest).Message)
 	}
-	return report.Done("wrote %s; give it to every server, peer and client with --secret-file", n.File).With("file", n.File)
+	return report.Done("wrote %s; to protect a DHT, give it to every server, peer and client with --secret-file", n.File).With("file", n.File)
 }

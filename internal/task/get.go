@@ -68,9 +68,12 @@ func (g Get) ask(ctx context.Context, env Env, answers chan<- chan report.Result
 func findCommand(table, key string) string {
 	command := "dhtctl "
 	if table != protocol.MainTable {
-		command += "--table " + text.ShellWord(table) + " "
+		command += "--table=" + text.ShellWord(table) + " "
 	}
-	return command + "find " + text.ShellWord(key)
+	if command += "find "; strings.HasPrefix(key, "-") {
+		command += "-- "
+	}
+	return command + text.ShellWord(key)
 }
 
 func (g Get) keys(stdin io.Reader) iter.Seq2[string, error] {

@@ -66,3 +66,9 @@ func TestOnlyLongWorkGetsABar(t *testing.T) {
 		assert.Contains(t, drawn(2*barAfter), "50%")
 	})
 }
+
+func TestTheSuggestedFindCanBePasted(t *testing.T) {
+	assert.Equal(t, "dhtctl find Oz", findCommand("main", "Oz"))
+	assert.Equal(t, "dhtctl find -- -5", findCommand("main", "-5"))
+	assert.Equal(t, `dhtctl --table=-t find 'a $b'`, findCommand("-t", "a $b"))
+}
