@@ -10,10 +10,13 @@ FUZZTIME  ?= 30s
 SEEDS     ?= 10000
 
 PROGRAMS := ./cmd/dhtserver ./cmd/dhtpeer ./cmd/dhtctl
-BUILD     = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X github.com/ringdht/ringdht/internal/cli.version=$(VERSION)'
+# Everything but the race detector compiles alike, and so shares Go's build cache.
+PLAIN    := CGO_ENABLED=0 GOFLAGS='$(GOFLAGS) -trimpath'
+BUILD     = $(PLAIN) $(GO) build -ldflags '-s -w -X github.com/ringdht/ringdht/internal/cli.version=$(VERSION)'
 
 # The race detector needs cgo, and so a C compiler.
 RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC | cut -d' ' -f1) >/dev/null && echo -race)
+TEST  = $(if $(RACE),,$(PLAIN) )$(GO) test $(RACE)
 
 LINT_VERSION := v2.15.0
 LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
@@ -36,26 +39,26 @@ demo-multihost: build ## Run it on three network namespaces, or on HOSTS='IP=ssh
 
 # A simulated world is one goroutine: there the race detector would only cost ten times the time.
 test: ## Run the tests, with the race detector where there is a C compiler
-	$(GO) test $(RACE) $$($(GO) list ./... | grep -v -E '/internal/(sim|lab)$$')
-	$(GO) test ./internal/sim ./internal/lab
-	cd bench && $(GO) test $(RACE) ./...
+	$(TEST) $$($(GO) list ./... | grep -v -E '/internal/(sim|lab)$$')
+	$(PLAIN) $(GO) test ./internal/sim ./internal/lab
+	cd bench && $(TEST) ./...
 
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
-	@sh scripts/test-system.sh $(ARGS)
+	@$(PLAIN) sh scripts/test-system.sh $(ARGS)
 
 lint: $(LINT_DIR)/golangci-lint ## Check all code with gofmt, go vet and golangci-lint
 	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .) && [ -z "$$unformatted" ] || \
 		{ echo "run gofmt -w on:" $$unformatted >&2; exit 1; }
-	$(GO) vet -tags system ./...
-	cd bench && $(GO) vet -tags system ./...
-	$(LINT_DIR)/golangci-lint run ./...
-	cd bench && ../$(LINT_DIR)/golangci-lint run ./...
+	$(PLAIN) $(GO) vet -tags system ./...
+	cd bench && $(PLAIN) $(GO) vet -tags system ./...
+	$(PLAIN) $(LINT_DIR)/golangci-lint run ./...
+	cd bench && $(PLAIN) ../$(LINT_DIR)/golangci-lint run ./...
 
 $(LINT_DIR)/golangci-lint:
-	GOBIN="$(CURDIR)/$(LINT_DIR)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	$(PLAIN) GOBIN="$(CURDIR)/$(LINT_DIR)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 soak: ## Run the simulator on SEEDS seeds (10,000)
-	$(GO) test ./internal/sim -run TestSoak -seeds $(SEEDS) -timeout 0 -v
+	$(PLAIN) $(GO) test ./internal/sim -run TestSoak -seeds $(SEEDS) -timeout 0 -v
 
 fuzz: ## Run every fuzz test for FUZZTIME (30s)
 	@sh scripts/fuzz.sh $(FUZZTIME)
