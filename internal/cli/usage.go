@@ -29,27 +29,25 @@ func (p Program) usageError(err error) UsageError {
 }
 
 // rewordings put the parser's messages in the user's terms. The first match counts.
-var rewordings = []struct {
-	pattern *regexp.Regexp
-	with    string
-}{
-	{regexp.MustCompile(`^unknown flag (-[^-,][^,]*).*`), "unknown flag $1 (put -- before an argument that starts with a dash)"},
-	{regexp.MustCompile(`^expected one of ".*`), "the command is missing"},
-	{regexp.MustCompile(`^expected "(<.*>)(?: \.\.\.)?"$`), "missing $1"},
-	{regexp.MustCompile(`^\[?(.*?)\]?: expected a valid \d+ bit u?int but got (".*")$`), "$1 must be a whole number, not $2"},
-	{regexp.MustCompile(`^(\S+): expected a float but got (".*") \(string\)$`), "$1 must be a number, not $2"},
-	{regexp.MustCompile(`^(\S+): expected duration but got (".*?"): time: .*`), "$1 must be a time such as 500ms or 3s, not $2"},
-	{regexp.MustCompile(`^(-\S+): expected \w+ value but got "EOL".*`), "$1 needs a value"},
-	{regexp.MustCompile(`^(-\S+): expected \w+ value but got (".*?") \(\w+ flag\).*`), "$1 needs a value, and $2 is taken for a flag (if it is the value, join the two with =)"},
-	{regexp.MustCompile(`^(.*), did you mean (.*)\?$`), "$1 (did you mean $2?)"},
+// They are compiled when needed, so that a start does not pay for them.
+var rewordings = []struct{ pattern, with string }{
+	{`^unknown flag (-[^-,][^,]*).*`, "unknown flag $1 (put -- before an argument that starts with a dash)"},
+	{`^expected one of ".*`, "the command is missing"},
+	{`^expected "(<.*>)(?: \.\.\.)?"$`, "missing $1"},
+	{`^\[?(.*?)\]?: expected a valid \d+ bit u?int but got (".*")$`, "$1 must be a whole number, not $2"},
+	{`^(\S+): expected a float but got (".*") \(string\)$`, "$1 must be a number, not $2"},
+	{`^(\S+): expected duration but got (".*?"): time: .*`, "$1 must be a time such as 500ms or 3s, not $2"},
+	{`^(-\S+): expected \w+ value but got "EOL".*`, "$1 needs a value"},
+	{`^(-\S+): expected \w+ value but got (".*?") \(\w+ flag\).*`, "$1 needs a value, and $2 is taken for a flag (if it is the value, join the two with =)"},
+	{`^(.*), did you mean (.*)\?$`, "$1 (did you mean $2?)"},
 }
 
 // explain rewords and shortens a parser's error, which may quote any amount of input.
 func explain(err error) string {
 	message := strings.ReplaceAll(err.Error(), shield, "-")
 	for _, r := range rewordings {
-		if r.pattern.MatchString(message) {
-			message = r.pattern.ReplaceAllString(message, r.with)
+		if pattern := regexp.MustCompile(r.pattern); pattern.MatchString(message) {
+			message = pattern.ReplaceAllString(message, r.with)
 			break
 		}
 	}

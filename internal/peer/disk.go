@@ -81,9 +81,11 @@ func (d *disk) drop(t, kept *tenure) {
 	}
 }
 
+func (d *disk) idle() bool { return d.synced == d.issued }
+
 // whenSynced calls then once everything so far is durable.
 func (d *disk) whenSynced(then func()) {
-	if d.synced == d.issued {
+	if d.idle() {
 		then()
 		return
 	}
@@ -106,7 +108,7 @@ func (d *disk) whenRoomy(then func()) {
 const stuckAfter = 10 * time.Second
 
 // DiskIdle reports whether everything so far is durable.
-func (p *Peer) DiskIdle() bool { return p.disk.synced == p.disk.issued }
+func (p *Peer) DiskIdle() bool { return p.disk.idle() }
 
 func (p *Peer) diskStuck() bool {
 	if p.DiskIdle() {

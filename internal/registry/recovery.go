@@ -127,8 +127,11 @@ func (r *Registry) checkRecovery() {
 	waited := r.now()-rec.since >= r.timing.FailAfter+r.timing.HelloInterval()
 	holds := func(u *user) bool { return u.dht() == rec.dht && !u.report.Evicted }
 	warm := slices.ContainsFunc(r.users.list, func(u *user) bool {
+		if !holds(u) || u.report.Cold || u.report.Adrift {
+			return false
+		}
 		_, member := rec.view.Find(u.Life) // a newcomer's calm says nothing about this view
-		return holds(u) && (member || rec.view == nil) && !u.report.Cold && !u.report.Adrift
+		return member || rec.view == nil
 	})
 	switch {
 	case waited && !slices.ContainsFunc(r.users.list, holds):

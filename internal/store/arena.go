@@ -101,7 +101,7 @@ func (a *arena) blockFor(size int) int {
 // reopen replaces an open block. No release would come to free an empty one.
 func (a *arena) reopen(open *int, size int) {
 	if old := *open - 1; old >= 0 && a.blocks[old].live == 0 {
-		a.blocks[old], a.spare = block{}, append(a.spare, old)
+		a.freeBlock(old)
 	}
 	*open = a.newBlock(size) + 1
 }
@@ -116,6 +116,8 @@ func (a *arena) newBlock(size int) int {
 	a.blocks[i] = block{data: make([]byte, 0, size)}
 	return i
 }
+
+func (a *arena) freeBlock(i int) { a.blocks[i], a.spare = block{}, append(a.spare, i) }
 
 // release frees the entry at l, to which no slot points any more. It may move
 // other entries, and updates their slots.
@@ -158,5 +160,5 @@ func (a *arena) evacuate(i int, slots []location) {
 		}
 		offset += slotBytes + size
 	}
-	a.blocks[i], a.spare = block{}, append(a.spare, i)
+	a.freeBlock(i)
 }

@@ -110,9 +110,6 @@ func (s *scanner) restart(view *ring.View) *protocol.Failure {
 
 // fetch gets the next page, waiting out a change or a repair.
 func (s *scanner) fetch(ctx context.Context) (page protocol.Page, failure *protocol.Failure) {
-	if err := ctx.Err(); err != nil {
-		return page, protocol.AsFailure(err, protocol.Timeout)
-	}
 	ctx, cancel := context.WithTimeout(ctx, s.c.timeout)
 	defer cancel()
 	again := func(failure *protocol.Failure) bool {
