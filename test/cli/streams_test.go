@@ -78,6 +78,8 @@ func TestSecondCtrlCCutsQuitShort(t *testing.T) {
 	s.port = portIn(listening)
 	alice := s.peer("alice", nil)
 	require.NoError(t, server.cmd.Process.Signal(syscall.SIGSTOP))
+	_, err = syscall.Wait4(server.cmd.Process.Pid, nil, syscall.WUNTRACED, nil) // until then it may still answer
+	require.NoError(t, err)
 
 	require.NoError(t, alice.cmd.Process.Signal(syscall.SIGINT))
 	require.Eventually(t, func() bool { return strings.Contains(alice.stderr.String(), "send deregister") }, patience, time.Millisecond)

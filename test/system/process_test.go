@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -97,8 +98,16 @@ func (p *process) pauseAt(pattern string) <-chan struct{} {
 	return p.paused
 }
 
-// signal does nothing to a process that has ended.
-func (p *process) signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
+// signal does nothing to a process that has ended. After SIGSTOP it waits for the
+// stop: until one thread has taken the signal, the others go on answering.
+func (p *process) signal(s syscall.Signal) {
+	if p.cmd.Process.Signal(s) != nil || s != syscall.SIGSTOP {
+		return
+	}
+	for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
+		err = unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
+	}
+}
 
 func (p *process) kill() {
 	p.signal(syscall.SIGKILL)

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -65,14 +66,20 @@ func start(t testing.TB, scheme string, certs *Certs) *Cluster {
 	return c
 }
 
-// freeAddresses holds all its ports open at once, so that they differ.
+var portsTried atomic.Int64
+
+// freeAddresses takes ports below the range that the system hands out by itself,
+// so that nobody is given one before etcd binds it.
 func freeAddresses(t testing.TB, n int) (addresses []string) {
-	for range n {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		require.NoError(t, err)
-		defer func() { require.NoError(t, listener.Close()) }()
-		addresses = append(addresses, listener.Addr().String())
+	const first, count = 10000, 20000
+	for try := 0; try < count && len(addresses) < n; try++ {
+		address := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*100+int(portsTried.Add(1)))%count)
+		if listener, err := net.Listen("tcp", address); err == nil {
+			require.NoError(t, listener.Close())
+			addresses = append(addresses, address)
+		}
 	}
+	require.Len(t, addresses, n, "too few TCP ports are free")
 	return addresses
 }
 
