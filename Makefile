@@ -12,18 +12,14 @@ SEEDS     ?= 10000
 PROGRAMS := ./cmd/dhtserver ./cmd/dhtpeer ./cmd/dhtctl
 # Everything but the race detector compiles alike, and so shares Go's build cache.
 PLAIN    := CGO_ENABLED=0 GOFLAGS='$(GOFLAGS) -trimpath'
-BUILD     = $(PLAIN) $(GO) build -ldflags '-s -w -X github.com/ringdht/ringdht/internal/cli.version=$(VERSION)'
-
-# The race detector needs cgo, and so a C compiler.
-RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC | cut -d' ' -f1) >/dev/null && echo -race)
-TEST  = $(if $(RACE),,$(PLAIN) )$(GO) test $(RACE)
+BUILD     = $(PLAIN) $(GO) build -ldflags '-s -w -X github.com/ringdht/ringdht/internal/ui/cli.version=$(VERSION)'
 
 LINT_VERSION := v2.15.0
 LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
 
 export GO HOSTS
 
-.PHONY: build install demo demo-multihost test test-system lint soak fuzz bench dist docs clean help
+.PHONY: build install demo demo-multihost test test-race test-system lint soak fuzz bench dist docs clean help
 
 build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
@@ -37,11 +33,14 @@ demo: build ## Run the demo on this machine; ARGS='--trace text' shows every mes
 demo-multihost: build ## Run it on three network namespaces, or on HOSTS='IP=ssh user@a;IP=ssh user@b;IP=ssh user@c'
 	@sh scripts/demo-multihost.sh "$(BIN)/dhtctl" $(ARGS)
 
+test: ## Run the tests
+	$(PLAIN) $(GO) test ./...
+	cd bench && $(PLAIN) $(GO) test ./...
+
 # A simulated world is one goroutine: there the race detector would only cost ten times the time.
-test: ## Run the tests, with the race detector where there is a C compiler
-	$(TEST) $$($(GO) list ./... | grep -v -E '/internal/(sim|lab)$$')
-	$(PLAIN) $(GO) test ./internal/sim ./internal/lab
-	cd bench && $(TEST) ./...
+test-race: ## Run them with the race detector, which needs a C compiler
+	CGO_ENABLED=1 $(GO) test -race $$($(GO) list ./... | grep -v -E '/internal/(sim|tools/lab)(/|$$)')
+	cd bench && CGO_ENABLED=1 $(GO) test -race ./...
 
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
 	@$(PLAIN) sh scripts/test-system.sh $(ARGS)
@@ -75,7 +74,7 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md docs wireshark data/README.md data/licenses
 
 docs: ## Draw the diagrams in docs/ again
-	$(GO) test ./internal/diagram -update
+	$(GO) test ./internal/tools/diagram -update
 
 clean: ## Remove bin/, dist/ and .tools/
 	rm -rf bin dist .tools

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -132,7 +132,7 @@ func (d *dht) startPeer(name ring.Name) error {
 func (d *dht) setUp() error {
 	done, err := d.members[0].command(fmt.Sprintf("setup-dht %d --overlay %s --backups %d", d.peers, d.overlay, d.backups))
 	if err == nil && done.Records != countries {
-		return fmt.Errorf("%w: setup-dht stored %d records, not %d", bench.ErrWrongAnswer, done.Records, countries)
+		return fmt.Errorf("%w: setup-dht stored %d records, not %d", loadgen.ErrWrongAnswer, done.Records, countries)
 	}
 	return err
 }
@@ -180,19 +180,19 @@ func (d *dht) dial(options ...client.Option) (*client.Client, error) {
 	return c, err
 }
 
-func (d *dht) table(options ...client.Option) (bench.Table, error) {
+func (d *dht) table(options ...client.Option) (loadgen.Table, error) {
 	c, err := d.dial(options...)
 	if err != nil {
-		return bench.Table{}, err
+		return loadgen.Table{}, err
 	}
-	return bench.Table{Table: c.Table(tableName)}, nil
+	return loadgen.Table{Table: c.Table(tableName)}, nil
 }
 
 // verify reads all of data back through a new client.
-func (d *dht) verify(data *bench.Data) error {
+func (d *dht) verify(data *loadgen.Data) error {
 	table, err := d.table()
 	if err != nil {
 		return err
 	}
-	return bench.Verify(d.rig.ctx, table, data)
+	return loadgen.Verify(d.rig.ctx, table, data)
 }

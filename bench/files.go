@@ -10,7 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 )
 
 func measureFiles(r *rig) ([]row, error) { return r.transfers(standard, "", 150) }
@@ -23,7 +23,7 @@ func measureLossyFiles(r *rig) ([]row, error) {
 
 // transfers times the real dhtctl, from file to file, with a new DHT for each run.
 func (r *rig) transfers(s shape, condition string, floor float64) ([]row, error) {
-	size, hash := int64(r.rows)*bench.ValueBytes, sha256.New()
+	size, hash := int64(r.rows)*loadgen.ValueBytes, sha256.New()
 	path, err := r.writeFile("random.bin", func(w io.Writer) error {
 		_, err := io.CopyN(io.MultiWriter(w, hash), rand.NewChaCha8([32]byte{}), size)
 		return err
@@ -65,7 +65,7 @@ func checkFile(path string, sum []byte) error {
 	}
 	hash := sha256.New()
 	if _, err = io.Copy(hash, file); err == nil && !bytes.Equal(hash.Sum(nil), sum) {
-		err = fmt.Errorf("%w: the file came back changed", bench.ErrWrongAnswer)
+		err = fmt.Errorf("%w: the file came back changed", loadgen.ErrWrongAnswer)
 	}
 	return errors.Join(err, file.Close())
 }

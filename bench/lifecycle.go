@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -59,7 +59,7 @@ func (d *dht) snapshot() (s snapshot, err error) {
 		s.keys, s.values = append(s.keys, record.Key), append(s.values, record.Values)
 	}
 	if len(s.keys) != countries {
-		return s, fmt.Errorf("%w: the table has %d records, not %d", bench.ErrWrongAnswer, len(s.keys), countries)
+		return s, fmt.Errorf("%w: the table has %d records, not %d", loadgen.ErrWrongAnswer, len(s.keys), countries)
 	}
 	return s, s.reread(d.rig.ctx)
 }
@@ -68,7 +68,7 @@ func (s snapshot) reread(ctx context.Context) error {
 	records, err := s.client.Table(protocol.MainTable).GetMany(ctx, s.keys)
 	for i, record := range records {
 		if !slices.Equal(record.Values, s.values[i]) {
-			return fmt.Errorf("%w for %q: got %q", bench.ErrWrongAnswer, record.Key, record.Values)
+			return fmt.Errorf("%w for %q: got %q", loadgen.ErrWrongAnswer, record.Key, record.Values)
 		}
 	}
 	return err
@@ -79,7 +79,7 @@ func (s snapshot) reread(ctx context.Context) error {
 func (r *rig) untilServed(read func(context.Context) error) error {
 	for deadline := time.Now().Add(patience); ; {
 		err := read(r.ctx)
-		if err == nil || errors.Is(err, bench.ErrWrongAnswer) || errors.Is(err, client.ErrNotFound) || time.Now().After(deadline) {
+		if err == nil || errors.Is(err, loadgen.ErrWrongAnswer) || errors.Is(err, client.ErrNotFound) || time.Now().After(deadline) {
 			return err
 		}
 		if err := r.pause(5 * time.Millisecond); err != nil {
@@ -122,7 +122,7 @@ func measureRestart(r *rig) ([]row, error) {
 	if err != nil {
 		return nil, err
 	}
-	data := bench.NewData(r.rows)
+	data := loadgen.NewData(r.rows)
 	if err := table.Load(r.ctx, data); err != nil {
 		return nil, err
 	}
@@ -131,7 +131,7 @@ func measureRestart(r *rig) ([]row, error) {
 }
 
 // restart stops the clock at the first keys served, and then checks all of them.
-func (d *dht) restart(table bench.Table, data *bench.Data) (_ float64, err error) {
+func (d *dht) restart(table loadgen.Table, data *loadgen.Data) (_ float64, err error) {
 	r, old := d.rig, d.members[0]
 	old.kill()
 	start := time.Now()
@@ -139,13 +139,13 @@ func (d *dht) restart(table bench.Table, data *bench.Data) (_ float64, err error
 		return 0, err
 	}
 	err = r.untilServed(func(ctx context.Context) error {
-		_, err := bench.BatchGets(ctx, table, data, bench.Plan{Callers: 1})
+		_, err := loadgen.BatchGets(ctx, table, data, loadgen.Plan{Callers: 1})
 		return err
 	})
 	if err != nil {
 		return 0, errors.Join(err, d.members[0].failure("said"))
 	}
-	return time.Since(start).Seconds(), bench.Verify(r.ctx, table, data)
+	return time.Since(start).Seconds(), loadgen.Verify(r.ctx, table, data)
 }
 
 // measureEvictions also counts epochs, since a peer may be evicted and back again

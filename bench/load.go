@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -29,7 +29,7 @@ func (r *rig) writeFile(name string, write func(io.Writer) error) (string, error
 }
 
 // writeRecords writes a head, and then each key and value through a format.
-func (r *rig) writeRecords(name string, data *bench.Data, head, format string) (string, error) {
+func (r *rig) writeRecords(name string, data *loadgen.Data, head, format string) (string, error) {
 	return r.writeFile(name, func(w io.Writer) error {
 		_, err := io.WriteString(w, head)
 		for i := 0; i < data.Len() && err == nil; i++ {
@@ -39,18 +39,18 @@ func (r *rig) writeRecords(name string, data *bench.Data, head, format string) (
 	})
 }
 
-func (r *rig) writeCSV(data *bench.Data) (string, error) {
-	return r.writeRecords(fmt.Sprintf("rows-%d.csv", data.Len()), data, bench.KeyColumn+","+bench.ValueColumn+"\n", "%s,%s\n")
+func (r *rig) writeCSV(data *loadgen.Data) (string, error) {
+	return r.writeRecords(fmt.Sprintf("rows-%d.csv", data.Len()), data, loadgen.KeyColumn+","+loadgen.ValueColumn+"\n", "%s,%s\n")
 }
 
 // writeCommands writes data as SETs in Redis's protocol.
-func (r *rig) writeCommands(data *bench.Data) (string, error) {
-	set := fmt.Sprintf("*3\r\n$3\r\nSET\r\n$%d\r\n%%s\r\n$%d\r\n%%s\r\n", bench.KeyBytes, bench.ValueBytes)
+func (r *rig) writeCommands(data *loadgen.Data) (string, error) {
+	set := fmt.Sprintf("*3\r\n$3\r\nSET\r\n$%d\r\n%%s\r\n$%d\r\n%%s\r\n", loadgen.KeyBytes, loadgen.ValueBytes)
 	return r.writeRecords("rows.resp", data, "", set)
 }
 
 func loadArgs(csv string) []string {
-	return []string{"--table", tableName, "load", csv, "--key", bench.KeyColumn}
+	return []string{"--table", tableName, "load", csv, "--key", loadgen.KeyColumn}
 }
 
 // loadFigures come from the same loads. Ours is first, then Redis.
@@ -61,7 +61,7 @@ func (r *rig) compareLoads() (*loadFigures, error) {
 	if r.memo.load != nil {
 		return r.memo.load, nil
 	}
-	data := bench.NewData(r.rows)
+	data := loadgen.NewData(r.rows)
 	csv, err := r.writeCSV(data)
 	if err != nil {
 		return nil, err
@@ -85,7 +85,7 @@ func (r *rig) compareLoads() (*loadFigures, error) {
 	return r.memo.load, err
 }
 
-func (r *rig) loadOurs(csv string, data *bench.Data, memory *figure) (float64, error) {
+func (r *rig) loadOurs(csv string, data *loadgen.Data, memory *figure) (float64, error) {
 	d, err := r.startDHT(singleCopy)
 	if err != nil {
 		return 0, err
@@ -100,7 +100,7 @@ func (r *rig) loadOurs(csv string, data *bench.Data, memory *figure) (float64, e
 	return took.Seconds(), d.verify(data)
 }
 
-func (r *rig) loadRedis(commands string, data *bench.Data, memory *figure) (float64, error) {
+func (r *rig) loadRedis(commands string, data *loadgen.Data, memory *figure) (float64, error) {
 	server, err := r.startRedis(false)
 	if err != nil {
 		return 0, err
@@ -122,7 +122,7 @@ func (r *rig) loadRedis(commands string, data *bench.Data, memory *figure) (floa
 	if err != nil {
 		return 0, err
 	}
-	return took.Seconds(), bench.Verify(r.ctx, server, data)
+	return took.Seconds(), loadgen.Verify(r.ctx, server, data)
 }
 
 // sampleMemory adds the summed resident memory of processes to a figure.
@@ -162,7 +162,7 @@ func measureMemory(r *rig) ([]row, error) {
 
 // measureScale uses numeric keys on ring, where they fall on few positions.
 func measureScale(r *rig) ([]row, error) {
-	large, small := bench.NewNumberedData(r.rows), bench.NewNumberedData(r.rows/10)
+	large, small := loadgen.NewNumberedData(r.rows), loadgen.NewNumberedData(r.rows/10)
 	largeCSV, largeErr := r.writeCSV(large)
 	smallCSV, smallErr := r.writeCSV(small)
 	info, statErr := os.Stat(largeCSV)
@@ -178,7 +178,7 @@ func measureScale(r *rig) ([]row, error) {
 	return append(rows, row{what: "peak resident memory of that loader", ours: peak, rival: &size, target: target{below, 1}}), err
 }
 
-func (r *rig) loadWatched(csv string, data *bench.Data, peak *figure) (float64, error) {
+func (r *rig) loadWatched(csv string, data *loadgen.Data, peak *figure) (float64, error) {
 	d, err := r.startDHT(shape{peers: 3, overlay: ring.Ring, backups: 2})
 	if err != nil {
 		return 0, err

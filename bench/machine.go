@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/bench"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 )
 
 // describeMachine says what the figures depend on. It is called before the run,
@@ -28,7 +28,7 @@ func describeMachine(ctx context.Context, o *options) string {
 			moduleVersion("github.com/redis/go-redis/v9"), moduleVersion("github.com/bradfitz/gomemcache")),
 		fmt.Sprintf("Method: the median of %s (lowest to highest), the sides taking turns; requests run for %g s over %s keys; "+
 			"%d-byte keys and %d-byte values; every answer checked.",
-			text.Count(o.runs, "run"), o.seconds, grouped(o.keys()), bench.KeyBytes, bench.ValueBytes),
+			text.Count(o.runs, "run"), o.seconds, grouped(o.keys()), loadgen.KeyBytes, loadgen.ValueBytes),
 		"Unless a row says otherwise: 3 peers on chord with 2 backups, trace off, loopback, and nothing kept on disk by either side.",
 	}
 	if o.rows != fullRows || o.soak != fullSoak {

@@ -24,7 +24,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 )
 
 // Sizes at which the targets are meant.
@@ -64,11 +64,11 @@ func parseFlags() (o options) {
 }
 
 func (o *options) validate() (err error) {
-	switch inRange := o.seconds > 0 && o.seconds <= bench.MaxSeconds; {
+	switch inRange := o.seconds > 0 && o.seconds <= loadgen.MaxSeconds; {
 	case flag.NArg() > 0:
 		return fmt.Errorf("unexpected argument %q; choose scenarios with -only", flag.Arg(0))
 	case !inRange:
-		return fmt.Errorf("-seconds must be above 0 and at most %d", bench.MaxSeconds)
+		return fmt.Errorf("-seconds must be above 0 and at most %d", loadgen.MaxSeconds)
 	case o.runs < 1 || o.runs > maxRuns:
 		return fmt.Errorf("-runs must be 1 to %d", maxRuns)
 	case o.rows < minRows || o.rows > maxRows:

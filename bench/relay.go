@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 )
 
 // A bare relay is the least that a Go program can do with a datagram: one read and
@@ -60,12 +60,12 @@ type relays struct {
 	socket *net.UDPConn
 	port   uint16
 	ring   []uint16
-	data   *bench.Data
+	data   *loadgen.Data
 	random *rand.Rand
 	buffer [relayBytes]byte
 }
 
-func (r *rig) startRelays(n int, data *bench.Data) (*relays, error) {
+func (r *rig) startRelays(n int, data *loadgen.Data) (*relays, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -95,17 +95,17 @@ func (r *rig) startRelays(n int, data *bench.Data) (*relays, error) {
 
 // time measures for a while. One deadline covers the whole run, since one for each
 // request would slow the baseline.
-func (c *relays) time(ctx context.Context, duration time.Duration) (bench.Timings, error) {
+func (c *relays) time(ctx context.Context, duration time.Duration) (loadgen.Timings, error) {
 	if err := c.socket.SetReadDeadline(time.Now().Add(duration + 5*time.Second)); err != nil {
 		return nil, err
 	}
-	return bench.Latency(ctx, c, c.data, duration)
+	return loadgen.Latency(ctx, c, c.data, duration)
 }
 
-func (c *relays) Get(_ context.Context, key string) (bench.Answer, error) {
+func (c *relays) Get(_ context.Context, key string) (loadgen.Answer, error) {
 	i, ok := c.data.Index(key)
 	if !ok {
-		return bench.Answer{}, nil
+		return loadgen.Answer{}, nil
 	}
 	entry, hops := c.random.IntN(len(c.ring)), c.random.IntN(len(c.ring))
 	datagram := c.buffer[:0]
@@ -114,12 +114,12 @@ func (c *relays) Get(_ context.Context, key string) (bench.Answer, error) {
 	}
 	datagram = append(append(binary.BigEndian.AppendUint16(datagram, c.port), key...), c.data.Value(i)...)
 	if _, err := c.socket.WriteToUDPAddrPort(datagram, netip.AddrPortFrom(loopbackAddr, c.ring[entry])); err != nil {
-		return bench.Answer{}, err
+		return loadgen.Answer{}, err
 	}
 	clear(datagram)
 	n, _, err := c.socket.ReadFromUDPAddrPort(c.buffer[:])
 	if err != nil || n < len(key) {
-		return bench.Answer{}, err
+		return loadgen.Answer{}, err
 	}
-	return bench.Answer{Value: string(c.buffer[len(key):n]), Hops: hops}, nil
+	return loadgen.Answer{Value: string(c.buffer[len(key):n]), Hops: hops}, nil
 }

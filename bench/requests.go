@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
@@ -15,11 +15,11 @@ type subject struct {
 	// needs is the rival's program. Ours has none.
 	needs string
 	// open starts the store, and fills it with data.
-	open func(*rig, *bench.Data) (bench.Store, error)
+	open func(*rig, *loadgen.Data) (loadgen.Store, error)
 }
 
 func ours(name string, s shape, options ...client.Option) subject {
-	return subject{name: name, open: func(r *rig, data *bench.Data) (bench.Store, error) {
+	return subject{name: name, open: func(r *rig, data *loadgen.Data) (loadgen.Store, error) {
 		d, err := r.startDHT(s)
 		if err != nil {
 			return nil, err
@@ -32,13 +32,13 @@ func ours(name string, s shape, options ...client.Option) subject {
 	}}
 }
 
-func rival[S bench.Store](name, program string, start func(*rig) (S, error)) subject {
-	return subject{name: name, needs: program, open: func(r *rig, data *bench.Data) (bench.Store, error) {
+func rival[S loadgen.Store](name, program string, start func(*rig) (S, error)) subject {
+	return subject{name: name, needs: program, open: func(r *rig, data *loadgen.Data) (loadgen.Store, error) {
 		store, err := start(r)
 		if err != nil {
 			return nil, err
 		}
-		return store, bench.Fill(r.ctx, store, data)
+		return store, loadgen.Fill(r.ctx, store, data)
 	}}
 }
 
@@ -50,37 +50,37 @@ var (
 )
 
 // workload gives one figure for a store.
-type workload func(context.Context, bench.Store, *bench.Data, bench.Plan) (float64, error)
+type workload func(context.Context, loadgen.Store, *loadgen.Data, loadgen.Plan) (float64, error)
 
-func gets(ctx context.Context, store bench.Store, data *bench.Data, plan bench.Plan) (float64, error) {
-	return bench.Gets(ctx, store, data, plan)
+func gets(ctx context.Context, store loadgen.Store, data *loadgen.Data, plan loadgen.Plan) (float64, error) {
+	return loadgen.Gets(ctx, store, data, plan)
 }
 
 // timed makes a workload of what one caller's timings say.
-func timed(read func(bench.Timings) (time.Duration, error)) workload {
-	return func(ctx context.Context, store bench.Store, data *bench.Data, plan bench.Plan) (float64, error) {
-		timings, err := bench.Latency(ctx, store, data, plan.Duration)
+func timed(read func(loadgen.Timings) (time.Duration, error)) workload {
+	return func(ctx context.Context, store loadgen.Store, data *loadgen.Data, plan loadgen.Plan) (float64, error) {
+		timings, err := loadgen.Latency(ctx, store, data, plan.Duration)
 		if err != nil {
 			return 0, err
 		}
 		d, err := read(timings)
-		return bench.Micros(d), err
+		return loadgen.Micros(d), err
 	}
 }
 
-func p50(timings bench.Timings) (time.Duration, error) { return timings.Percentile(50), nil }
+func p50(timings loadgen.Timings) (time.Duration, error) { return timings.Percentile(50), nil }
 
 // sides starts the subjects that are installed. Reading everything back warms them up.
 func (r *rig) sides(work workload, callers int, subjects ...subject) ([]side, error) {
-	sides, plan := make([]side, len(subjects)), bench.Plan{Callers: callers, Duration: r.duration()}
+	sides, plan := make([]side, len(subjects)), loadgen.Plan{Callers: callers, Duration: r.duration()}
 	for i, s := range subjects {
 		if sides[i] = (side{name: s.name, rival: s.needs != ""}); sides[i].rival && !installed(s.needs) {
 			continue
 		}
-		data := bench.NewData(r.keys())
+		data := loadgen.NewData(r.keys())
 		store, err := s.open(r, data)
 		if err == nil {
-			err = bench.Verify(r.ctx, store, data)
+			err = loadgen.Verify(r.ctx, store, data)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.name, err)
@@ -91,15 +91,15 @@ func (r *rig) sides(work workload, callers int, subjects ...subject) ([]side, er
 }
 
 // bare is the side of n relays.
-func (r *rig) bare(name string, n int, read func(bench.Timings) (time.Duration, error)) (side, error) {
-	chain, err := r.startRelays(n, bench.NewData(r.keys()))
+func (r *rig) bare(name string, n int, read func(loadgen.Timings) (time.Duration, error)) (side, error) {
+	chain, err := r.startRelays(n, loadgen.NewData(r.keys()))
 	return side{name: name, rival: true, run: func(r *rig) (float64, error) {
 		timings, err := chain.time(r.ctx, r.duration())
 		if err != nil {
 			return 0, err
 		}
 		d, err := read(timings)
-		return bench.Micros(d), err
+		return loadgen.Micros(d), err
 	}}, err
 }
 
@@ -117,11 +117,11 @@ func (r *rig) versus(what string, u unit, sides []side, targets ...target) ([]ro
 }
 
 func measureGets(r *rig) ([]row, error) {
-	sides, err := r.sides(gets, bench.Callers, ringdht, plainRedis, memcached)
+	sides, err := r.sides(gets, loadgen.Callers, ringdht, plainRedis, memcached)
 	if err != nil {
 		return nil, err
 	}
-	return r.versus(fmt.Sprintf("direct gets, %d callers", bench.Callers), perSecond, sides, target{atLeast, 3}, target{atLeast, 2})
+	return r.versus(fmt.Sprintf("direct gets, %d callers", loadgen.Callers), perSecond, sides, target{atLeast, 3}, target{atLeast, 2})
 }
 
 func measureLatency(r *rig) ([]row, error) {
@@ -137,30 +137,30 @@ func measureLatency(r *rig) ([]row, error) {
 }
 
 func measureMultiGet(r *rig) ([]row, error) {
-	sides, err := r.sides(bench.BatchGets, bench.BatchCallers, ringdht, plainRedis)
+	sides, err := r.sides(loadgen.BatchGets, loadgen.BatchCallers, ringdht, plainRedis)
 	if err != nil {
 		return nil, err
 	}
-	what := fmt.Sprintf("keys read, %d a call or pipeline, %d callers on both sides", bench.BatchKeys, bench.BatchCallers)
+	what := fmt.Sprintf("keys read, %d a call or pipeline, %d callers on both sides", loadgen.BatchKeys, loadgen.BatchCallers)
 	return r.versus(what, perSecond, sides, target{atLeast, 1})
 }
 
 func measurePuts(r *rig) ([]row, error) {
-	sides, err := r.sides(bench.Puts, bench.Callers, ringdht, plainRedis)
+	sides, err := r.sides(loadgen.Puts, loadgen.Callers, ringdht, plainRedis)
 	if err != nil {
 		return nil, err
 	}
-	return r.versus(fmt.Sprintf("puts, %d callers, 2 backups against no replica", bench.Callers), perSecond, sides, target{atLeast, 1})
+	return r.versus(fmt.Sprintf("puts, %d callers, 2 backups against no replica", loadgen.Callers), perSecond, sides, target{atLeast, 1})
 }
 
 // measureHop uses the ring overlay, whose paths are the longest, and so give the
 // slope the most points.
 func measureHop(r *rig) ([]row, error) {
-	sides, err := r.sides(timed(bench.Timings.HopCost), 1, ours("ringdht", sixOnRing, client.WithOverlayRoute()))
+	sides, err := r.sides(timed(loadgen.Timings.HopCost), 1, ours("ringdht", sixOnRing, client.WithOverlayRoute()))
 	if err != nil {
 		return nil, err
 	}
-	chain, err := r.bare("bare relay", sixOnRing.peers, bench.Timings.HopCost)
+	chain, err := r.bare("bare relay", sixOnRing.peers, loadgen.Timings.HopCost)
 	if err != nil {
 		return nil, err
 	}
@@ -170,19 +170,19 @@ func measureHop(r *rig) ([]row, error) {
 func measureEncryption(r *rig) ([]row, error) {
 	encrypted := standard
 	encrypted.encrypted = true
-	sides, err := r.sides(gets, bench.Callers, ours("with a secret", encrypted), ours("ours with no secret", standard))
+	sides, err := r.sides(gets, loadgen.Callers, ours("with a secret", encrypted), ours("ours with no secret", standard))
 	if err != nil {
 		return nil, err
 	}
-	return r.versus(fmt.Sprintf("encrypted direct gets, %d callers", bench.Callers), perSecond, sides, target{atLeast, 0.8})
+	return r.versus(fmt.Sprintf("encrypted direct gets, %d callers", loadgen.Callers), perSecond, sides, target{atLeast, 0.8})
 }
 
 func measureDurable(r *rig) ([]row, error) {
 	durable := singleCopy
 	durable.durable = true
-	sides, err := r.sides(bench.Puts, bench.Callers, ours("ringdht", durable), durableRedis)
+	sides, err := r.sides(loadgen.Puts, loadgen.Callers, ours("ringdht", durable), durableRedis)
 	if err != nil {
 		return nil, err
 	}
-	return r.versus(fmt.Sprintf("durable puts, %d callers, no backups, one file system", bench.Callers), perSecond, sides, target{atLeast, 0.5})
+	return r.versus(fmt.Sprintf("durable puts, %d callers, no backups, one file system", loadgen.Callers), perSecond, sides, target{atLeast, 0.5})
 }

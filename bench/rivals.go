@@ -10,12 +10,12 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 	"github.com/redis/go-redis/v9"
 
-	"github.com/ringdht/ringdht/internal/bench"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
 // poolSize is large enough that no caller waits for a connection or has to dial.
-const poolSize = 2 * bench.Callers
+const poolSize = 2 * loadgen.Callers
 
 // redisServer is a redis-server, and a bench.Store of it.
 type redisServer struct {
@@ -62,18 +62,18 @@ func (r *rig) startTCP(port, program string, args ...string) (*process, error) {
 	})
 }
 
-func (s *redisServer) Get(ctx context.Context, key string) (bench.Answer, error) {
+func (s *redisServer) Get(ctx context.Context, key string) (loadgen.Answer, error) {
 	value, err := s.client.Get(ctx, key).Result()
 	if errors.Is(err, redis.Nil) {
 		err = nil
 	}
-	return bench.Answer{Value: value}, err
+	return loadgen.Answer{Value: value}, err
 }
 
 // GetMany sends one pipeline of GETs.
 func (s *redisServer) GetMany(ctx context.Context, keys, values []string) error {
 	pipeline := s.client.Pipeline()
-	var gets [bench.BatchKeys]*redis.StringCmd
+	var gets [loadgen.BatchKeys]*redis.StringCmd
 	for i, key := range keys {
 		gets[i] = pipeline.Get(ctx, key)
 	}
@@ -112,15 +112,15 @@ func (r *rig) startMemcached() (s memcachedServer, err error) {
 	return s, nil
 }
 
-func (s memcachedServer) Get(_ context.Context, key string) (bench.Answer, error) {
+func (s memcachedServer) Get(_ context.Context, key string) (loadgen.Answer, error) {
 	item, err := s.client.Get(key)
 	switch {
 	case errors.Is(err, memcache.ErrCacheMiss):
-		return bench.Answer{}, nil
+		return loadgen.Answer{}, nil
 	case err != nil:
-		return bench.Answer{}, err
+		return loadgen.Answer{}, err
 	}
-	return bench.Answer{Value: string(item.Value)}, nil
+	return loadgen.Answer{Value: string(item.Value)}, nil
 }
 
 func (s memcachedServer) GetMany(_ context.Context, keys, values []string) error {

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/ringdht/ringdht/internal/bench"
-	"github.com/ringdht/ringdht/internal/report"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/tools/loadgen"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
@@ -38,23 +38,23 @@ func (c *benchCmd) Run(a *app) error {
 		return err
 	}
 	defer func() { _ = overlay.Close() }() // nor here
-	found, err := bench.Live(a.ctx, direct, overlay, bench.Config{Seconds: c.Seconds, Keys: c.Keys})
+	found, err := loadgen.Live(a.ctx, direct, overlay, loadgen.Config{Seconds: c.Seconds, Keys: c.Keys})
 	if err != nil {
 		return err
 	}
 	return a.print(c.result(found))
 }
 
-func (c *benchCmd) result(r bench.Report) report.Result {
-	many, few := text.Count(bench.Callers, "caller"), text.Count(bench.BatchCallers, "caller")
-	p50, p99 := bench.Micros(r.Direct.Percentile(50)), bench.Micros(r.Direct.Percentile(99))
-	routedP50, routedP99, hops := bench.Micros(r.Routed.Percentile(50)), bench.Micros(r.Routed.Percentile(99)), r.Routed.MeanHops()
+func (c *benchCmd) result(r loadgen.Report) report.Result {
+	many, few := text.Count(loadgen.Callers, "caller"), text.Count(loadgen.BatchCallers, "caller")
+	p50, p99 := loadgen.Micros(r.Direct.Percentile(50)), loadgen.Micros(r.Direct.Percentile(99))
+	routedP50, routedP99, hops := loadgen.Micros(r.Routed.Percentile(50)), loadgen.Micros(r.Routed.Percentile(99)), r.Routed.MeanHops()
 	result := report.Done("%s on %s with %s, %d keys, %g s a workload; every answer was right",
 		text.Count(r.Members, "member"), r.Overlay, text.Count(r.Backups, "backup"), c.Keys, c.Seconds)
 	result.Details = [][]string{
 		{"direct get", many, fmt.Sprintf("%.0f/s", r.Gets)},
 		{"direct get", "1 caller", fmt.Sprintf("p50 %.0f µs, p99 %.0f µs", p50, p99)},
-		{fmt.Sprintf("get of %d keys", bench.BatchKeys), few, fmt.Sprintf("%.0f keys/s", r.BatchGets)},
+		{fmt.Sprintf("get of %d keys", loadgen.BatchKeys), few, fmt.Sprintf("%.0f keys/s", r.BatchGets)},
 		{"put", many, fmt.Sprintf("%.0f/s", r.Puts)},
 		{"overlay get", many, fmt.Sprintf("%.0f/s", r.OverlayGets)},
 		{"overlay get", "1 caller", fmt.Sprintf("p50 %.0f µs, p99 %.0f µs, %.1f hops on average", routedP50, routedP99, hops)},

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/demo"
-	"github.com/ringdht/ringdht/internal/report"
+	"github.com/ringdht/ringdht/internal/tools/demo"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )

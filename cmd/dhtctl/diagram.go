@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/diagram"
-	"github.com/ringdht/ringdht/internal/report"
-	"github.com/ringdht/ringdht/internal/task"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/tools/diagram"
+	"github.com/ringdht/ringdht/internal/ui/command"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -50,7 +50,7 @@ func (c *diagramCmd) Run(a *app) error {
 	nodes, arrows := d.Size()
 	result := report.Done("%s between %s", text.Count(arrows, "arrow"), text.Count(nodes, "node")).With("nodes", nodes).With("arrows", arrows)
 	switch {
-	case !task.IsStdout(c.Output):
+	case !command.IsStdout(c.Output):
 		if err := c.save(drawn, sources); err != nil {
 			return err
 		}

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/cli"
+	"github.com/ringdht/ringdht/internal/ui/cli"
 )
 
 func TestDiagramFiles(t *testing.T) {

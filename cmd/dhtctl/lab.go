@@ -3,9 +3,9 @@ package main
 import (
 	"fmt"
 
-	"github.com/ringdht/ringdht/internal/lab"
-	"github.com/ringdht/ringdht/internal/report"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/tools/lab"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )

@@ -10,11 +10,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/cli"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/report"
-	"github.com/ringdht/ringdht/internal/task"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/trace"
+	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -44,30 +43,11 @@ type grammar struct {
 	Demo demoCmd `cmd:"" group:"Trying it" help:"Run the whole life cycle on local processes."`
 	Up   upCmd   `cmd:"" group:"Trying it" help:"Run a local cluster until Ctrl-C."`
 
-	Get    getCmd           `cmd:"" group:"Records" help:"Show the records with these keys."`
-	Put    putCmd           `cmd:"" group:"Records" help:"Make or replace a record."`
-	Delete deleteCmd        `cmd:"" group:"Records" help:"Remove a record."`
-	Find   plain[task.Find] `cmd:"" group:"Records" help:"List the keys of the records that contain a text."`
-
-	Tables    plain[task.Tables]    `cmd:"" group:"Tables" help:"List the tables."`
-	Load      loadCmd               `cmd:"" group:"Tables" help:"Add a CSV file's records to a table, or make the table."`
-	Export    exportCmd             `cmd:"" group:"Tables" help:"Write a table as CSV."`
-	DropTable plain[task.DropTable] `cmd:"" group:"Tables" help:"Remove a table with all its records."`
-
-	StoreFile  plain[task.StoreFile]  `cmd:"" group:"Files" help:"Keep files in the DHT, by base name."`
-	Request    requestCmd             `cmd:"" group:"Files" help:"Fetch a stored file."`
-	Files      plain[task.Files]      `cmd:"" group:"Files" help:"List the stored files."`
-	DeleteFile plain[task.DeleteFile] `cmd:"" group:"Files" help:"Remove a stored file."`
-
-	Status     plain[task.Status]     `cmd:"" group:"Operating" help:"Show who is there, and any problem."`
-	Ls         plain[task.List]       `cmd:"" group:"Operating" help:"List the records that one member owns."`
-	Evict      plain[task.Evict]      `cmd:"" group:"Operating" help:"Ask a member to leave in order."`
-	AcceptLoss plain[task.AcceptLoss] `cmd:"" group:"Operating" help:"Give up the records whose holders all died."`
-	NewSecret  newSecretCmd           `cmd:"" group:"Operating" help:"Write a new shared secret."`
-
-	Diagram diagramCmd `cmd:"" group:"Studying it" help:"Draw trace files as a time-space diagram."`
-	Lab     labCmd     `cmd:"" group:"Studying it" help:"Measure both overlays in the simulator."`
-	Bench   benchCmd   `cmd:"" group:"Studying it" help:"Measure a live DHT."`
+	recordCommands
+	tableCommands
+	fileCommands
+	operatingCommands
+	studyCommands
 }
 
 // app is what a command's Run(*app) error gets. An error that Run returns is

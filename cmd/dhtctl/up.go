@@ -7,12 +7,12 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/cluster"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/report"
-	"github.com/ringdht/ringdht/internal/server"
-	"github.com/ringdht/ringdht/internal/udp"
-	"github.com/ringdht/ringdht/internal/web"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
+	"github.com/ringdht/ringdht/internal/host/udp"
+	"github.com/ringdht/ringdht/internal/tools/up"
+	"github.com/ringdht/ringdht/internal/ui/report"
+	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -61,7 +61,7 @@ func (c *upCmd) Run(a *app) (err error) {
 	return nil
 }
 
-func (c *upCmd) start(a *app) (*cluster.Cluster, error) {
+func (c *upCmd) start(a *app) (*up.Cluster, error) {
 	if c.N < 2 || c.N > c.Overlay.MaxMembers() {
 		return nil, protocol.Failf(protocol.BadRequest, "a DHT on %s starts with 2 to %d peers, not %d", c.Overlay, c.Overlay.MaxMembers(), c.N)
 	}
@@ -72,8 +72,8 @@ func (c *upCmd) start(a *app) (*cluster.Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	cfg := cluster.Config{Server: server.Config{Network: a.network, Addr: addr}, Peers: c.N, Overlay: c.Overlay, Backups: c.Backups}
-	local, err := cluster.Start(a.ctx, cfg)
+	cfg := up.Config{Server: serverhost.Config{Network: a.network, Addr: addr}, Peers: c.N, Overlay: c.Overlay, Backups: c.Backups}
+	local, err := up.Start(a.ctx, cfg)
 	if errors.Is(err, protocol.AddressTaken) && !canBind(addr) {
 		// Moving to another port unasked would leave plain dhtctl writing to whatever holds this one.
 		return nil, protocol.Failf(protocol.AddressTaken,
@@ -113,7 +113,7 @@ func upAddress(a *app) (netip.AddrPort, error) {
 	return addr, err
 }
 
-func (c *upCmd) listen(a *app, local *cluster.Cluster) (*web.Site, error) {
+func (c *upCmd) listen(a *app, local *up.Cluster) (*web.Site, error) {
 	cfg := web.Config{Server: local.Server, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, Controls: local}
 	site, err := web.Listen(cmp.Or(c.HTTP, upHTTP), cfg)
 	if c.HTTP == "" && errors.Is(err, protocol.AddressTaken) {

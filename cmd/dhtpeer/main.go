@@ -8,11 +8,11 @@ import (
 	"os"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/cli"
-	"github.com/ringdht/ringdht/internal/node"
-	"github.com/ringdht/ringdht/internal/shell"
+	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/internal/web"
+	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/shell"
+	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -67,7 +67,7 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	cfg.Node, err = node.Start(context.Background(), node.Config{
+	cfg.Node, err = peerhost.Start(context.Background(), peerhost.Config{
 		Network: network, Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Dedicated: true,
 	})
 	if err != nil {

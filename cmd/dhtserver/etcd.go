@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/failover"
-	"github.com/ringdht/ringdht/internal/server"
+	"github.com/ringdht/ringdht/internal/host/etcd"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -29,14 +29,14 @@ type etcdFlags struct {
 }
 
 // election returns nil without --etcd.
-func (f etcdFlags) election() (server.Election, error) {
+func (f etcdFlags) election() (serverhost.Election, error) {
 	if len(f.Etcd) == 0 {
 		if f.EtcdPrefix+f.EtcdCAFile+f.EtcdCertFile+f.EtcdKeyFile+f.EtcdUser+f.EtcdPasswordFile+f.Advertise != "" {
 			return nil, protocol.Failf(protocol.BadRequest, "--advertise and the --etcd-… flags do nothing without --etcd URLS; add it, or leave them out")
 		}
 		return nil, nil
 	}
-	cfg := failover.Config{
+	cfg := etcd.Config{
 		Endpoints: f.Etcd, Prefix: f.EtcdPrefix, Advertise: f.Advertise,
 		CAFile: f.EtcdCAFile, CertFile: f.EtcdCertFile, KeyFile: f.EtcdKeyFile, User: f.EtcdUser,
 	}
@@ -50,10 +50,10 @@ func (f etcdFlags) election() (server.Election, error) {
 		}
 		cfg.Password = strings.TrimPrefix(strings.TrimRight(string(password), "\r\n"), "\uFEFF")
 	}
-	return func(ctx context.Context, candidate server.Candidate) error {
+	return func(ctx context.Context, candidate serverhost.Candidate) error {
 		cfg.Advertise = cmp.Or(cfg.Advertise, reachableAt(candidate.Addr()))
 		cfg.OnError = func(err error) { candidate.Announce("etcd: " + err.Error()) }
-		return failover.Run(ctx, cfg, candidate)
+		return etcd.Run(ctx, cfg, candidate)
 	}, nil
 }
 

@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/cli"
-	"github.com/ringdht/ringdht/internal/server"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/internal/web"
+	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -54,7 +54,7 @@ func run(console *cli.Console, args []string) (err error) {
 		return err
 	}
 	ctx := cli.Interruptible()
-	s, err := server.Start(cfg)
+	s, err := serverhost.Start(cfg)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func run(console *cli.Console, args []string) (err error) {
 	}
 }
 
-func (f *flags) config(console *cli.Console) (cfg server.Config, err error) {
+func (f *flags) config(console *cli.Console) (cfg serverhost.Config, err error) {
 	cfg.StateDir, cfg.Timing = f.StateDir, protocol.Timing{PingInterval: f.PingInterval, FailAfter: f.FailAfter}
 	cfg.Announce = func(message string) { console.Notef("%s", message) }
 	if err = cfg.Timing.Validate(); err != nil {

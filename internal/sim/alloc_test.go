@@ -7,8 +7,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/asker"
-	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -31,14 +31,14 @@ func TestALookupAllocatesNothingInTheStateMachines(t *testing.T) {
 	}
 	const lookups = 1000
 	found := 0
-	op := &asker.Op{DHT: view.DHT, Table: mainTable, Key: key, Direct: true, Patience: time.Second}
+	op := &requester.Op{DHT: view.DHT, Table: mainTable, Key: key, Direct: true, Patience: time.Second}
 	op.Done = func(a *protocol.Answer, _ *protocol.Failure) {
 		if a != nil && a.Outcome == protocol.Found {
 			found++
 		}
 	}
 	assert.Zero(t, testing.AllocsPerRun(lookups-1, func() {
-		client.Asker.Start(op)
+		client.Requester.Start(op)
 		carry(client, owner)
 		carry(owner, client)
 	}))

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/asker"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/peer"
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -159,7 +159,7 @@ type Request struct {
 
 // Ask begins a request at a client or a peer. done must not call Do or Ask.
 func (h *Host) Ask(req Request, done func(Answer)) {
-	op := &asker.Op{DHT: req.DHT, Table: mainTable, Key: []byte(req.Key), Direct: req.Direct, Entry: req.Entrance, Patience: req.Patience}
+	op := &requester.Op{DHT: req.DHT, Table: mainTable, Key: []byte(req.Key), Direct: req.Direct, Entry: req.Entrance, Patience: req.Patience}
 	if op.Patience == 0 {
 		op.Patience = 15 * time.Second
 	}
@@ -181,14 +181,14 @@ func (h *Host) Ask(req Request, done func(Answer)) {
 		}
 		done(answer)
 	}
-	h.Do(func() { h.Asker.Start(op) })
+	h.Do(func() { h.Requester.Start(op) })
 }
 
-// Await carries a request out. Its DHT defaults to the one that the asker or the
+// Await carries a request out. Its DHT defaults to the one that the requester or the
 // registry knows.
 func (h *Host) Await(req Request) Answer {
 	if req.DHT == 0 {
-		req.DHT = cmp.Or(protocol.RefOf(h.w.View()).DHT, protocol.RefOf(h.Asker.View()).DHT)
+		req.DHT = cmp.Or(protocol.RefOf(h.w.View()).DHT, protocol.RefOf(h.Requester.View()).DHT)
 	}
 	answer, finished := Answer{Err: fmt.Errorf("a request at %s hangs", h.Name)}, false
 	h.Ask(req, func(a Answer) { answer, finished = a, true })
@@ -222,7 +222,7 @@ func (h *Host) Query(key string) Answer {
 // Call sends any request to the server, and returns the reply's body.
 func (h *Host) Call(kind protocol.Kind, body []byte) (reply []byte, err error) {
 	err = h.Command(func(done peer.Done) {
-		h.Asker.Servers.Call(kind, body, 0, func(got []byte, failure *protocol.Failure) {
+		h.Requester.Servers.Call(kind, body, 0, func(got []byte, failure *protocol.Failure) {
 			reply = slices.Clone(got)
 			done(peer.Result{}, failure)
 		})

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/journal"
-	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -141,6 +141,6 @@ func (c *chaos) changeCatalog() {
 	client := c.Clients[1]
 	table := ring.Table{Name: fmt.Sprint("table ", c.written), Columns: []string{"key"}, Key: []int{0}}
 	client.Do(func() {
-		client.Asker.Servers.Call(protocol.KindCreateTable, protocol.Encode(table), 0, transport.Ignore)
+		client.Requester.Servers.Call(protocol.KindCreateTable, protocol.Encode(table), 0, transport.Ignore)
 	})
 }

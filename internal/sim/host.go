@@ -4,12 +4,12 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/asker"
-	"github.com/ringdht/ringdht/internal/journal"
-	"github.com/ringdht/ringdht/internal/peer"
-	"github.com/ringdht/ringdht/internal/registry"
+	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/registry"
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/text"
-	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -33,9 +33,9 @@ type Host struct {
 	Name ring.Name
 	Addr netip.AddrPort
 	// The one that fits the host's role is set while its process runs.
-	Registry *registry.Registry
-	Peer     *peer.Peer
-	Asker    *asker.Asker
+	Registry  *registry.Registry
+	Peer      *peer.Peer
+	Requester *requester.Requester
 	// Disk holds what has been synced, and outlives the process.
 	Disk journal.Memory
 	// SyncDelay is added to the time of each sync.
@@ -128,10 +128,10 @@ func (h *Host) Start() {
 			Durable: w.cfg.DurablePeers, MaxMemory: w.cfg.MaxMemory, AckEarly: w.cfg.AckEarly,
 		}, now)
 		must(h.Peer.Restore(&h.Disk))
-		p.machine, h.Asker = h.Peer, h.Peer.Asker()
+		p.machine, h.Requester = h.Peer, h.Peer.Requester()
 	case roleClient:
-		guest := asker.NewGuest(string(h.Name), cfg, []netip.AddrPort{w.Server.Addr})
-		p.machine, h.Asker = guest, guest.Asker
+		guest := requester.NewGuest(string(h.Name), cfg, []netip.AddrPort{w.Server.Addr})
+		p.machine, h.Requester = guest, guest.Requester
 	}
 	h.process = p
 	h.Do(func() {})
@@ -147,7 +147,7 @@ func (h *Host) Crash() {
 	for _, s := range p.unsynced[:h.w.Random.IntN(len(p.unsynced)+1)] {
 		must(h.Disk.Apply(s.ops))
 	}
-	h.process, h.Registry, h.Peer, h.Asker = nil, nil, nil, nil
+	h.process, h.Registry, h.Peer, h.Requester = nil, nil, nil, nil
 }
 
 // Pause stops the process, but not its clock.

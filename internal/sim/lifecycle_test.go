@@ -10,17 +10,17 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/peer"
-	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // queryAll asks as the specification does, and checks each answer and its path.
-func (f *fixture) queryAll(asker *Host) {
+func (f *fixture) queryAll(requester *Host) {
 	view := f.View()
 	for _, row := range append(slices.Clone(f.rows[:6]), Row{Key: "Atlantis"}) {
-		answer := asker.Query(row.Key)
+		answer := requester.Query(row.Key)
 		require.NoError(f.t, answer.Err)
 		require.Equal(f.t, row.Value, answer.Value)
 		place := view.Overlay.Place([]byte(row.Key))
@@ -38,7 +38,7 @@ func TestRandomLifeCyclesUnderLoss(t *testing.T) {
 		overlay := []ring.Overlay{ring.Ring, ring.Chord}[seed%2]
 		f := build(t, Config{Seed: seed, Network: lossy}, 2+int(seed%3), overlay, int(seed/2%3))
 		f.free()
-		asker := f.free()
+		requester := f.free()
 		peers := f.Peers[:len(f.Peers)-1]
 		for range 8 {
 			h := pick(f.Random, peers...)
@@ -51,12 +51,12 @@ func TestRandomLifeCyclesUnderLoss(t *testing.T) {
 				require.NoError(t, h.Leave(), "seed %d", seed)
 			}
 			f.heals(f.View().Size(), 5*time.Second)
-			f.queryAll(asker)
+			f.queryAll(requester)
 		}
 		require.NoError(t, f.member(0).Teardown(), "seed %d", seed)
-		require.ErrorIs(t, asker.Query("key 0").Err, protocol.NoDHT)
-		require.NoError(t, asker.Setup(Shape{N: len(f.Peers), Overlay: overlay, Rows: f.rows}), "seed %d", seed)
-		require.NoError(t, asker.Teardown(), "seed %d", seed)
+		require.ErrorIs(t, requester.Query("key 0").Err, protocol.NoDHT)
+		require.NoError(t, requester.Setup(Shape{N: len(f.Peers), Overlay: overlay, Rows: f.rows}), "seed %d", seed)
+		require.NoError(t, requester.Teardown(), "seed %d", seed)
 		for _, h := range f.Peers {
 			require.NoError(t, h.Deregister(), "seed %d", seed)
 			require.Zero(t, h.Peer.Status().Bytes)
@@ -255,7 +255,7 @@ func FuzzMessages(f *testing.F) {
 		w := newWorld()
 		send := func(from *Host) {
 			for _, to := range w.Hosts() {
-				from.Do(func() { from.Asker.Endpoint().Call(to.Addr, protocol.Kind(kind), body, 0, transport.Ignore) })
+				from.Do(func() { from.Requester.Endpoint().Call(to.Addr, protocol.Kind(kind), body, 0, transport.Ignore) })
 			}
 			w.Run(20 * time.Millisecond)
 		}

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 

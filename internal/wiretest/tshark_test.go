@@ -22,10 +22,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/internal/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )

@@ -16,19 +16,19 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/cluster"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/server"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
+	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // exampleSecret is the one in the page's example of sealing.
 var exampleSecret = []byte("an example secret")
 
-func start(t *testing.T, overlay ring.Overlay, network conn.Network) *cluster.Cluster {
+func start(t *testing.T, overlay ring.Overlay, network conn.Network) *up.Cluster {
 	port, _ := network.Group.Ports() // with no group, a free one
-	cfg := server.Config{Addr: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), port), Network: network}
-	c, err := cluster.Start(t.Context(), cluster.Config{Server: cfg, Peers: 3, Overlay: overlay, Backups: 2})
+	cfg := serverhost.Config{Addr: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), port), Network: network}
+	c, err := up.Start(t.Context(), up.Config{Server: cfg, Peers: 3, Overlay: overlay, Backups: 2})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, c.Close()) })
 	return c
@@ -41,7 +41,7 @@ func dial(t *testing.T, secret []byte) *client {
 	return newClient(socket, secret)
 }
 
-func viewOf(t *testing.T, c *client, dht *cluster.Cluster) view {
+func viewOf(t *testing.T, c *client, dht *up.Cluster) view {
 	v, err := c.getView(dht.Addr())
 	require.NoError(t, err)
 	return v
@@ -152,7 +152,7 @@ func TestReadAFile(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	open, sealed := start(t, ring.Ring, conn.Network{}), start(t, ring.Ring, conn.Network{Secret: exampleSecret})
-	knock := func(secret []byte, dht *cluster.Cluster) error {
+	knock := func(secret []byte, dht *up.Cluster) error {
 		return dial(t, secret).call(netip.MustParseAddrPort(dht.Addr()), kindGetView, ref{}, nil)
 	}
 	assert.EqualError(t, knock(nil, sealed), "refusal 1")

@@ -3,16 +3,16 @@ package client
 import (
 	"context"
 
-	"github.com/ringdht/ringdht/internal/asker"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/udp"
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // call is one operation, with the buffers that outlive its answer. Calls are
 // pooled, so that a lookup allocates only the record that it returns.
 type call struct {
-	op      asker.Op
+	op      requester.Op
 	answer  protocol.Answer
 	failure *protocol.Failure
 	// finished gets the call when it is over: own, or the channel of a group.
@@ -33,7 +33,7 @@ func (c *Client) newCall() *call {
 		k = &call{loop: c.loop, own: make(chan *call, 1)}
 		k.op.Done = k.done
 	}
-	k.op = asker.Op{Done: k.op.Done, Direct: c.direct, Patience: c.timeout}
+	k.op = requester.Op{Done: k.op.Done, Direct: c.direct, Patience: c.timeout}
 	k.finished, k.left, k.awaited, k.entries = k.own, nil, false, k.entries[:0]
 	return k
 }
@@ -64,13 +64,13 @@ func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
 
 // start begins calls. The caller holds the loop's lock, which start gives up.
 func (c *Client) start(calls ...*call) {
-	alone := c.asker.Pending() == 0 && len(calls) == 1 && !c.shared && !calls[0].op.Reliable
+	alone := c.requester.Pending() == 0 && len(calls) == 1 && !c.shared && !calls[0].op.Reliable
 	for _, k := range calls {
 		if c.closed.Load() {
 			k.done(nil, conn.Closed())
 			continue
 		}
-		c.asker.Start(&k.op)
+		c.requester.Start(&k.op)
 	}
 	switch {
 	case c.loop.UnlockGathering():
@@ -106,7 +106,7 @@ func (c *Client) wait(ctx context.Context, finished chan *call, calls ...*call) 
 func (c *Client) cancel(failure *protocol.Failure, calls []*call) {
 	c.loop.Do(func() {
 		for _, k := range calls {
-			c.asker.Cancel(&k.op, failure)
+			c.requester.Cancel(&k.op, failure)
 		}
 	})
 }

@@ -14,11 +14,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/asker"
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/secret"
-	"github.com/ringdht/ringdht/internal/transport"
-	"github.com/ringdht/ringdht/internal/udp"
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/secret"
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -62,8 +62,8 @@ func WithOverlayRoute() Option { return func(c *conn.Client) { c.Overlay = true 
 
 // Client is a connection to one DHT.
 type Client struct {
-	loop  *udp.Loop
-	asker *asker.Asker
+	loop      *udp.Loop
+	requester *requester.Requester
 	// shared is set if the loop belongs to a peer.
 	shared  bool
 	timeout time.Duration
@@ -85,7 +85,7 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	if settings.Timeout <= 0 {
 		return nil, protocol.Failf(protocol.BadRequest, "the timeout must be positive, not %s", settings.Timeout)
 	}
-	c := &Client{loop: settings.Loop, asker: settings.Asker, shared: settings.Loop != nil, timeout: settings.Timeout, direct: !settings.Overlay}
+	c := &Client{loop: settings.Loop, requester: settings.Requester, shared: settings.Loop != nil, timeout: settings.Timeout, direct: !settings.Overlay}
 	if c.shared {
 		return c, nil
 	}
@@ -104,8 +104,8 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	if err != nil {
 		return nil, protocol.AsFailure(err, protocol.Unavailable)
 	}
-	guest := asker.NewGuest(settings.Name, settings.Transport(), addrs)
-	c.asker, c.loop = guest.Asker, udp.Start(socket, guest, settings.Drop)
+	guest := requester.NewGuest(settings.Name, settings.Transport(), addrs)
+	c.requester, c.loop = guest.Requester, udp.Start(socket, guest, settings.Drop)
 	c.idle = func() bool { return guest.Pending() == 0 }
 	return c, nil
 }
@@ -116,8 +116,8 @@ func (c *Client) Close() error {
 		return nil
 	}
 	c.loop.Do(func() {
-		c.asker.CancelAll(conn.Closed())
-		c.asker.Endpoint().AcknowledgeNow()
+		c.requester.CancelAll(conn.Closed())
+		c.requester.Endpoint().AcknowledgeNow()
 	})
 	c.loop.Close()
 	return nil
@@ -146,7 +146,7 @@ func await[Reply any](ctx context.Context, c *Client, start func(transport.Scope
 	scope := transport.Scope(1<<63 | scopes.Add(1))
 	reply, failure := conn.Await(ctx, c.loop, func(done func(Reply, *protocol.Failure)) { start(scope, transport.Typed(done)) })
 	if ctx.Err() != nil {
-		c.loop.Do(func() { c.asker.Endpoint().Cancel(scope) })
+		c.loop.Do(func() { c.requester.Endpoint().Cancel(scope) })
 	}
 	return reply, failure
 }
@@ -157,9 +157,9 @@ var scopes atomic.Uint64
 func (c *Client) patiently(ctx context.Context, try func(context.Context) *protocol.Failure) *protocol.Failure {
 	ctx, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
-	failure := conn.Retry(ctx, c.asker.Transient, func() *protocol.Failure { return try(ctx) })
+	failure := conn.Retry(ctx, c.requester.Transient, func() *protocol.Failure { return try(ctx) })
 	if failure != nil && failure.Reason == protocol.Timeout && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s", &c.asker.Servers)
+		return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s", &c.requester.Servers)
 	}
 	return failure
 }
@@ -168,7 +168,7 @@ func askServer[Reply, Request any](ctx context.Context, c *Client, kind protocol
 	body := protocol.Encode(req)
 	failure = c.patiently(ctx, func(ctx context.Context) (failure *protocol.Failure) {
 		reply, failure = await[Reply](ctx, c, func(scope transport.Scope, done transport.Done) {
-			c.asker.Servers.Call(kind, body, scope, done)
+			c.requester.Servers.Call(kind, body, scope, done)
 		})
 		return failure
 	})
@@ -178,12 +178,12 @@ func askServer[Reply, Request any](ctx context.Context, c *Client, kind protocol
 // edit asks the server something that it answers with the view, and takes that.
 func edit[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) (*ring.View, *protocol.Failure) {
 	reply, failure := askServer[protocol.ViewReply](ctx, c, kind, req)
-	c.loop.Do(func() { c.asker.Learn(reply.View) })
+	c.loop.Do(func() { c.requester.Learn(reply.View) })
 	return reply.View, failure
 }
 
 func (c *Client) cachedView() (view *ring.View) {
-	c.loop.Peek(func() { view = c.asker.View() })
+	c.loop.Peek(func() { view = c.requester.View() })
 	return view
 }
 
@@ -191,7 +191,7 @@ func (c *Client) cachedView() (view *ring.View) {
 func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *protocol.Failure) {
 	failure = c.patiently(ctx, func(ctx context.Context) (failure *protocol.Failure) {
 		view, failure = conn.Await(ctx, c.loop, func(done func(*ring.View, *protocol.Failure)) {
-			c.asker.Refresh(func(failure *protocol.Failure) { done(c.asker.View(), failure) })
+			c.requester.Refresh(func(failure *protocol.Failure) { done(c.requester.View(), failure) })
 		})
 		return failure
 	})

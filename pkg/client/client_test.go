@@ -13,16 +13,16 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/cluster"
-	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-func start(t *testing.T, cfg cluster.Config, options ...client.Option) (*cluster.Cluster, *client.Client) {
+func start(t *testing.T, cfg up.Config, options ...client.Option) (*up.Cluster, *client.Client) {
 	t.Helper()
-	dht, err := cluster.Start(t.Context(), cfg)
+	dht, err := up.Start(t.Context(), cfg)
 	require.NoError(t, err)
 	c, err := client.Dial(t.Context(), dht.Addr(), append(options, conn.With(cfg.Server.Network, "test"), client.WithTimeout(time.Minute))...)
 	require.NoError(t, err)
@@ -33,7 +33,7 @@ func start(t *testing.T, cfg cluster.Config, options ...client.Option) (*cluster
 	return dht, c
 }
 
-var three = cluster.Config{Peers: 3, Backups: 2}
+var three = up.Config{Peers: 3, Backups: 2}
 
 func value(v string) map[string]string { return map[string]string{"value": v} }
 
@@ -169,7 +169,7 @@ func TestLimitsAtTheirEdge(t *testing.T) {
 }
 
 func TestALoadThatDoesNotFitSaysFull(t *testing.T) {
-	_, c := start(t, cluster.Config{Peers: 3, Backups: 1, MaxMemory: 1 << 20})
+	_, c := start(t, up.Config{Peers: 3, Backups: 1, MaxMemory: 1 << 20})
 	stored, err := c.Table("t").Load(t.Context(), keyValue, rows(50_000, numbered))
 	assert.ErrorIs(t, err, client.ErrFull)
 	assert.Less(t, stored, 50_000)
@@ -179,7 +179,7 @@ func TestALoadThatDoesNotFitSaysFull(t *testing.T) {
 
 func TestAClientFollowsWhileEveryMemberIsReplaced(t *testing.T) {
 	for _, overlay := range []ring.Overlay{ring.Ring, ring.Chord} {
-		dht, c := start(t, cluster.Config{Peers: 3, Backups: 1, Overlay: overlay})
+		dht, c := start(t, up.Config{Peers: 3, Backups: 1, Overlay: overlay})
 		ctx, stop := context.WithCancel(t.Context())
 		var writers sync.WaitGroup
 		for w := range 4 {
@@ -247,7 +247,7 @@ func TestErrorsWithoutADHT(t *testing.T) {
 }
 
 func TestWithNoServerATableIsNeverSaidNotToExist(t *testing.T) {
-	dht, err := cluster.Start(t.Context(), three)
+	dht, err := up.Start(t.Context(), three)
 	require.NoError(t, err)
 	c, err := client.Dial(t.Context(), dht.Addr(), client.WithTimeout(time.Second))
 	require.NoError(t, err)
@@ -258,7 +258,7 @@ func TestWithNoServerATableIsNeverSaidNotToExist(t *testing.T) {
 }
 
 func TestALossShowsInStatusAndTables(t *testing.T) {
-	cfg := cluster.Config{Peers: 3}
+	cfg := up.Config{Peers: 3}
 	cfg.Server.Timing = protocol.Timing{PingInterval: 100 * time.Millisecond, FailAfter: time.Second}
 	dht, c := start(t, cfg)
 	require.NoError(t, dht.Kill("bob"))

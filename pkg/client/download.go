@@ -6,7 +6,7 @@ import (
 	"encoding/hex"
 	"io"
 
-	"github.com/ringdht/ringdht/internal/conn"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 

@@ -8,13 +8,13 @@ import (
 	"os"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/cluster"
+	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
 // startDHT stands in for `dhtctl up 3`.
 func startDHT() (server string, stop func()) {
-	dht, err := cluster.Start(context.Background(), cluster.Config{Peers: 3, Backups: 2})
+	dht, err := up.Start(context.Background(), up.Config{Peers: 3, Backups: 2})
 	if err != nil {
 		log.Fatal(err)
 	}

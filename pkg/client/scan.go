@@ -5,8 +5,8 @@ import (
 	"hash/maphash"
 	"iter"
 
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -129,7 +129,7 @@ func (s *scanner) fetch(ctx context.Context) (page protocol.Page, failure *proto
 		}
 		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
-			s.c.asker.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
+			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
 		})
 		return failure
 	})

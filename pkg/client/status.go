@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/conn"
-	"github.com/ringdht/ringdht/internal/transport"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -91,7 +91,7 @@ func (c *Client) census(ctx context.Context, view *ring.View, patience time.Dura
 				continue
 			}
 			left++
-			c.asker.Endpoint().Call(m.Addr, protocol.KindCensus, body, scope, transport.Typed(func(census protocol.Census, failure *protocol.Failure) {
+			c.requester.Endpoint().Call(m.Addr, protocol.KindCensus, body, scope, transport.Typed(func(census protocol.Census, failure *protocol.Failure) {
 				if failure != nil || len(census.Tables) == len(view.Tables) {
 					counts[id] = count{census, failure}
 				}
@@ -117,7 +117,7 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	defer cancel()
 	var view *ring.View
 	var counts []count
-	failure := conn.Retry(bounded, c.asker.Transient, func() (failure *protocol.Failure) {
+	failure := conn.Retry(bounded, c.requester.Transient, func() (failure *protocol.Failure) {
 		if view, failure = c.freshView(bounded); failure != nil {
 			return failure
 		}

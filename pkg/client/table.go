@@ -41,7 +41,7 @@ func (c *Client) query(ctx context.Context, name string, calls ...*call) (ring.O
 			return "", nil, protocol.AsFailure(err, protocol.Timeout)
 		}
 		c.loop.Lock()
-		view := c.asker.View()
+		view := c.requester.View()
 		var table *ring.Table
 		if view != nil && try == 0 {
 			table = view.Table(name)

@@ -42,7 +42,7 @@ var build = sync.OnceValue(func() error {
 			return err
 		}
 	}
-	args := []string{"build", "-o", bin, "-ldflags", "-s -w -X github.com/ringdht/ringdht/internal/cli.version=v0-test"}
+	args := []string{"build", "-o", bin, "-ldflags", "-s -w -X github.com/ringdht/ringdht/internal/ui/cli.version=v0-test"}
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}

@@ -21,9 +21,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/journal"
+	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/host/disk"
 	"github.com/ringdht/ringdht/internal/sim"
-	"github.com/ringdht/ringdht/internal/storage"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -52,8 +52,8 @@ func unpack(t *testing.T, archive string) string {
 
 // boot restarts a simulated host from a real folder. The folders name ports,
 // which a test with real sockets could not count on being free.
-func boot(t *testing.T, h *sim.Host, dir string, role storage.Role) {
-	store, err := storage.Open(dir, role)
+func boot(t *testing.T, h *sim.Host, dir string, role disk.Role) {
+	store, err := disk.Open(dir, role)
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, store.Close()) }()
 	meta, err := store.Meta()
@@ -82,11 +82,11 @@ func boot(t *testing.T, h *sim.Host, dir string, role storage.Role) {
 func TestFormat1(t *testing.T) {
 	dir := unpack(t, "testdata/format1.tar.gz")
 	w := sim.New(sim.Config{Seed: 1, DurableServer: true, DurablePeers: true})
-	boot(t, w.Server, filepath.Join(dir, "server"), storage.Registry)
+	boot(t, w.Server, filepath.Join(dir, "server"), disk.Registry)
 	require.NotNil(t, w.View(), "the server has the view before any peer speaks")
 	for _, addr := range []string{"127.0.0.1:24101", "127.0.0.1:24102"} {
 		h := w.AddPeerAt(netip.MustParseAddrPort(addr))
-		boot(t, h, filepath.Join(dir, string(h.Name)), storage.Peer)
+		boot(t, h, filepath.Join(dir, string(h.Name)), disk.Peer)
 	}
 	require.True(t, w.Poll(time.Minute, func() bool { return w.Healthy() == nil }))
 

@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/ringdht/ringdht/internal/failover"
-	"github.com/ringdht/ringdht/internal/failover/etcdtest"
+	"github.com/ringdht/ringdht/internal/host/etcd"
+	"github.com/ringdht/ringdht/internal/host/etcd/etcdtest"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -85,11 +85,11 @@ func TestTwoRingsAreNeverMerged(t *testing.T) {
 }
 
 // active returns the server that holds etcd's election.
-func (r *rig) active(etcd *clientv3.Client) (server *daemon) {
+func (r *rig) active(store *clientv3.Client) (server *daemon) {
 	eventually(r.t, "an active server", func() error {
 		ctx, cancel := context.WithTimeout(r.t.Context(), time.Second)
 		defer cancel()
-		got, err := etcd.Get(ctx, failover.DefaultPrefix+"/election", clientv3.WithFirstCreate()...)
+		got, err := store.Get(ctx, etcd.DefaultPrefix+"/election", clientv3.WithFirstCreate()...)
 		if err != nil || len(got.Kvs) == 0 {
 			return cmp.Or(err, errors.New("there is no candidate"))
 		}

@@ -1,0 +1,7 @@
+package main
+
+type studyCommands struct {
+	Diagram diagramCmd `cmd:"" group:"Studying it" help:"Draw trace files as a time-space diagram."`
+	Lab     labCmd     `cmd:"" group:"Studying it" help:"Measure both overlays in the simulator."`
+	Bench   benchCmd   `cmd:"" group:"Studying it" help:"Measure a live DHT."`
+}

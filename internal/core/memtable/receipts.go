@@ -1,0 +1,111 @@
+package memtable
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Bounds on the receipts of one table.
+const (
+	// maxSessions is the number of clients in one generation.
+	maxSessions = 32768
+	// maxReceipts is the number for one client whose floor does not rise.
+	maxReceipts = 1 << 18
+)
+
+// Receipts remembers the writes that their clients may still retry. A client
+// that writes nothing between two calls of Age is forgotten at the second.
+type Receipts struct {
+	young, old map[protocol.Session]*session
+}
+
+type session struct {
+	floor uint64
+	// receipts ascend by Seq, and none is below the floor.
+	receipts []protocol.Receipt
+}
+
+func (s *session) search(seq uint64) (int, bool) {
+	if n := len(s.receipts); n == 0 || s.receipts[n-1].Seq < seq {
+		return n, false
+	}
+	return slices.BinarySearchFunc(s.receipts, seq, func(r protocol.Receipt, seq uint64) int { return cmp.Compare(r.Seq, seq) })
+}
+
+// History is what is known of a write.
+type History uint8
+
+// The histories.
+const (
+	// Fresh writes have not been carried out.
+	Fresh History = iota
+	// Done writes have been, and their outcome is known.
+	Done
+	// Obsolete writes are ones that their client no longer waits for.
+	Obsolete
+)
+
+// Check looks a write up.
+func (r *Receipts) Check(id protocol.WriteID) (History, protocol.Outcome) {
+	s := r.young[id.Session]
+	if s == nil {
+		s = r.old[id.Session]
+	}
+	if s == nil {
+		return Fresh, 0
+	}
+	if id.Seq < s.floor {
+		return Obsolete, 0
+	}
+	if i, found := s.search(id.Seq); found {
+		return Done, s.receipts[i].Outcome
+	}
+	return Fresh, 0
+}
+
+// Add keeps a receipt, and forgets those below its floor.
+func (r *Receipts) Add(receipt protocol.Receipt) {
+	s := r.young[receipt.Session]
+	if s == nil {
+		if s = r.old[receipt.Session]; s == nil {
+			s = &session{}
+		}
+		delete(r.old, receipt.Session)
+		if len(r.young) >= maxSessions {
+			r.Age()
+		}
+		if r.young == nil {
+			r.young = map[protocol.Session]*session{}
+		}
+		r.young[receipt.Session] = s
+	}
+	s.floor = max(s.floor, receipt.Floor)
+	if len(s.receipts) >= maxReceipts {
+		s.floor = max(s.floor, s.receipts[1].Seq)
+	}
+	for len(s.receipts) > 0 && s.receipts[0].Seq < s.floor {
+		s.receipts = s.receipts[1:]
+	}
+	if i, found := s.search(receipt.Seq); !found && receipt.Seq >= s.floor {
+		s.receipts = slices.Insert(s.receipts, i, receipt)
+	}
+}
+
+// Age starts a new generation.
+func (r *Receipts) Age() { r.young, r.old = nil, r.young }
+
+// Entries returns every receipt, in an order that does not depend on chance.
+func (r *Receipts) Entries() protocol.Entries {
+	var entries protocol.Entries
+	for _, generation := range []map[protocol.Session]*session{r.old, r.young} {
+		for _, id := range slices.Sorted(maps.Keys(generation)) {
+			for _, receipt := range generation[id].receipts {
+				entries = entries.AppendReceipt(receipt)
+			}
+		}
+	}
+	return entries
+}

@@ -1,0 +1,188 @@
+// Package memtable is a peer's local table: the records of one owner, in memory
+// that the garbage collector need not scan. It knows nothing of views or of the
+// network, and is not safe for concurrent use.
+package memtable
+
+import (
+	"bytes"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// RecordOverhead is roughly what a record costs beyond its entry, in bytes.
+const RecordOverhead = 28
+
+// Table maps whole keys to records in constant time, however many of them share
+// a pos. The zero value is empty.
+type Table struct {
+	// A record keeps its slot for as long as it exists, which gives scans a
+	// cursor that writes do not disturb.
+	slots []location
+	free  []uint32
+	// index is open-addressed. An element is a key's 32-bit hash and its slot plus one.
+	index  []uint64
+	arena  arena
+	counts map[ring.TableID]int
+	length int
+	// warmth keeps the compiler from dropping the reads of Warm.
+	warmth byte
+}
+
+// Hash is the hash by which a table finds a key.
+func Hash(table ring.TableID, key []byte) uint32 {
+	return uint32(xxhash.Sum64(key)) ^ uint32(table)*0x9e3779b1
+}
+
+// Len is the number of records.
+func (t *Table) Len() int { return t.length }
+
+// Count is the number of records of one named table.
+func (t *Table) Count(table ring.TableID) int { return t.counts[table] }
+
+// Bytes is the memory that the records take.
+func (t *Table) Bytes() int64 { return t.arena.live + int64(t.length)*(RecordOverhead-slotBytes) }
+
+// find returns where a key is in the index, or the empty place where it would go.
+func (t *Table) find(hash uint32, table ring.TableID, key []byte) (int, protocol.Entry, bool) {
+	mask := len(t.index) - 1
+	for i := int(hash) & mask; mask > 0; i = (i + 1) & mask {
+		element := t.index[i]
+		if element == 0 {
+			return i, protocol.Entry{}, false
+		}
+		if uint32(element>>32) == hash {
+			e, _ := t.arena.at(t.slots[uint32(element)-1]).First()
+			if e.Table == table && bytes.Equal(e.Key, key) {
+				return i, e, true
+			}
+		}
+	}
+	return 0, protocol.Entry{}, false
+}
+
+// Get returns a record's value, which is valid until the next change.
+func (t *Table) Get(hash uint32, table ring.TableID, key []byte) ([]byte, bool) {
+	_, e, found := t.find(hash, table, key)
+	return e.Value, found
+}
+
+// Warm brings the records with these hashes into the processor's cache. A lookup
+// waits for memory three times, one after the other; done for many keys in a
+// tight loop, each of those waits overlaps with the others.
+func (t *Table) Warm(hashes []uint32) {
+	var found [64]uint64
+	hashes = hashes[:min(len(hashes), len(found), len(t.index))]
+	for i, hash := range hashes {
+		found[i] = t.index[int(hash)&(len(t.index)-1)]
+	}
+	for i, hash := range hashes {
+		at := int(hash)
+		for found[i] != 0 && uint32(found[i]>>32) != hash {
+			at++
+			found[i] = t.index[at&(len(t.index)-1)]
+		}
+	}
+	for i, element := range found[:len(hashes)] {
+		if element != 0 {
+			found[i] = uint64(t.slots[uint32(element)-1])
+		}
+	}
+	for _, l := range found[:len(hashes)] {
+		if l != 0 {
+			entry := t.arena.at(location(l))
+			t.warmth += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
+		}
+	}
+}
+
+const cacheLine = 64
+
+// Put stores a put entry, given with its encoding, in place of the key's record.
+func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
+	if 5*(t.length+1) > 4*len(t.index) {
+		t.grow()
+	}
+	i, _, found := t.find(hash, e.Table, e.Key)
+	if found {
+		slot := uint32(t.index[i]) - 1
+		old := t.slots[slot]
+		if !t.arena.overwrite(old, raw) {
+			t.slots[slot] = t.arena.add(slot, raw)
+			t.arena.release(old, t.slots)
+		}
+		return
+	}
+	slot := uint32(len(t.slots))
+	if last := len(t.free) - 1; last >= 0 {
+		slot, t.free = t.free[last], t.free[:last]
+	} else {
+		t.slots = append(t.slots, 0)
+	}
+	t.slots[slot] = t.arena.add(slot, raw)
+	t.index[i] = uint64(hash)<<32 | uint64(slot+1)
+	t.counts[e.Table]++
+	t.length++
+}
+
+// Delete removes a record, if there is one.
+func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
+	hole, _, found := t.find(hash, table, key)
+	if !found {
+		return
+	}
+	slot := uint32(t.index[hole]) - 1
+	old := t.slots[slot]
+	t.slots[slot], t.free = 0, append(t.free, slot)
+	t.arena.release(old, t.slots)
+	t.counts[table]--
+	t.length--
+	// Shift back the elements that had probed past the hole.
+	mask := len(t.index) - 1
+	for i := (hole + 1) & mask; t.index[i] != 0; i = (i + 1) & mask {
+		if home := int(t.index[i]>>32) & mask; (i-home)&mask >= (i-hole)&mask {
+			t.index[hole], hole = t.index[i], i
+		}
+	}
+	t.index[hole] = 0
+}
+
+func (t *Table) grow() {
+	if t.counts == nil {
+		t.counts = map[ring.TableID]int{}
+	}
+	old := t.index
+	t.index = make([]uint64, max(2*len(old), 16))
+	mask := len(t.index) - 1
+	for _, element := range old {
+		if element == 0 {
+			continue
+		}
+		i := int(element>>32) & mask
+		for t.index[i] != 0 {
+			i = (i + 1) & mask
+		}
+		t.index[i] = element
+	}
+}
+
+// Cursor is a place in a scan. A scan starts at zero and is over at zero.
+type Cursor uint64
+
+// Scan shows records to visit, from a cursor on, until visit returns false. It
+// returns where to go on. A record that exists throughout a scan is seen once.
+func (t *Table) Scan(from Cursor, visit func(protocol.Entry, protocol.Entries) bool) Cursor {
+	for slot := from; slot < Cursor(len(t.slots)); slot++ {
+		if t.slots[slot] == 0 {
+			continue
+		}
+		raw := t.arena.at(t.slots[slot])
+		e, size := raw.First()
+		if !visit(e, raw[:size]) {
+			return (slot + 1) % Cursor(len(t.slots))
+		}
+	}
+	return 0
+}

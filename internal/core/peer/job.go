@@ -1,0 +1,97 @@
+package peer
+
+import (
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Bounds on a job, in bytes.
+const (
+	// sliceBytes is the work of one Advance, between which pings are answered.
+	sliceBytes = 256 << 10
+	// flightBytes is what may be on its way, unacknowledged.
+	flightBytes = 4 << 20
+	// sortingBytes is shared by the batches that are being filled.
+	sortingBytes = 4 << 20
+	// messageBytes is charged for each message, so that small ones are bounded too.
+	messageBytes = 512
+)
+
+// stretch is some records, and the way in which they go to their next holders.
+type stretch struct {
+	// read shows some records to take, and should stop when take returns false.
+	read func(take func(protocol.Entry, protocol.Entries) bool) (more bool, err error)
+	// send delivers records of one owner, without keeping entries.
+	send func(owner ring.ID, entries protocol.Entries, then func())
+	// single sends each record by itself.
+	single bool
+}
+
+// job moves records in slices, as fast as they are acknowledged.
+type job struct {
+	stretches []stretch
+	// batches sorts the records of the first stretch by next owner.
+	batches  []protocol.Entries
+	inFlight int
+	then     func()
+	finished bool
+}
+
+func (p *Peer) startJob(c *change, stretches []stretch, then func()) {
+	c.job = &job{stretches: stretches, then: then}
+	if len(stretches) > 0 {
+		c.job.batches = make([]protocol.Entries, c.Next.Size())
+	}
+}
+
+func (p *Peer) work(c *change) transport.Time {
+	j := c.job
+	switch {
+	case j == nil || j.finished || j.inFlight >= flightBytes:
+	case len(j.stretches) > 0:
+		p.workSlice(c, j)
+		return p.now()
+	case j.inFlight == 0:
+		j.finished, j.batches = true, nil
+		j.then()
+	}
+	return transport.Never
+}
+
+func (p *Peer) workSlice(c *change, j *job) {
+	s := j.stretches[0]
+	send := func(owner ring.ID) {
+		entries := j.batches[owner]
+		if len(entries) == 0 || p.change != c {
+			return
+		}
+		cost := len(entries) + messageBytes
+		j.inFlight += cost
+		s.send(owner, entries, func() { j.inFlight -= cost })
+		j.batches[owner] = entries[:0]
+	}
+	budget, batchBytes := sliceBytes, min(protocol.BatchBytes, sortingBytes/len(j.batches))
+	var kept ring.TableID
+	more, err := s.read(func(e protocol.Entry, raw protocol.Entries) bool {
+		budget -= len(raw)
+		if record := e.Kind == protocol.EntryPut; !record || e.Table == kept || c.Next.HasTable(e.Table) {
+			kept = e.Table
+			owner := c.Next.Owner(e.Place(c.Next.Overlay))
+			if j.batches[owner] = append(j.batches[owner], raw...); s.single && record || len(j.batches[owner]) >= batchBytes {
+				send(owner)
+			}
+		}
+		return budget > 0 && p.change == c
+	})
+	c.progress++
+	if err != nil {
+		p.abandon(protocol.AsFailure(err, protocol.BadData))
+	}
+	if !more {
+		for owner := range ring.ID(len(j.batches)) {
+			send(owner)
+		}
+		j.stretches = j.stretches[1:]
+	}
+}

@@ -1,0 +1,69 @@
+package peer
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// pageRecords is the most records that one scan looks at, so that it is a slice
+// of work however few of them match.
+const pageRecords = 8192
+
+func (p *Peer) onScan(from transport.Caller, req protocol.Scan) {
+	t, failure := p.admit(req.Ref)
+	if failure == nil && req.Epoch != t.view.Epoch {
+		failure = p.stale(t)
+	}
+	if failure == nil {
+		failure = p.checkLease(t)
+	}
+	if failure != nil {
+		p.ep.Refuse(from, failure)
+		return
+	}
+	var page protocol.Page
+	match, seen, read := text.Fold(req.Match), 0, 0
+	visit := func(e protocol.Entry, raw protocol.Entries) bool {
+		if seen++; e.Table == req.Table {
+			if match != "" {
+				read += len(raw)
+			}
+			if match == "" || contains(e, match) {
+				if req.KeysOnly {
+					e.Value = nil
+				}
+				page.Entries = page.Entries.Append(e)
+			}
+		}
+		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries) < sliceBytes
+	}
+	if table := &t.shards[0].table; table.Count(req.Table) > 0 {
+		page.Next = uint64(table.Scan(memtable.Cursor(req.Cursor), visit))
+	}
+	p.hold(t, from, protocol.Encode(page))
+}
+
+func contains(e protocol.Entry, folded string) bool {
+	key := string(e.Key)
+	cells, _ := protocol.AppendCells(nil, key, string(e.Value)) // a value that is no record matches by its key alone
+	return slices.ContainsFunc(append(cells, key), func(cell string) bool { return strings.Contains(text.Fold(cell), folded) })
+}
+
+func (p *Peer) onCensus(from transport.Caller, ref protocol.Ref) {
+	t := p.member()
+	if t == nil || t.ref() != ref {
+		p.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", p.self.Name, ref.Epoch))
+		return
+	}
+	var census protocol.Census
+	census.Records, census.Backups = t.counts()
+	for _, table := range t.view.Tables {
+		census.Tables = append(census.Tables, t.shards[0].table.Count(table.ID))
+	}
+	p.ep.Reply(from, protocol.Encode(census))
+}

@@ -1,0 +1,303 @@
+package registry
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// stage is how far a change has come. Each stage ends when every participant
+// has answered, and any failure before the commit undoes the whole change.
+type stage uint8
+
+const (
+	// preparing: the owners stop taking writes.
+	preparing stage = iota
+	// surveying: the holders say how up to date their copies are.
+	surveying
+	// rebuilding: records move to their new holders, beside the old tables.
+	rebuilding
+	// sealing: the new tables are made durable, and the old ones stop answering.
+	sealing
+	// committing: the view has changed, and the participants are being told.
+	committing
+)
+
+// change is the one transaction by which a view is replaced.
+type change struct {
+	protocol.Prepare
+	stage        stage
+	participants []*user
+	// caller waits for the end of this stage, or of the change; it may be zero.
+	caller transport.Caller
+	// redraft starts a set-up again, if a drafted peer turns out to be dead.
+	redraft    func() *protocol.Failure
+	progressAt transport.Time
+}
+
+func (c *change) String() string {
+	if c.Initiator != "" {
+		return fmt.Sprintf("%s's %s", c.Initiator, c.Cause)
+	}
+	if c.Cause == protocol.CauseCatalog {
+		return "a change of tables"
+	}
+	return "a repair"
+}
+
+// stallAfter is how long a change may show no progress.
+func (r *Registry) stallAfter() transport.Time {
+	return max(3*r.timing.FailAfter, transport.GiveUpAfter)
+}
+
+// plan proposes the current view without its dead. Every change starts from it,
+// so a join or a leave also repairs.
+func (r *Registry) plan(cause protocol.Cause, initiator ring.Name) protocol.Prepare {
+	p := protocol.Prepare{Cause: cause, Initiator: initiator, Base: r.view.Epoch, Next: r.view.Clone()}
+	for id, m := range r.view.Members {
+		if !r.isGone(m) {
+			continue
+		}
+		p.Gone = append(p.Gone, m.Life)
+		loss := ring.Loss{Span: r.view.Span(ring.ID(id)), Epoch: r.view.Epoch}
+		for _, holder := range r.view.Holders(ring.ID(id)) {
+			loss.Holders = append(loss.Holders, r.view.Members[holder])
+		}
+		if !slices.ContainsFunc(loss.Holders, func(m ring.Member) bool { return !r.isGone(m) }) {
+			p.Next.Lost = append(p.Next.Lost, loss)
+		}
+	}
+	p.Next.Remove(p.Gone...)
+	p.Direct = initiator == "" || r.view.Overlay == ring.Chord || len(p.Gone) > 0
+	return p
+}
+
+func heldBy(loss ring.Loss, life ring.Life) bool {
+	return slices.ContainsFunc(loss.Holders, func(m ring.Member) bool { return m.Life == life })
+}
+
+func (r *Registry) begin(c *change) {
+	r.issued++
+	r.unsaved, r.change = true, c
+	c.Ref = protocol.Ref{DHT: protocol.RefOf(r.view).DHT, Epoch: r.issued}
+	old := map[*user]bool{}
+	if r.view != nil {
+		for _, m := range r.view.Members {
+			if !slices.Contains(c.Gone, m.Life) {
+				u := r.users.of(m)
+				c.participants, old[u] = append(c.participants, u), true
+			}
+		}
+	}
+	if c.Next != nil {
+		c.DHT, c.Next.Epoch = c.Next.DHT, r.issued
+		for _, m := range c.Next.Members {
+			if u := r.users.of(m); !old[u] {
+				c.participants = append(c.participants, u)
+			}
+		}
+	}
+	withOld := c.Prepare
+	withOld.Old = r.view
+	bodies := map[bool][]byte{true: protocol.Encode(c.Abridge(r.view)), false: protocol.Encode(withOld)}
+	r.round(preparing, protocol.KindPrepare, func(u *user) []byte { return bodies[old[u]] }, nil, r.survey)
+}
+
+// round calls every participant, and goes on when all have answered.
+func (r *Registry) round(s stage, kind protocol.Kind, body func(*user) []byte, each func([]byte), then func()) {
+	c := r.change
+	c.stage, c.progressAt = s, r.now()
+	waiting := len(c.participants)
+	for _, u := range c.participants {
+		r.ep.Call(u.Addr, kind, body(u), transport.Scope(c.Epoch), func(reply []byte, failure *protocol.Failure) {
+			if failure != nil && s != committing {
+				r.refusedBy(u, failure)
+				return
+			}
+			if each != nil {
+				each(reply)
+			}
+			c.progressAt = r.now()
+			if waiting--; waiting == 0 {
+				then()
+			}
+		})
+	}
+}
+
+func same[Body any](body Body) func(*user) []byte {
+	encoded := protocol.Encode(body)
+	return func(*user) []byte { return encoded }
+}
+
+func (r *Registry) refusedBy(u *user, failure *protocol.Failure) {
+	if failure.Reason != protocol.NotMember {
+		r.abort(failure)
+		return
+	}
+	// It is not the peer that the view takes it for.
+	if _, member := r.view.Find(u.Life); member {
+		r.banish(u.Life)
+	} else if !u.dead {
+		r.removeUser(u)
+	}
+	r.abortFor(u)
+}
+
+func (r *Registry) survey() {
+	c := r.change
+	if !c.Direct {
+		r.rebuild(nil)
+		return
+	}
+	var holdings []protocol.Holding
+	r.round(surveying, protocol.KindSurvey, same(c.Ref), func(reply []byte) {
+		surveyed, _ := protocol.Decode[protocol.Surveyed](reply) // what is not reported counts as behind
+		holdings = append(holdings, surveyed.Holdings...)
+	}, func() { r.rebuild(behind(r.view, c.Gone, holdings)) })
+}
+
+// behind lists the copies that lack batches which another living holder has. Even
+// an owner can be one, if it was restored from an older copy of its folder.
+func behind(view *ring.View, gone []ring.Life, holdings []protocol.Holding) (list []protocol.Holding) {
+	seqs, latest := make(map[protocol.Holding]uint64, len(holdings)), map[ring.ID]uint64{}
+	for _, h := range holdings {
+		seqs[protocol.Holding{Holder: h.Holder, Owner: h.Owner}], latest[h.Owner] = h.Seq, max(latest[h.Owner], h.Seq)
+	}
+	for owner := range ring.ID(view.Size()) {
+		for _, holder := range view.Holders(owner) {
+			if held := (protocol.Holding{Holder: holder, Owner: owner}); seqs[held] < latest[owner] && !slices.Contains(gone, view.Members[holder].Life) {
+				list = append(list, held)
+			}
+		}
+	}
+	return list
+}
+
+// rebuild hands the change to its initiator, or carries it out if it has none.
+func (r *Registry) rebuild(behind []protocol.Holding) {
+	c := r.change
+	if c.Initiator == "" {
+		r.round(rebuilding, protocol.KindRebuildDHT, same(protocol.Rebuild{Ref: c.Ref, Behind: behind}), nil, r.seal)
+		return
+	}
+	granted := protocol.Granted{Epoch: c.Epoch, Behind: behind}
+	if c.Next != nil {
+		granted.Members = c.Next.Members
+	}
+	r.ep.Reply(c.caller, protocol.Encode(granted))
+	c.stage, c.progressAt, c.caller = rebuilding, r.now(), transport.Caller{}
+}
+
+func (r *Registry) seal() { r.round(sealing, protocol.KindSeal, same(r.change.Ref), nil, r.commit) }
+
+func (r *Registry) commit() {
+	c := r.change
+	r.setView(c.Next)
+	r.counts.Commits++
+	if len(c.Gone) > 0 {
+		r.counts.Repairs++
+	}
+	r.ep.Trace.Notef("%s is committed as epoch %d", c, c.Epoch)
+	r.round(committing, protocol.KindCommit, same(c.Ref), nil, r.finish)
+}
+
+// finish answers the caller once the participants serve the new view, so that
+// whatever it does next finds them ready.
+func (r *Registry) finish() {
+	c := r.end()
+	if c.Cause == protocol.CauseCatalog {
+		r.replyWithView(c.caller)
+		return
+	}
+	r.ep.Acknowledge(c.caller)
+}
+
+func (r *Registry) end() *change {
+	c := r.change
+	r.change = nil
+	r.ep.Cancel(transport.Scope(c.Epoch))
+	r.wake()
+	return c
+}
+
+// setView replaces the view; with nil, the DHT ends.
+func (r *Registry) setView(view *ring.View) {
+	if view == nil && r.view != nil {
+		r.retired = remember(r.retired, r.view.DHT)
+	}
+	r.view, r.viewReply, r.repair, r.unsaved = view, nil, repairState{}, true
+	for _, u := range slices.Clone(r.users.list) {
+		if u.dead && r.users.byName[u.Name] == u && r.state(u) == protocol.Free {
+			r.removeUser(u)
+		}
+	}
+}
+
+// abort undoes the change. The old view stands.
+func (r *Registry) abort(cause *protocol.Failure) {
+	if r.change.stage == committing {
+		return
+	}
+	c := r.end()
+	r.counts.Aborts++
+	// Saving before the aborts go out keeps a deposed server from sending them.
+	r.unsaved = true
+	if c.Cause == protocol.CauseSetup {
+		r.retired = remember(r.retired, c.DHT)
+	}
+	undone := protocol.Failf(protocol.Unavailable, "%s was undone: %s", c, cause.Message)
+	if cause.Reason == protocol.Full || cause.Reason == protocol.BadData || cause.Reason == protocol.TooLarge {
+		undone.Reason = cause.Reason
+	}
+	if c.Cause == protocol.CauseRepair {
+		r.repair.failed(undone, r.now(), r.timing)
+	}
+	r.ep.Trace.Notef("%s", undone.Message)
+	body := protocol.Encode(protocol.Abort{Ref: c.Ref, Cause: *undone})
+	for _, u := range c.participants {
+		if !u.dead {
+			r.ep.Send(u.Addr, protocol.Message{Kind: protocol.KindAbort, Body: body})
+		}
+	}
+	r.ep.Refuse(c.caller, undone)
+}
+
+// abortFor undoes the change because a participant has died.
+func (r *Registry) abortFor(u *user) {
+	c := r.change
+	again, caller := c.redraft != nil && c.stage == preparing && u.Name != c.Initiator, c.caller
+	if again {
+		c.caller = transport.Caller{}
+	}
+	r.abort(protocol.Failf(protocol.Unavailable, "%s stopped answering", u.Name))
+	r.repair.wanted, r.repair.notBefore = r.view != nil, 0
+	if again {
+		if failure := c.redraft(); failure != nil {
+			r.ep.Refuse(caller, failure)
+		}
+	}
+}
+
+func (r *Registry) checkChange() {
+	c := r.change
+	if c == nil {
+		return
+	}
+	i := slices.IndexFunc(c.participants, func(u *user) bool { return u.dead || slices.Contains(r.repair.banished, u.Life) })
+	switch idle := r.now() - c.progressAt; {
+	case c.stage == committing:
+		// One that has not heard finds out from its next hello.
+		if i >= 0 || idle >= r.probeRound() {
+			r.finish()
+		}
+	case i >= 0:
+		r.abortFor(c.participants[i])
+	// A large view may take long to reach everyone. The transport watches over that.
+	case idle >= r.stallAfter() && !slices.ContainsFunc(c.participants, func(u *user) bool { return r.ep.Backlog(u.Addr) }):
+		r.abort(protocol.Failf(protocol.Unavailable, "it made no progress for %s", r.stallAfter()))
+	}
+}

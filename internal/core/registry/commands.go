@@ -1,0 +1,276 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// busy returns the failure for a command that must wait, or nil.
+func (r *Registry) busy() *protocol.Failure {
+	switch {
+	case r.change != nil:
+		return protocol.Failf(protocol.Busy, "%s is in progress; try again in a moment", r.change)
+	case r.recovery != nil:
+		return protocol.Failf(protocol.Busy, "%s", r.describeRecovery())
+	}
+	return nil
+}
+
+func noDHT() *protocol.Failure {
+	return protocol.Failf(protocol.NoDHT, "there is no DHT; a peer makes one with: setup-dht N NAME")
+}
+
+// admit makes the checks that every named command starts with.
+func (r *Registry) admit(c protocol.Credentials) (*user, *protocol.Failure) {
+	if failure := r.busy(); failure != nil {
+		return nil, failure
+	}
+	u, failure := r.authenticate(c)
+	if failure == nil {
+		r.heardFrom(u)
+	}
+	return u, failure
+}
+
+// admitToDHT is admit for the commands that need a DHT.
+func (r *Registry) admitToDHT(c protocol.Credentials) (*user, *protocol.Failure) {
+	u, failure := r.admit(c)
+	if failure == nil && r.view == nil {
+		return nil, noDHT()
+	}
+	return u, failure
+}
+
+// checkFamily refuses a peer whose one socket could not reach the members.
+func (r *Registry) checkFamily(u *user) *protocol.Failure {
+	if leader := r.view.Members[0].Addr; u.Addr.Addr().Is4() != leader.Addr().Is4() {
+		return protocol.Failf(protocol.BadRequest, "%s is at %s and the members at addresses like %s; start dhtpeer again with the server's address of that IP version",
+			u.Name, u.Addr.Addr(), leader.Addr())
+	}
+	return nil
+}
+
+func checkSetup(req protocol.Setup) *protocol.Failure {
+	switch {
+	case req.N < 2:
+		return protocol.Failf(protocol.BadRequest, "a DHT starts with at least 2 peers, not %d", req.N)
+	case !req.Overlay.Valid():
+		return protocol.Failf(protocol.BadRequest, "the overlay is ring or chord, not %q", req.Overlay)
+	case req.N > req.Overlay.MaxMembers():
+		return overlayFull(protocol.TooLarge, req.Overlay)
+	case req.Backups < 0 || req.Backups > protocol.MaxBackups:
+		return protocol.Failf(protocol.BadRequest, "backups must be 0 to %d, not %d", protocol.MaxBackups, req.Backups)
+	}
+	return nil
+}
+
+func overlayFull(reason protocol.Reason, overlay ring.Overlay) *protocol.Failure {
+	failure := protocol.Failf(reason, "%s holds at most %d members", overlay, overlay.MaxMembers())
+	if overlay == ring.Ring {
+		failure.Message += "; for more, set up with --overlay chord"
+	}
+	return failure
+}
+
+func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Failure {
+	leader, failure := r.admit(req.Credentials)
+	if failure == nil {
+		failure = checkSetup(req)
+	}
+	if failure != nil {
+		return failure
+	}
+	switch {
+	case r.view == nil || r.extinct():
+	case r.allGone():
+		return protocol.Failf(protocol.DHTExists, "there is a DHT already, but %s", allDown)
+	default:
+		return protocol.Failf(protocol.DHTExists, "there is a DHT already; its leader, %s, can end it with teardown-dht", r.view.Members[0].Name)
+	}
+	var free []ring.Member
+	for _, u := range r.users.list {
+		if u != leader && !u.dead && !r.foreign(u) && u.Addr.Addr().Is4() == leader.Addr.Addr().Is4() {
+			free = append(free, u.member())
+		}
+	}
+	if len(free)+1 < req.N {
+		return protocol.Failf(protocol.TooFewPeers, "a DHT of %d needs %d live Free peers, and the server has %s; register more",
+			req.N, req.N, text.Count(len(free)+1, "such peer"))
+	}
+	next := &ring.View{DHT: ring.DHTID(r.ep.Random.Uint64() | 1), Overlay: req.Overlay, Backups: req.Backups}
+	req.Table.Name = protocol.MainTable
+	if failure := addTable(next, req.Table); failure != nil {
+		return failure
+	}
+	// An extinct DHT is not retired: should a data folder of it turn up, it is kept apart, not erased.
+	r.view = nil
+	r.setView(nil)
+	r.ep.Random.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
+	next.Seat(append([]ring.Member{leader.member()}, free[:req.N-1]...))
+	r.begin(&change{
+		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name},
+		caller:  from,
+		redraft: func() *protocol.Failure { return r.setup(from, req) },
+	})
+	return nil
+}
+
+func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protocol.Failure {
+	u, failure := r.admitToDHT(c)
+	if failure != nil {
+		return failure
+	}
+	if state := r.state(u); state != protocol.Free {
+		return protocol.Failf(protocol.NotFree, "%s is %s, and only a Free peer may query; ask from another peer, or with dhtctl get", u.Name, state)
+	}
+	if failure := r.checkFamily(u); failure != nil {
+		return failure
+	}
+	alive := slices.DeleteFunc(slices.Clone(r.view.Members), r.isGone)
+	if len(alive) == 0 {
+		return protocol.Failf(protocol.Unavailable, "%s", allDown)
+	}
+	r.ep.Reply(from, protocol.Encode(protocol.Entrance{
+		Ref:     protocol.RefOf(r.view),
+		Peer:    alive[r.ep.Random.IntN(len(alive))],
+		Overlay: r.view.Overlay,
+		Table:   r.view.Table(protocol.MainTable),
+	}))
+	return nil
+}
+
+func (r *Registry) leave(from transport.Caller, c protocol.Credentials) *protocol.Failure {
+	u, failure := r.admitToDHT(c)
+	if failure != nil {
+		return failure
+	}
+	if r.state(u) == protocol.Free {
+		return protocol.Failf(protocol.NotMember, "%s is Free, so it has no DHT to leave", u.Name)
+	}
+	plan := r.plan(protocol.CauseLeave, u.Name)
+	id, ok := plan.Next.Find(u.Life)
+	switch {
+	case !ok:
+		return protocol.Failf(protocol.Busy, "%s is being taken out of the DHT; try again in a moment", u.Name)
+	case plan.Next.Size() == 1:
+		return protocol.Failf(protocol.TooFewPeers, "%s is the last member, and its records have nowhere to go; use teardown-dht", u.Name)
+	}
+	// As specified, the right neighbour leads the smaller ring.
+	plan.Next.Lead(id)
+	plan.Next.Remove(u.Life)
+	r.begin(&change{Prepare: plan, caller: from})
+	return nil
+}
+
+func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Failure {
+	u, failure := r.admitToDHT(req.Credentials)
+	if failure != nil {
+		return failure
+	}
+	if state := r.state(u); state != protocol.Free {
+		return protocol.Failf(protocol.NotFree, "%s is %s already", u.Name, state)
+	}
+	if req.Remnant.DHT != 0 && req.Remnant.DHT != r.view.DHT {
+		return protocol.Failf(protocol.NotFree, "%s holds records of another DHT, and two are never merged", u.Name)
+	}
+	if failure := r.checkFamily(u); failure != nil {
+		return failure
+	}
+	plan := r.plan(protocol.CauseJoin, u.Name)
+	if plan.Next.Size() >= plan.Next.Overlay.MaxMembers() {
+		return overlayFull(protocol.Full, plan.Next.Overlay)
+	}
+	plan.Next.Add(u.member())
+	plan.Next.Lost = slices.DeleteFunc(plan.Next.Lost, func(loss ring.Loss) bool {
+		back := loss.Epoch == req.Remnant.Epoch && heldBy(loss, u.Life)
+		if back {
+			plan.Salvage, plan.Direct = append(plan.Salvage, loss.Span), true
+		}
+		return back
+	})
+	r.begin(&change{Prepare: plan, caller: from})
+	return nil
+}
+
+func (r *Registry) teardown(from transport.Caller, c protocol.Credentials) *protocol.Failure {
+	u, failure := r.admitToDHT(c)
+	if failure != nil {
+		return failure
+	}
+	if r.state(u) != protocol.Leader {
+		return r.notLeader(u)
+	}
+	plan := r.plan(protocol.CauseTeardown, u.Name)
+	if slices.Contains(plan.Gone, u.Life) {
+		return protocol.Failf(protocol.Busy, "%s is being taken out of the DHT; try again in a moment", u.Name)
+	}
+	plan.Next, plan.Direct = nil, false
+	r.begin(&change{Prepare: plan, caller: from})
+	return nil
+}
+
+func (r *Registry) notLeader(u *user) *protocol.Failure {
+	view := r.view
+	if view == nil {
+		view = r.change.Next
+	}
+	return protocol.Failf(protocol.NotLeader, "%s is not the leader; %s is", u.Name, view.Members[0].Name)
+}
+
+// completions gives the command that ends each change that a peer initiates.
+var completions = map[protocol.Cause]protocol.Kind{
+	protocol.CauseSetup:    protocol.KindDHTComplete,
+	protocol.CauseJoin:     protocol.KindDHTRebuilt,
+	protocol.CauseLeave:    protocol.KindDHTRebuilt,
+	protocol.CauseTeardown: protocol.KindTeardownComplete,
+}
+
+// complete serves dht-complete, dht-rebuilt and teardown-complete.
+func (r *Registry) complete(from transport.Caller, req protocol.Complete) *protocol.Failure {
+	u, failure := r.authenticate(req.Credentials)
+	c := r.change
+	awaited := c != nil && completions[c.Cause] == from.Kind
+	switch {
+	case !awaited && r.busy() != nil, c != nil && c.stage == committing:
+		return r.busy()
+	case failure != nil:
+		return failure
+	case r.view == nil && c == nil:
+		return noDHT()
+	case from.Kind != protocol.KindDHTRebuilt && r.state(u) != protocol.Leader:
+		return r.notLeader(u)
+	case !awaited && from.Kind == protocol.KindDHTComplete && req.Epoch == 0:
+		r.ep.Acknowledge(from)
+		return nil
+	case !awaited:
+		return protocol.Failf(protocol.BadRequest, "no change is waiting for %s; the peer sends it by itself", from.Kind)
+	case c.Initiator != u.Name:
+		return protocol.Failf(protocol.NotYou, "%s did not start %s", u.Name, c)
+	case req.Epoch != c.Epoch || c.stage != rebuilding:
+		return r.busy()
+	case from.Kind == protocol.KindDHTRebuilt && req.NewLeader != c.Next.Members[0].Name:
+		return protocol.Failf(protocol.NotLeader, "the new leader is %s, not %q", c.Next.Members[0].Name, req.NewLeader)
+	}
+	c.caller = from
+	r.seal()
+	return nil
+}
+
+func (r *Registry) abandon(from transport.Caller, req protocol.Abandon) *protocol.Failure {
+	u, failure := r.authenticate(req.Credentials)
+	if failure != nil {
+		return failure
+	}
+	if c := r.change; c != nil && c.Epoch == req.Epoch && slices.Contains(c.participants, u) {
+		if other := r.users.byName[req.Peer]; c.Cause == protocol.CauseRepair && slices.Contains(c.participants, other) {
+			r.separate(u, other)
+		}
+		r.abort(&req.Cause)
+	}
+	r.ep.Acknowledge(from)
+	return nil
+}

@@ -1,0 +1,165 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// repairState is what the registry holds against the current view.
+type repairState struct {
+	// wanted is set once a death matters to the ring. A member that only the
+	// registry cannot reach is left alone while its neighbours are content.
+	wanted bool
+	// banished members answer the registry, but must go all the same.
+	banished []ring.Life
+	disputes []dispute
+	// forked is set if peers outside the view serve another with the same epoch.
+	// A new epoch tells them that they are out.
+	forked bool
+	// coldSince is when a member that restarted from disk was first seen.
+	coldSince transport.Time
+	// After a repair fails, the next waits for pause, until notBefore.
+	pause, notBefore transport.Time
+	failure          *protocol.Failure
+}
+
+// dispute is a member's repeated claim that a successor does not answer.
+type dispute struct {
+	accuser, accused ring.Life
+	first, last      transport.Time
+}
+
+// failed backs off, because every try stops writes for a while.
+func (s *repairState) failed(failure *protocol.Failure, now transport.Time, timing protocol.Timing) {
+	s.pause = min(max(2*s.pause, timing.PingInterval), 2*timing.FailAfter)
+	s.failure, s.notBefore = failure, now+s.pause
+}
+
+func (r *Registry) isGone(m ring.Member) bool {
+	u := r.users.of(m)
+	return u == nil || u.dead || slices.Contains(r.repair.banished, m.Life)
+}
+
+func (r *Registry) allGone() bool {
+	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool { return !r.isGone(m) })
+}
+
+// extinct reports whether every member is known to be dead, rather than silent:
+// another process has registered at its address.
+func (r *Registry) extinct() bool {
+	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
+		u := r.users.byAddr[m.Addr]
+		return u == nil || u.Life == m.Life
+	})
+}
+
+func (r *Registry) banish(life ring.Life) {
+	r.repair.banished, r.repair.wanted = append(r.repair.banished, life), true
+	r.wake()
+}
+
+// suspect checks a member's report of a death before anything is done about it.
+func (r *Registry) suspect(_ transport.Caller, req protocol.Suspect) *protocol.Failure {
+	accuser, failure := r.authenticate(req.Credentials)
+	if failure != nil || r.view == nil || req.View != protocol.RefOf(r.view) || r.state(accuser) == protocol.Free {
+		return nil
+	}
+	id, ok := r.view.Named(req.Peer)
+	if !ok {
+		return nil
+	}
+	if r.isGone(r.view.Members[id]) {
+		r.repair.wanted = true
+		r.wake()
+		return nil
+	}
+	accused := r.users.of(r.view.Members[id])
+	accused.accused = true
+	r.probe(accused)
+	r.argue(accuser, accused)
+	return nil
+}
+
+// argue deals with two members that both reach the registry but not each other.
+// Neither can work like that, so the one in more such disputes goes, or else
+// the accuser. It joins again by itself.
+func (r *Registry) argue(accuser, accused *user) {
+	s := &r.repair
+	s.disputes = slices.DeleteFunc(s.disputes, func(d dispute) bool { return r.now()-d.last > r.timing.FailAfter })
+	i := slices.IndexFunc(s.disputes, func(d dispute) bool { return d.accuser == accuser.Life && d.accused == accused.Life })
+	if i < 0 {
+		s.disputes = append(s.disputes, dispute{accuser: accuser.Life, accused: accused.Life, first: r.now(), last: r.now()})
+		return
+	}
+	if s.disputes[i].last = r.now(); r.now()-s.disputes[i].first < r.timing.FailAfter || len(s.banished) > 0 {
+		return
+	}
+	involved := map[ring.Life]int{}
+	for _, d := range s.disputes {
+		involved[d.accuser]++
+		involved[d.accused]++
+	}
+	if involved[accused.Life] > involved[accuser.Life] {
+		accuser, accused = accused, accuser
+	}
+	r.separate(accuser, accused)
+}
+
+// separate takes the first of two members out, or the second if only the first
+// has the last copy of something.
+func (r *Registry) separate(first, second *user) {
+	if r.holdsLastCopy(first) && !r.holdsLastCopy(second) {
+		first, second = second, first
+	}
+	r.ep.Trace.Notef("%s and %s cannot reach each other, so %s is taken out", first.Name, second.Name, first.Name)
+	r.banish(first.Life)
+}
+
+func (r *Registry) holdsLastCopy(u *user) bool {
+	id, _ := r.view.Find(u.Life)
+	for k := range r.view.Copies() + 1 {
+		another := func(h ring.ID) bool { return h != id && !r.isGone(r.view.Members[h]) }
+		if !slices.ContainsFunc(r.view.Holders(r.view.Step(id, -k)), another) {
+			return true
+		}
+	}
+	return false
+}
+
+// coldStartPatience, in units of FailAfter, is how long the registry waits for
+// the rest when every member that it hears has just restarted from disk.
+const coldStartPatience = 5
+
+func (r *Registry) checkRepair() {
+	if r.view == nil || r.change != nil || r.now() < r.repair.notBefore {
+		return
+	}
+	var gone, replaced, cold, warm int
+	for _, m := range r.view.Members {
+		switch u := r.users.of(m); {
+		case r.isGone(m):
+			gone++
+			if u == nil {
+				replaced++
+			}
+		case u.report.Cold && u.report.View == protocol.RefOf(r.view):
+			cold++
+		case u.report.Life != 0:
+			warm++
+		}
+	}
+	if cold > 0 && r.repair.coldSince == 0 {
+		r.repair.coldSince = r.now()
+	}
+	switch {
+	case gone == r.view.Size():
+	case cold > 0 && warm == 0 && cold+replaced < r.view.Size() && r.now()-r.repair.coldSince < coldStartPatience*r.timing.FailAfter:
+	case cold > 0 || replaced > 0 || r.repair.forked || gone > 0 && r.repair.wanted:
+		r.begin(&change{Prepare: r.plan(protocol.CauseRepair, "")})
+	default:
+		r.repair.failure = nil // whoever was missed is back
+	}
+}

@@ -1,0 +1,128 @@
+package requester
+
+import (
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// hedgeAfter is how long the servers get before a member is asked for the view
+// too, which keeps a client going while the registry is down.
+const hedgeAfter = 200 * time.Millisecond
+
+// refresh is the one request for the view that may be under way.
+type refresh struct {
+	running bool
+	// round tells a late reply from the current one.
+	round   int
+	hedgeAt transport.Time
+	waiting []func(*protocol.Failure)
+	// fresh is set if the request was made for a caller who waits. The last late
+	// of those came after it was sent, and get an answer of their own.
+	fresh bool
+	late  int
+}
+
+// Refresh asks for the current view, and calls done, which may be nil.
+func (a *Requester) Refresh(done func(*protocol.Failure)) {
+	r := &a.refresh
+	if done != nil {
+		r.waiting = append(r.waiting, done)
+	} else if r.running {
+		return
+	}
+	if r.running && r.fresh {
+		r.late++
+		return
+	}
+	r.fresh = done != nil
+	r.round++
+	round := r.round
+	r.running, r.hedgeAt = true, a.ep.Now()+hedgeAfter
+	have := protocol.Encode(protocol.RefOf(a.view))
+	a.Servers.Call(protocol.KindGetView, have, 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
+		if round != r.round || !r.running {
+			return
+		}
+		if failure != nil && a.view != nil && failure.Reason != protocol.NoDHT && failure.Reason != protocol.BadSecret {
+			a.askMember()
+		}
+		a.refreshed(reply, failure)
+	}))
+}
+
+func (a *Requester) askMember() {
+	r := &a.refresh
+	r.hedgeAt = a.ep.Now() + hedgeAfter
+	if a.view == nil {
+		r.hedgeAt = transport.Never
+		return
+	}
+	have, round := protocol.RefOf(a.view), r.round
+	member := a.view.Members[a.ep.Random.IntN(a.view.Size())]
+	a.ep.Call(member.Addr, protocol.KindGetView, protocol.Encode(have), 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
+		switch {
+		case failure != nil || reply.View != nil && reply.View.DHT != have.DHT || protocol.RefOf(a.view).DHT != have.DHT:
+		case r.running && round == r.round && (reply.View != nil || len(r.waiting) > 0):
+			a.refreshed(reply, nil)
+		default:
+			a.Learn(reply.View)
+		}
+	}))
+}
+
+func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
+	r := &a.refresh
+	waiting, late := r.waiting[:len(r.waiting)-r.late], r.waiting[len(r.waiting)-r.late:]
+	r.running, r.waiting, r.late, a.down = false, nil, 0, reply.Down
+	if failure != nil && failure.Reason == protocol.NoDHT {
+		a.view = nil
+	}
+	a.Learn(reply.View)
+	if failure == nil && a.view == nil {
+		failure = protocol.Failf(protocol.BadRequest, "the server sent no usable view")
+	}
+	if failure != nil && a.view == nil {
+		a.ops.each(func(op *Op) {
+			if op.Entry != nil {
+				return
+			}
+			if op.trouble = failure; !a.Transient(failure) {
+				a.finish(op, op.inDoubt(failure))
+			}
+		})
+	}
+	for _, done := range waiting {
+		done(failure)
+	}
+	if len(late) > 0 {
+		a.Refresh(func(failure *protocol.Failure) {
+			for _, done := range late {
+				done(failure)
+			}
+		})
+	}
+}
+
+// Transient reports whether waiting may get rid of a server's failure.
+func (a *Requester) Transient(failure *protocol.Failure) bool {
+	switch failure.Reason {
+	case protocol.Busy, protocol.Standby, protocol.Stale:
+		return true
+	case protocol.Timeout:
+		return a.Servers.Several()
+	}
+	return false
+}
+
+// Learn takes a view if it is newer than the requester's, and sends every waiting
+// operation again under it.
+func (a *Requester) Learn(view *ring.View) {
+	if view.Validate() != nil || a.view != nil && view.DHT == a.view.DHT && view.Epoch <= a.view.Epoch {
+		return
+	}
+	a.view, a.down = view, false
+	a.ops.each(a.send)
+}

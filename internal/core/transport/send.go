@@ -1,0 +1,186 @@
+package transport
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/trace"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Scope groups calls so that they can be cancelled together. Zero is no group.
+type Scope uint64
+
+// Done receives the body of a successful reply, valid until it returns, or the
+// failure. It is never called from within Call.
+type Done func(body []byte, failure *protocol.Failure)
+
+type call struct {
+	scope Scope
+	done  Done
+}
+
+// maxEnvelopeBytes is the most that a message adds to its body.
+const maxEnvelopeBytes = 13
+
+// Post sends a message once, with no promise that it arrives. It copies the
+// body. One that does not fit in a datagram goes by the stream instead, where a
+// repeat is left out while the first is still on its way.
+func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
+	l := e.linkFor(to, m.Role)
+	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > l.room {
+		e.SendCopy(to, m)
+		return
+	}
+	if l.cookie == 0 && (len(l.loose) > maxLooseBytes || e.replyBytes > maxReplyBytes) {
+		e.Drop(DropOverload, to)
+		return
+	}
+	e.Trace.Message(trace.Send, to, m)
+	start := len(l.loose)
+	l.loose = m.Append(append(l.loose, 0, 0, 0))
+	appendFrameHead(l.loose[:start], frameMessage, len(l.loose)-start-frameHeadBytes)
+	e.replyBytes += len(l.loose) - start
+	e.markDirty(l)
+}
+
+// SendCopy is Send for a body that the caller will reuse.
+func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
+	m.Body = slices.Clone(m.Body)
+	e.Send(to, m)
+}
+
+// Send puts a message on the stream, which delivers in order and once, unless
+// the receiver restarts or stays silent for GiveUpAfter. It keeps the body.
+func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
+	l := e.linkFor(to, m.Role)
+	tag := messageTag{m.Role, m.ID}
+	if _, repeat := l.stream.tags[tag]; repeat {
+		return
+	}
+	// A message with no id is our own idea, and its sender bounds it.
+	charge := 0
+	if m.ID != 0 {
+		if e.replyBytes > maxReplyBytes && len(m.Body) > MaxDatagram && m.Role != protocol.RoleRequest {
+			m.Role, m.Body = protocol.RoleFailure, overloaded
+		}
+		if charge = len(m.Body) + pieceOverhead; e.replyBytes > maxReplyBytes+maxReplyBytes/8 {
+			e.Drop(DropOverload, to)
+			return
+		}
+	}
+	e.replyBytes += charge
+	e.enqueue(l, m, &outMessage{tag: tag, charge: charge})
+}
+
+var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies are waiting to be sent"))
+
+// Call sends a request by the stream and waits for its reply for as long as the
+// callee stays in touch. It keeps the body, which several calls may share.
+func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scope Scope, done Done) {
+	l, id := e.linkFor(to, protocol.RoleRequest), e.NextID()
+	if l.calls == nil {
+		l.calls = map[protocol.RequestID]call{}
+	}
+	l.calls[id] = call{scope: scope, done: done}
+	e.enqueue(l, protocol.Message{Kind: kind, ID: id, Body: body}, &outMessage{tag: messageTag{id: id}})
+}
+
+func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
+	e.Trace.Message(trace.Send, l.path.Remote, m)
+	out.body, m.Body = m.Body, nil
+	out.head = m.Append(out.headSpace[:0])
+	l.stream.push(out)
+	e.markDirty(l)
+}
+
+// Cancel forgets the calls of a scope. Their requests may still arrive.
+func (e *Endpoint) Cancel(scope Scope) {
+	for _, l := range e.links {
+		maps.DeleteFunc(l.calls, func(_ protocol.RequestID, c call) bool { return c.scope == scope })
+	}
+}
+
+// Backlog reports whether the stream to an address holds unacknowledged messages.
+func (e *Endpoint) Backlog(to netip.AddrPort) bool {
+	l := e.links[to]
+	return l != nil && len(l.stream.queue) > 0
+}
+
+// Refusal returns why an address will not be talked to, if that is known: its
+// port or ours is outside a group, or the secrets differ.
+func (e *Endpoint) Refusal(addr netip.AddrPort) *protocol.Failure {
+	if l := e.links[addr]; l != nil {
+		return l.refusal
+	}
+	return nil
+}
+
+// Moving reports whether a stream to or from an address is in the middle of a
+// message, and has lately got further.
+func (e *Endpoint) Moving(addr netip.AddrPort) bool {
+	l := e.links[addr]
+	return l != nil && e.now-l.movedAt < keepAlive && (len(l.stream.queue) > 0 || l.in != nil && len(l.in.assembly) > 0)
+}
+
+// Reply answers a request with SUCCESS. It copies the body.
+func (e *Endpoint) Reply(to Caller, body []byte) { e.reply(to, protocol.RoleSuccess, body) }
+
+// Acknowledge answers a request with a bare SUCCESS.
+func (e *Endpoint) Acknowledge(to Caller) { e.Reply(to, emptyBody) }
+
+// Refuse answers a request with FAILURE.
+func (e *Endpoint) Refuse(to Caller, failure *protocol.Failure) {
+	e.reply(to, protocol.RoleFailure, protocol.Encode(failure))
+}
+
+// Conclude refuses a request if there is a failure, and acknowledges it if not.
+func (e *Endpoint) Conclude(to Caller, failure *protocol.Failure) {
+	if failure != nil {
+		e.Refuse(to, failure)
+		return
+	}
+	e.Acknowledge(to)
+}
+
+var emptyBody = protocol.Encode(protocol.Empty{})
+
+func (e *Endpoint) reply(to Caller, role protocol.Role, body []byte) {
+	m := protocol.Message{Kind: to.Kind, Role: role, ID: to.ID, Body: body}
+	switch {
+	case to.ID == 0:
+	case to.Reliable:
+		e.SendCopy(to.Addr, m)
+	default:
+		e.Post(to.Addr, m)
+	}
+}
+
+// Handle decodes a request's body and passes it on, or drops the request.
+func Handle[Body any](e *Endpoint, from Caller, m protocol.Message, handle func(Caller, Body)) {
+	body, err := protocol.Decode[Body](m.Body)
+	if err != nil {
+		e.Drop(DropMalformed, from.Addr)
+		e.Refuse(from, protocol.Failf(protocol.BadRequest, "the %s request is malformed", m.Kind))
+		return
+	}
+	handle(from, body)
+}
+
+// Typed makes a Done that decodes the reply.
+func Typed[Body any](done func(Body, *protocol.Failure)) Done {
+	return func(data []byte, failure *protocol.Failure) {
+		var body Body
+		if failure == nil {
+			var err error
+			if body, err = protocol.Decode[Body](data); err != nil {
+				failure = protocol.Failf(protocol.BadRequest, "the reply is malformed")
+			}
+		}
+		done(body, failure)
+	}
+}
+
+// Ignore is the Done of a call whose outcome does not matter.
+func Ignore([]byte, *protocol.Failure) {}

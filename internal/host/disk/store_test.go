@@ -1,0 +1,119 @@
+package disk
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/core/journal"
+)
+
+func mustOpen(t testing.TB, dir string) *Store {
+	t.Helper()
+	s, err := Open(dir, Peer)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, s.Close()) })
+	return s
+}
+
+func appendOp(log journal.LogID, index uint64, size int) journal.Op {
+	return journal.Op{Kind: journal.Append, Log: log, Index: index, Data: bytes.Repeat([]byte{byte(index)}, size)}
+}
+
+func contents(t testing.TB, r journal.Reader) []string {
+	t.Helper()
+	meta, err := r.Meta()
+	require.NoError(t, err)
+	lines := []string{fmt.Sprintf("meta %t %x", meta == nil, sha256.Sum256(meta))}
+	logs, err := r.Logs()
+	require.NoError(t, err)
+	for _, log := range logs {
+		lines = append(lines, fmt.Sprint("log ", log))
+		require.NoError(t, r.Replay(log, func(index uint64, chunk []byte) error {
+			lines = append(lines, fmt.Sprintf("%d %x", index, sha256.Sum256(chunk)))
+			return nil
+		}))
+	}
+	return lines
+}
+
+func TestStoreAgreesWithMemory(t *testing.T) {
+	random, dir := rand.New(rand.NewPCG(1, 2)), filepath.Join(t.TempDir(), "a", "b")
+	s, model := mustOpen(t, dir), new(journal.Memory)
+	logs := []journal.LogID{0, 7, ^journal.LogID(0)}
+	sizes := []int{0, 1, 200, 200, 900, pieceSize - 1, pieceSize, 2 * pieceSize, 256 << 10}
+	var index uint64
+	for round := range 200 {
+		var ops []journal.Op
+		for range random.IntN(12) {
+			index++
+			op := appendOp(logs[random.IntN(3)], index, sizes[random.IntN(len(sizes))])
+			switch random.IntN(60) {
+			case 0:
+				op.Kind = journal.Drop
+			case 1, 2:
+				op.Kind, op.Index = journal.Trim, index-random.Uint64N(min(index, 60))
+			case 3, 4, 5:
+				op.Kind = journal.SetMeta
+			case 6:
+				op.Index -= random.Uint64N(min(index, 9))
+			}
+			ops = append(ops, op)
+		}
+		if err := model.Apply(ops); err != nil {
+			require.ErrorContains(t, s.Apply(ops), err.Error())
+		} else {
+			require.NoError(t, s.Apply(ops))
+		}
+		require.NoError(t, verify(filepath.Join(dir, dbName)))
+		if round%20 == 19 {
+			require.NoError(t, s.Close())
+			s = mustOpen(t, dir)
+			require.Equal(t, contents(t, model), contents(t, s))
+		}
+	}
+}
+
+func TestReplayLeavesTheCallersFailuresAlone(t *testing.T) {
+	s := mustOpen(t, t.TempDir())
+	require.NoError(t, s.Apply([]journal.Op{appendOp(1, 1, 1)}))
+	stop := errors.New("stop")
+	require.Same(t, stop, s.Replay(1, func(uint64, []byte) error { return stop }))
+	require.Panics(t, func() { _ = s.Replay(1, func(uint64, []byte) error { panic(stop) }) })
+	require.NoError(t, s.Replay(2, func(uint64, []byte) error { return stop }))
+	require.NoError(t, s.Close())
+	require.ErrorIs(t, s.Apply([]journal.Op{appendOp(1, 2, 1)}), os.ErrClosed)
+}
+
+func TestWriterGroupsKeepsOrderAndFlushes(t *testing.T) {
+	s := mustOpen(t, t.TempDir())
+	reports, resume := make(chan uint64, 100), make(chan struct{})
+	w := NewWriter(s, func(upTo uint64) { reports <- upTo; <-resume }, func(err error) { t.Error(err) })
+	w.Submit(nil, 1)
+	require.EqualValues(t, 1, <-reports)
+	for i := uint64(2); i <= 50; i++ {
+		w.Submit([]journal.Op{appendOp(1, i, 10)}, i)
+	}
+	close(resume)
+	require.NoError(t, w.Close())
+	require.EqualValues(t, 50, <-reports)
+	require.Empty(t, reports)
+	require.Len(t, contents(t, s), 2+49)
+}
+
+func TestWriterStopsAtItsFirstFailure(t *testing.T) {
+	s, failures := mustOpen(t, t.TempDir()), make(chan error, 2)
+	w := NewWriter(s, func(uint64) { t.Error("reported as synced") }, func(err error) { failures <- err })
+	w.Submit([]journal.Op{appendOp(1, 1, 1), {}}, 1)
+	require.ErrorIs(t, <-failures, journal.ErrBadOp)
+	w.Submit([]journal.Op{appendOp(1, 2, 1)}, 2)
+	require.ErrorIs(t, w.Close(), journal.ErrBadOp)
+	require.Len(t, contents(t, s), 1)
+}

@@ -1,0 +1,175 @@
+// Package peerhost runs a peer on a real socket and disk, and gives it blocking
+// methods. It prints nothing: the shell does that.
+package peerhost
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/disk"
+	"github.com/ringdht/ringdht/internal/host/udp"
+	"github.com/ringdht/ringdht/pkg/client"
+)
+
+// Config sets up a node.
+type Config struct {
+	conn.Network
+	// Servers is "HOST:PORT", or several joined by commas.
+	Servers   string
+	DataDir   string
+	MaxMemory int64
+	// Dedicated says that the node has the process to itself, and may tune it.
+	Dedicated bool
+}
+
+// Node is a running peer. Its methods are safe for concurrent use.
+type Node struct {
+	cfg     Config
+	peerCfg peer.Config
+	loop    *udp.Loop
+	peer    *peer.Peer
+	store   *disk.Store
+	writer  *disk.Writer
+	failed  chan error
+	// overlay and direct share the peer's socket.
+	overlay, direct *client.Client
+
+	mu sync.Mutex
+	// resumed is set until a register confirms the identity found in the data folder.
+	resumed  bool
+	entrance *entrance
+	// slowest is the longest that the answer to a recent query took.
+	slowest time.Duration
+}
+
+// journaled passes the peer's journal to the disk after every step.
+type journaled struct {
+	*peer.Peer
+	writer *disk.Writer
+}
+
+func (j journaled) Advance(now transport.Time) transport.Time {
+	next := j.Peer.Advance(now)
+	if ops, mark := j.Unsynced(); len(ops) > 0 {
+		j.writer.Submit(ops, mark)
+	}
+	return next
+}
+
+// Start starts a node. One whose data folder holds a registered peer resumes as
+// that peer, on its address; any other listens on a free port until it registers.
+func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
+	servers, err := conn.Resolve(ctx, cfg.Servers, cfg.Group)
+	if err != nil {
+		return nil, err
+	}
+	tuned := cfg.Dedicated && os.Getenv("GOGC") == ""
+	if tuned {
+		tuneGC()
+	}
+	n := &Node{cfg: cfg, failed: make(chan error, 1)}
+	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != ""}
+	n.peer = peer.New(n.peerCfg, udp.Now())
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, n.Close())
+		}
+	}()
+	machine, ready := transport.Machine(n.peer), make(chan struct{})
+	defer close(ready)
+	if cfg.DataDir != "" {
+		if machine, err = n.restore(ready); err != nil {
+			return nil, err
+		}
+	}
+	if tuned {
+		machine = thrifty(machine, n.peer.HeldBytes)
+	}
+	socket, err := n.firstSocket()
+	if err != nil {
+		return nil, err
+	}
+	n.loop = udp.Start(socket, machine, cfg.Drop)
+	if cfg.Dedicated {
+		// A thread that waits in the kernel would keep the disk's goroutine waiting.
+		n.loop.Dedicate(n.peer.DiskIdle)
+	}
+	shared := func(c *conn.Client) { c.Loop, c.Requester = n.loop, n.peer.Requester() }
+	n.direct, _ = client.Dial(ctx, "", shared) // a shared client opens nothing, and cannot fail
+	n.overlay, _ = client.Dial(ctx, "", shared, client.WithOverlayRoute())
+	return n, nil
+}
+
+func (n *Node) restore(ready <-chan struct{}) (_ transport.Machine, err error) {
+	if n.store, err = disk.Open(n.cfg.DataDir, disk.Peer); err != nil {
+		return nil, err
+	}
+	if err := n.peer.Restore(n.store); err != nil {
+		return nil, fmt.Errorf("cannot use the data folder %s, which is left as it is: %w", n.cfg.DataDir, err)
+	}
+	n.resumed = n.peer.Identity().Name != ""
+	synced := func(mark uint64) {
+		<-ready
+		n.loop.Do(func() { n.peer.Synced(mark) })
+	}
+	n.writer = disk.NewWriter(n.store, synced, func(err error) { n.failed <- err })
+	return journaled{Peer: n.peer, writer: n.writer}, nil
+}
+
+func (n *Node) firstSocket() (*udp.Socket, error) {
+	self := n.peer.Identity()
+	if self.Name == "" {
+		return udp.ListenAny(n.cfg.Group)
+	}
+	if err := n.cfg.Group.Check(self.Addr.Port()); err != nil {
+		return nil, err
+	}
+	socket, err := udp.Listen(self.Addr)
+	if err != nil {
+		return nil, fmt.Errorf("the data folder %s belongs to %s at %s, which cannot be bound: %w", n.cfg.DataDir, self.Name, self.Addr, err)
+	}
+	return socket, nil
+}
+
+// Failed delivers the error of a disk that can no longer be written. The node
+// acknowledges nothing after that, and the process should exit.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+// Durable reports whether the node has a data folder.
+func (n *Node) Durable() bool { return n.store != nil }
+
+// Status returns the peer's own account of itself.
+func (n *Node) Status() (s peer.Status) {
+	n.loop.Do(func() { s = n.peer.Status() })
+	return s
+}
+
+// Client returns a client on the peer's own socket, which members may use too.
+func (n *Node) Client(direct bool) *client.Client {
+	if direct {
+		return n.direct
+	}
+	return n.overlay
+}
+
+// Close stops the node without leaving, as a crash would, but with its disk flushed.
+func (n *Node) Close() (err error) {
+	if n.loop != nil {
+		n.loop.Do(n.peer.Requester().Endpoint().AcknowledgeNow)
+		n.loop.Close()
+	}
+	if n.writer != nil {
+		err = n.writer.Close()
+	}
+	if n.store != nil {
+		err = errors.Join(err, n.store.Close())
+	}
+	return err
+}

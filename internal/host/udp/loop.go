@@ -1,0 +1,146 @@
+package udp
+
+import (
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+)
+
+// Loop runs one state machine. Datagrams, timers and commands take turns under
+// one lock, each on the goroutine that brought it, which saves a hand-over.
+type Loop struct {
+	mu      sync.Mutex
+	machine transport.Machine
+	socket  *Socket
+	drop    float64
+	// dedicated reports whether serving this socket is all that the process does now.
+	dedicated func() bool
+	timer     *time.Timer
+	// armed is when the timer fires.
+	armed transport.Time
+	// waking counts the callers that have an answer and have not run since.
+	// unsent is set while requests wait for the last of those to send them.
+	waking  atomic.Int32
+	unsent  atomic.Bool
+	reader  *reader
+	done    chan struct{}
+	readers sync.WaitGroup
+}
+
+var processStart = time.Now()
+
+// Now reads the process's monotonic clock.
+func Now() transport.Time { return time.Since(processStart) }
+
+// Start runs a machine on a socket, and drops a share of what it sends.
+func Start(socket *Socket, machine transport.Machine, drop float64) *Loop {
+	l := &Loop{machine: machine, drop: drop, armed: transport.Never, done: make(chan struct{})}
+	l.Do(func() {
+		l.timer = time.AfterFunc(transport.Never, l.fire)
+		l.Use(socket)
+	})
+	return l
+}
+
+// Dedicate lets the loop hold a thread while requests keep coming, whenever the
+// process has no other job. It calls otherwiseIdle with the lock held.
+func (l *Loop) Dedicate(otherwiseIdle func() bool) { l.Do(func() { l.dedicated = otherwiseIdle }) }
+
+// Use moves the loop to another socket, and closes the old one. The caller holds the lock.
+func (l *Loop) Use(socket *Socket) {
+	if l.socket != nil {
+		l.reader.stop()
+	}
+	l.socket, l.reader = socket, newReader(l, socket)
+	if l.stopped() {
+		_ = socket.Close()
+		return
+	}
+	l.readers.Go(l.reader.run)
+}
+
+// Socket returns the socket in use. The caller holds the lock.
+func (l *Loop) Socket() *Socket { return l.socket }
+
+func (l *Loop) fire() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.armed = transport.Never
+	l.reader.recall()
+	l.advance(Now())
+}
+
+func (l *Loop) advance(now transport.Time) {
+	if l.stopped() {
+		return
+	}
+	l.unsent.Store(false)
+	next := l.machine.Advance(now)
+	if out := l.machine.Outbox(); len(out.Datagrams) > 0 {
+		if l.drop > 0 {
+			out.Datagrams = slices.DeleteFunc(out.Datagrams, func(transport.Datagram) bool { return rand.Float64() < l.drop })
+		}
+		l.socket.write(out)
+		out.Reset()
+	}
+	// A timer that fires early costs one idle Advance, which is less than moving it.
+	if next < l.armed {
+		l.armed = next
+		l.timer.Reset(next - now)
+	}
+}
+
+// Lock enters the machine.
+func (l *Loop) Lock() {
+	l.mu.Lock()
+	l.machine.SetTime(Now())
+}
+
+// Unlock sends what the command queued, and leaves the machine.
+func (l *Loop) Unlock() {
+	l.reader.recall()
+	l.advance(Now())
+	l.mu.Unlock()
+}
+
+// Do runs a command inside the machine.
+func (l *Loop) Do(command func()) {
+	l.Lock()
+	defer l.Unlock()
+	command()
+}
+
+// Peek runs something that only reads the machine's state.
+func (l *Loop) Peek(read func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	read()
+}
+
+// Done is closed when the loop has been closed.
+func (l *Loop) Done() <-chan struct{} { return l.done }
+
+func (l *Loop) stopped() bool {
+	select {
+	case <-l.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// Close stops the loop and closes its socket.
+func (l *Loop) Close() {
+	l.mu.Lock()
+	if !l.stopped() {
+		close(l.done)
+		l.timer.Stop()
+		l.reader.stop()
+	}
+	l.mu.Unlock()
+	l.readers.Wait()
+}

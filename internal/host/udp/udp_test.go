@@ -1,0 +1,99 @@
+package udp
+
+import (
+	"bytes"
+	"net/netip"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+)
+
+// probe is a machine that reports what arrives, and may echo it.
+type probe struct {
+	echo bool
+	got  chan packet
+	out  transport.Outbox
+}
+
+func (p *probe) SetTime(transport.Time)                {}
+func (p *probe) Advance(transport.Time) transport.Time { return transport.Never }
+func (p *probe) Outbox() *transport.Outbox             { return &p.out }
+
+func (p *probe) Receive(_ transport.Time, from transport.Path, data []byte) {
+	if p.echo {
+		p.send(from, data)
+		return
+	}
+	p.got <- packet{from: from, data: bytes.Clone(data)}
+}
+
+func (p *probe) send(to transport.Path, data []byte) {
+	start := len(p.out.Bytes)
+	p.out.Bytes = append(p.out.Bytes, data...)
+	p.out.Datagrams = append(p.out.Datagrams, transport.Datagram{Path: to, Start: start, End: len(p.out.Bytes)})
+}
+
+func (p *probe) next(t *testing.T) packet {
+	select {
+	case got := <-p.got:
+		return got
+	case <-time.After(30 * time.Second):
+		require.FailNow(t, "nothing arrived")
+		return packet{}
+	}
+}
+
+func start(t *testing.T, ip netip.Addr, echo bool) (*probe, *Loop, uint16) {
+	socket, err := Listen(netip.AddrPortFrom(ip, 0))
+	require.NoError(t, err)
+	p := &probe{echo: echo, got: make(chan packet, 1000)}
+	loop := Start(socket, p, 0)
+	t.Cleanup(loop.Close)
+	return p, loop, socket.Addr().Port()
+}
+
+var loopback = netip.MustParseAddr("127.0.0.1")
+
+func TestDatagramsKeepTheirBordersInEveryMode(t *testing.T) {
+	for _, mode := range []string{"", "batch", "portable"} {
+		t.Setenv(IOVariable, mode)
+		_, _, port := start(t, loopback, true)
+		p, loop, _ := start(t, netip.Addr{}, false)
+		dead, err := FreePort(0)
+		require.NoError(t, err)
+		var sent [][]byte
+		loop.Do(func() {
+			// The ICMP error that this causes must not end the read loop.
+			p.send(transport.Path{Remote: netip.AddrPortFrom(loopback, dead)}, []byte("anyone?"))
+			for i := range 60 {
+				size := transport.MaxDatagram
+				if i%25 == 24 {
+					size = i
+				}
+				sent = append(sent, bytes.Repeat([]byte{byte(i)}, size))
+				p.send(transport.Path{Remote: netip.AddrPortFrom(loopback, port)}, sent[i])
+			}
+		})
+		var got [][]byte
+		for range sent {
+			got = append(got, p.next(t).data)
+		}
+		assert.ElementsMatch(t, sent, got, "mode %q", mode)
+	}
+}
+
+func TestASocketOnAllAddressesAnswersFromTheOneAsked(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux chooses the source address, and has all of 127/8")
+	}
+	_, _, port := start(t, netip.Addr{}, true)
+	p, loop, _ := start(t, loopback, false)
+	asked := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.77"), port)
+	loop.Do(func() { p.send(transport.Path{Remote: asked}, []byte("hello")) })
+	assert.Equal(t, asked, p.next(t).from.Remote)
+}

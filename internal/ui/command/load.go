@@ -1,0 +1,93 @@
+package command
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/dataset"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/ui/report"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Load adds a CSV file's records to a table.
+type Load struct {
+	File string `arg:"" help:"The CSV file, or - for stdin."`
+	CSV
+	// CheckOnly needs no client.
+	CheckOnly bool `name:"check" help:"Load nothing and contact no server; print each record as a JSON line."`
+}
+
+// Do implements Task.
+func (l Load) Do(ctx context.Context, env Env) report.Result {
+	var existing client.Schema
+	if !l.CheckOnly {
+		var err error
+		if existing, err = env.table().Schema(ctx); err != nil && !errors.Is(err, client.ErrNotFound) {
+			return report.Failed(err)
+		}
+	}
+	file, err := l.Read(ctx, env, l.File, existing.Key)
+	if err != nil {
+		return report.Failed(err)
+	}
+	defer file.Close()
+	rows, err := file.Open()
+	if err != nil {
+		return report.Failed(err)
+	}
+	defer func() { _ = rows.Close() }() // it is only read
+	if l.CheckOnly {
+		return unless(printRows(env.Stdout, file.Columns, rows), loaded(file.Table, "can be loaded"))
+	}
+	return store(ctx, env, file.Table, rows)
+}
+
+func loaded(file *dataset.Table, how string) report.Result {
+	return report.Done("%s %s, with the key %s", text.Count(file.Records, "record"), how, strings.Join(file.KeyColumns(), "/")).
+		With("records", file.Records)
+}
+
+func store(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader) report.Result {
+	meter, sent := env.Meter("loading", int64(file.Records), Records), 0
+	defer meter.Stop()
+	written, err := env.table().Load(ctx, client.Schema{Columns: file.Columns, Key: file.KeyColumns()}, func() ([][]byte, error) {
+		meter.Set(sent)
+		sent++
+		_, cells, err := rows.Next()
+		return cells, err
+	})
+	if err != nil && sent > 0 {
+		failure := protocol.AsFailure(err, protocol.Unavailable)
+		err = protocol.Failf(failure.Reason, "%s (%d of %d records are known to be stored; loading the file again is safe)", failure.Message, written, file.Records)
+	}
+	if err != nil {
+		return report.Failed(err).With("records", written)
+	}
+	return loaded(file, "loaded into table "+strconv.Quote(env.Table)).With("table", env.Table)
+}
+
+// printRows writes each record as a JSON line, unless there is nowhere to write.
+func printRows(stdout io.Writer, columns []string, rows *dataset.Reader) error {
+	if stdout == nil {
+		return nil
+	}
+	out := bufio.NewWriter(stdout)
+	for {
+		_, cells, err := rows.Next()
+		if errors.Is(err, io.EOF) {
+			return out.Flush()
+		}
+		if err == nil {
+			_, err = out.Write(report.Row(columns, cells).Line())
+		}
+		if err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,52 @@
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/host/peerhost"
+)
+
+var (
+	peerMember  = describe("peer_member", "1 if this peer is a member of the DHT.")
+	peerServing = describe("peer_serving", "1 while this peer would answer a query for one of its keys.")
+	peerRecords = describe("peer_records", "Records that this peer owns.")
+	peerBackups = describe("peer_backup_records", "Copies that this peer holds for other owners.")
+	peerShort   = describe("peer_records_short", "Owned records that have a backup at a silent successor.")
+	peerBytes   = describe("peer_store_bytes", "Memory taken by records and copies.")
+	peerChanges = describe("peer_changes_total", "Changes of the view that this peer took part in.")
+	peerRepairs = describe("peer_repairs_total", "Repairs that this peer took part in.")
+	peerCopied  = describe("peer_copied_bytes_total", "Bytes sent straight to new holders during changes.")
+	peerHops    = describe("peer_hops", "Forwards of the requests that this peer answered as owner.")
+	peerLatency = describe("peer_latency_seconds", "Time for which those requests waited for the backups and the disk.")
+)
+
+// ForPeer returns the metrics of a peer.
+func ForPeer(n *peerhost.Node) *Set {
+	return newSet(func(s scrape) {
+		status := n.Status()
+		s.flag(peerMember, status.View != nil)
+		s.flag(peerServing, status.Serving)
+		s.gauge(peerRecords, float64(status.Records))
+		s.gauge(peerBackups, float64(status.Backups))
+		s.gauge(peerShort, float64(status.Short))
+		s.gauge(peerBytes, float64(status.Bytes))
+		s.counter(peerChanges, status.Metrics.Changes)
+		s.counter(peerRepairs, status.Metrics.Repairs)
+		s.counter(peerCopied, status.Metrics.BytesCopied)
+		s.histogram(peerHops, peer.HopBounds, status.Metrics.Hops)
+		s.histogram(peerLatency, peer.LatencyBounds, status.Metrics.Latency)
+		s.transport(&status.Transport)
+	})
+}
+
+// histogram adds up the buckets, which the peer keeps apart.
+func (s scrape) histogram(desc *prometheus.Desc, bounds *peer.Bounds, h peer.Histogram) {
+	buckets := make(map[float64]uint64, len(bounds))
+	var total uint64
+	for i, bound := range bounds {
+		total += h.Buckets[i]
+		buckets[bound] = total
+	}
+	s <- prometheus.MustNewConstHistogram(desc, h.Count, h.Sum, buckets)
+}

@@ -1,0 +1,81 @@
+package metrics
+
+import (
+	"github.com/ringdht/ringdht/internal/core/registry"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+var (
+	serverActive  = describe("server_active", "1 if this server is the active one, 0 on a standby.")
+	serverPhase   = describe("server_phase", "1 for the phase that the DHT is in.", "phase")
+	serverEpoch   = describe("server_epoch", "The epoch of the committed view; 0 with no DHT.")
+	serverPeers   = describe("server_peers", "Peers, by state.", "state")
+	serverSilent  = describe("server_silent_members", "Members that are taken for dead and not yet repaired.")
+	serverRecords = describe("server_records", "Records in the DHT, chunks of files included.")
+	serverOwned   = describe("server_member_records", "Records that a member owns, as of its last report.", "peer")
+	serverShort   = describe("server_records_short", "Records that lack a copy because a holder is silent.")
+	serverLost    = describe("server_lost_ratio", "The share of all keys whose holders have all died.")
+	serverChanges = describe("server_changes_total", "Changes of the view, by outcome.", "outcome")
+	serverRepairs = describe("server_repairs_total", "Repairs after the death of a member.")
+)
+
+// ForServer returns the metrics of a server.
+func ForServer(srv *serverhost.Server) *Set {
+	return newSet(func(s scrape) {
+		var (
+			active bool
+			list   protocol.PeerList
+			counts registry.Counts
+			stats  transport.Stats
+		)
+		srv.Inspect(func(r *registry.Registry) {
+			active, list = r.Active(), r.List()
+			counts, stats = r.Stats()
+		})
+		s.flag(serverActive, active)
+		s.counter(serverChanges, counts.Commits, "committed")
+		s.counter(serverChanges, counts.Aborts, "undone")
+		s.counter(serverRepairs, counts.Repairs)
+		s.view(list)
+		s.peers(list.Peers)
+		s.transport(&stats)
+	})
+}
+
+func (s scrape) view(list protocol.PeerList) {
+	for _, phase := range []protocol.Phase{protocol.PhaseNone, protocol.PhaseBusy, protocol.PhaseReady} {
+		s.flag(serverPhase, list.Phase == phase, string(phase))
+	}
+	var epoch, lost float64
+	if list.View != nil {
+		epoch = float64(list.View.Epoch)
+		for _, loss := range list.View.Lost {
+			lost += loss.Span.Share()
+		}
+	}
+	s.gauge(serverEpoch, epoch)
+	s.gauge(serverLost, min(lost, 1)) // losses of different epochs can overlap
+	s.gauge(serverShort, float64(list.Short))
+}
+
+func (s scrape) peers(peers []protocol.PeerInfo) {
+	states := map[protocol.State]float64{protocol.Free: 0, protocol.Leader: 0, protocol.InDHT: 0}
+	var records, silent float64
+	for _, p := range peers {
+		states[p.State]++
+		records += float64(p.Records)
+		if p.Silent {
+			silent++
+		}
+		if p.State != protocol.Free {
+			s.gauge(serverOwned, float64(p.Records), string(p.Name))
+		}
+	}
+	for state, n := range states {
+		s.gauge(serverPeers, n, string(state))
+	}
+	s.gauge(serverRecords, records)
+	s.gauge(serverSilent, silent)
+}

@@ -1,0 +1,109 @@
+package web
+
+import (
+	"context"
+	"embed"
+	"io/fs"
+	"net/http"
+	"path"
+
+	"github.com/ringdht/ringdht/internal/core/registry"
+	"github.com/ringdht/ringdht/internal/host/serverhost"
+	"github.com/ringdht/ringdht/internal/ui/metrics"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Config sets up a server's site.
+type Config struct {
+	Server *serverhost.Server
+	// Secret is the DHT's. If there is one, the site asks for a token.
+	Secret []byte
+	// TokenFile holds the token. Without it, one is made up when one is needed.
+	TokenFile string
+	// Controls is nil unless the peers run in this process.
+	Controls Controls
+}
+
+// api is the routes of a server's site.
+type api struct {
+	Config
+	// lifetime ends when the site closes.
+	lifetime context.Context
+	hub      *hub
+}
+
+// Listen serves a server's page, API, health checks and metrics on "HOST:PORT".
+// Close the site before the server.
+func Listen(addr string, cfg Config) (*Site, error) {
+	site, err := bind(addr, cfg.Secret, cfg.TokenFile)
+	if err != nil {
+		return nil, err
+	}
+	a := &api{Config: cfg, lifetime: site.ctx}
+	a.hub = newHub(cfg.Server.Watch, a.status)
+	rt := newRouter(site.guard, metrics.ForServer(cfg.Server), a.unready)
+	rt.api(http.MethodGet, "/status", a.getStatus)
+	rt.api(http.MethodGet, "/fingers", a.getFingers)
+	rt.api(http.MethodGet, "/tables", a.withClient(listTables))
+	rt.api(http.MethodGet, "/records", a.withClient(listRecords))
+	rt.api(http.MethodGet, "/record", a.withClient(getRecord))
+	rt.api(http.MethodPut, "/record", a.withClient(putRecord))
+	rt.api(http.MethodDelete, "/record", a.withClient(deleteRecord))
+	rt.api(http.MethodGet, "/files", a.withClient(listFiles))
+	rt.stream(http.MethodGet, "/files/{name}", a.withClient(getFile))
+	rt.stream(http.MethodPut, "/files/{name}", a.withClient(putFile))
+	rt.api(http.MethodDelete, "/files/{name}", a.withClient(deleteFile))
+	rt.stream(http.MethodGet, "/events", a.hub.serve)
+	if cfg.Controls != nil {
+		a.addControls(rt)
+	}
+	addPage(rt.mux)
+	site.serve(rt)
+	return site, nil
+}
+
+const standby = "this server is a standby; ask the active one"
+
+// withClient spares a standby's visitors the wait for a timeout.
+func (a *api) withClient(h func(*client.Client, http.ResponseWriter, *http.Request) error) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		var active bool
+		a.Server.Inspect(func(r *registry.Registry) { active = r.Active() })
+		if !active {
+			return protocol.Failf(protocol.Unavailable, standby)
+		}
+		c, err := a.Server.Client()
+		if err != nil {
+			return err
+		}
+		return h(c, w, r)
+	}
+}
+
+//go:embed page
+var page embed.FS
+
+// pageTypes does not depend on the host's table of types, which on Windows can
+// call a script plain text.
+var pageTypes = map[string]string{
+	".html": "text/html; charset=utf-8",
+	".css":  "text/css; charset=utf-8",
+	".js":   "text/javascript; charset=utf-8",
+	".svg":  "image/svg+xml",
+}
+
+// addPage serves the page's files. They hold no data, and so need no token.
+func addPage(mux *http.ServeMux) {
+	files, _ := fs.Glob(page, "page/*") // the pattern is well formed
+	for _, file := range files {
+		pattern := "GET /" + file
+		if path.Ext(file) == ".html" {
+			pattern = "GET /{$}"
+		}
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Content-Type", pageTypes[path.Ext(file)])
+			http.ServeFileFS(w, r, page, file)
+		})
+	}
+}
