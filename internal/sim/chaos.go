@@ -41,7 +41,7 @@ type chaos struct {
 }
 
 // Chaos carries out the run of cfg.Seed. It draws the rest of cfg from the seed,
-// but for Sink, Level and AckEarly.
+// but for Sink and Level.
 func Chaos(cfg Config) (History, error) {
 	r := rand.New(rand.NewPCG(cfg.Seed, 2))
 	cfg.Network = Network{

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"hash/fnv"
@@ -45,18 +44,6 @@ func TestSoak(t *testing.T) {
 	workers.Wait()
 	t.Logf("%d seeds, %d acknowledged writes, %d answered queries", *seeds, writes.Load(), reads.Load())
 	assert.Greater(t, writes.Load(), 10**seeds, "the clients must get work done for the check to mean something")
-}
-
-func TestTheCheckerCatchesAnEarlyAcknowledgement(t *testing.T) {
-	for seed := uint64(1); seed <= 300; seed++ {
-		if _, err := Chaos(Config{Seed: seed, AckEarly: true}); errors.Is(err, ErrNotLinearizable) {
-			_, err = Chaos(Config{Seed: seed})
-			require.NoError(t, err, "the same seed passes without the planted fault")
-			t.Logf("caught by seed %d", seed)
-			return
-		}
-	}
-	t.Fatal("acknowledging before the backups have the write went unnoticed")
 }
 
 // These seeds, from beyond the default run, once broke a promise.

@@ -125,7 +125,7 @@ func (h *Host) Start() {
 	case rolePeer:
 		h.Peer = peer.New(peer.Config{
 			Transport: cfg, Servers: []netip.AddrPort{w.Server.Addr},
-			Durable: w.cfg.DurablePeers, MaxMemory: w.cfg.MaxMemory, AckEarly: w.cfg.AckEarly,
+			Durable: w.cfg.DurablePeers, MaxMemory: w.cfg.MaxMemory,
 		}, now)
 		must(h.Peer.Restore(&h.Disk))
 		p.machine, h.Requester = h.Peer, h.Peer.Requester()

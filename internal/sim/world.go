@@ -36,8 +36,6 @@ type Config struct {
 
 	DurableServer, DurablePeers bool
 	MaxMemory                   int64
-	// AckEarly plants a fault in the peers; see peer.Config.
-	AckEarly bool
 }
 
 // Origin is the wall-clock time at which every world starts.
