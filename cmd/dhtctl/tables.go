@@ -3,10 +3,11 @@ package main
 import "github.com/ringdht/ringdht/internal/ui/command"
 
 type tableCommands struct {
-	Tables    plain[command.Tables]    `cmd:"" group:"Tables" help:"List the tables."`
-	Load      loadCmd                  `cmd:"" group:"Tables" help:"Add a CSV file's records to a table, or make the table."`
-	Export    exportCmd                `cmd:"" group:"Tables" help:"Write a table as CSV."`
-	DropTable plain[command.DropTable] `cmd:"" group:"Tables" help:"Remove a table with all its records."`
+	Tables      plain[command.Tables]      `cmd:"" group:"Tables" help:"List the tables."`
+	CreateTable plain[command.CreateTable] `cmd:"" group:"Tables" help:"Make an empty table."`
+	Load        loadCmd                    `cmd:"" group:"Tables" help:"Add a CSV file's records to a table, or make the table."`
+	Export      exportCmd                  `cmd:"" group:"Tables" help:"Write a table as CSV."`
+	DropTable   plain[command.DropTable]   `cmd:"" group:"Tables" help:"Remove a table with all its records."`
 }
 
 type loadCmd struct{ command.Load }

@@ -59,6 +59,9 @@ func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) 
 
 func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
 	table := ring.Table{Name: t.name, Columns: s.Columns}
+	if len(s.Columns) == 0 {
+		return table, protocol.Failf(protocol.BadRequest, "the schema names no column")
+	}
 	if len(s.Columns) > protocol.MaxColumns {
 		return table, protocol.Failf(protocol.TooLarge, "a table has at most %d columns, not %d", protocol.MaxColumns, len(s.Columns))
 	}

@@ -30,11 +30,9 @@ func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error]
 		failure, stopped := t.check(), false
 		if failure == nil {
 			failure = t.c.scan(ctx, t.name, filter, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
-				r := Record{Key: string(e.Key), Columns: table.Columns, Location: at}
-				if !filter.KeysOnly {
-					if failure := r.decode(nil, string(e.Value)); failure != nil {
-						return failure
-					}
+				r, failure := filter.record(table, at, e)
+				if failure != nil {
+					return failure
 				}
 				if stopped = !yield(r, nil); stopped {
 					return conn.Closed()
@@ -48,10 +46,19 @@ func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error]
 	}
 }
 
+func (f Filter) record(table *ring.Table, at Location, e protocol.Entry) (Record, *protocol.Failure) {
+	r := Record{Key: string(e.Key), Columns: table.Columns, Location: at}
+	if f.KeysOnly {
+		return r, nil
+	}
+	failure := r.decode(nil, string(e.Value))
+	return r, failure
+}
+
 // visitor is shown each entry of a scan. A failure ends the scan.
 type visitor func(*ring.Table, Location, protocol.Entry) *protocol.Failure
 
-// scanner is a walk that starts over when the view changes, and skips what it has seen.
+// scanner is a walk that starts over when the view changes.
 type scanner struct {
 	c      *Client
 	filter Filter
@@ -60,37 +67,64 @@ type scanner struct {
 	// id and cursor are where the next page starts.
 	id     ring.ID
 	cursor uint64
+	done   bool
 }
 
-func (c *Client) scan(ctx context.Context, name string, filter Filter, visit visitor) *protocol.Failure {
-	view, table, failure := c.lookUp(ctx, name, true)
+func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fresh bool) (*scanner, *protocol.Failure) {
+	view, table, failure := c.lookUp(ctx, name, fresh)
+	if failure != nil {
+		return nil, failure
+	}
 	s := &scanner{c: c, filter: filter, table: table}
-	if failure == nil {
-		failure = s.restart(view)
-	}
+	return s, s.restart(view)
+}
+
+// scan shows each record once, by skipping what it has seen.
+func (c *Client) scan(ctx context.Context, name string, filter Filter, visit visitor) *protocol.Failure {
+	s, failure := c.newScanner(ctx, name, filter, true)
 	seed, seen := maphash.MakeSeed(), map[uint64]struct{}{}
-	for more := true; more && failure == nil; {
-		var page protocol.Page
-		if page, failure = s.fetch(ctx); failure != nil {
-			break
-		}
-		at := Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: s.view.Overlay}
-		for e := range page.Entries.All() {
+	for failure == nil && !s.done {
+		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
 			hash := maphash.Bytes(seed, e.Key)
-			if _, again := seen[hash]; !again && failure == nil {
-				seen[hash], at.Pos = struct{}{}, at.Overlay.Place(e.Key)
-				failure = visit(table, at, e)
+			if _, again := seen[hash]; again {
+				return nil
 			}
-		}
-		if s.cursor = page.Next; s.cursor == 0 {
-			s.id++
-			more = filter.Owner == "" && int(s.id) < s.view.Size()
+			seen[hash] = struct{}{}
+			return visit(table, at, e)
+		})
+	}
+	if failure != nil {
+		return failure
+	}
+	return s.losses()
+}
+
+// step visits one member's next page, of at most limit records unless that is zero.
+func (s *scanner) step(ctx context.Context, limit int, visit visitor) *protocol.Failure {
+	page, failure := s.fetch(ctx, limit)
+	if failure != nil {
+		return failure
+	}
+	at := Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: s.view.Overlay}
+	for e := range page.Entries.All() {
+		at.Pos = at.Overlay.Place(e.Key)
+		if failure := visit(s.table, at, e); failure != nil {
+			return failure
 		}
 	}
-	if failure == nil && filter.Owner == "" && len(s.view.Lost) > 0 {
-		return protocol.Failf(protocol.Unavailable, "the list is incomplete: %s", protocol.DescribeLoss(s.view.Lost[0]))
+	if s.cursor = page.Next; s.cursor == 0 {
+		s.id++
+		s.done = s.filter.Owner != "" || int(s.id) == s.view.Size()
 	}
-	return failure
+	return nil
+}
+
+// losses is the end of a scan that could not see every record.
+func (s *scanner) losses() *protocol.Failure {
+	if s.filter.Owner != "" || len(s.view.Lost) == 0 {
+		return nil
+	}
+	return protocol.Failf(protocol.Unavailable, "the list is incomplete: %s", protocol.DescribeLoss(s.view.Lost[0]))
 }
 
 func (s *scanner) restart(view *ring.View) *protocol.Failure {
@@ -109,7 +143,7 @@ func (s *scanner) restart(view *ring.View) *protocol.Failure {
 }
 
 // fetch gets the next page, waiting out a change or a repair.
-func (s *scanner) fetch(ctx context.Context) (page protocol.Page, failure *protocol.Failure) {
+func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, failure *protocol.Failure) {
 	ctx, cancel := context.WithTimeout(ctx, s.c.timeout)
 	defer cancel()
 	again := func(failure *protocol.Failure) bool {

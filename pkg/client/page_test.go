@@ -1,0 +1,73 @@
+package client_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/pkg/client"
+)
+
+func TestCreate(t *testing.T) {
+	_, c := start(t, three)
+	ctx, people := t.Context(), c.Table("people")
+	for _, want := range []bool{true, false} {
+		made, err := people.Create(ctx, client.Schema{Columns: []string{"id", "name"}})
+		require.NoError(t, err)
+		assert.Equal(t, want, made)
+	}
+	require.NoError(t, errOf(people.Put(ctx, "7", map[string]string{"name": "Ada"})))
+	ada, err := people.Get(ctx, "7")
+	require.NoError(t, err)
+	assert.Equal(t, []string{"7", "Ada"}, ada.Values)
+
+	assert.ErrorContains(t, errOf(people.Create(ctx, client.Schema{Columns: []string{"id", "name"}, Key: []string{"name"}})), "exists")
+	for _, bad := range []client.Schema{
+		{}, {Columns: []string{"a", "A"}}, {Columns: []string{"a", " "}}, {Columns: []string{"\xff"}},
+		{Columns: []string{"a"}, Key: []string{"b"}}, {Columns: []string{"a"}, Key: []string{"a", "a"}},
+	} {
+		assert.ErrorIs(t, errOf(c.Table("bad").Create(ctx, bad)), client.ErrBadRequest, "%q", bad.Columns)
+	}
+	assert.ErrorIs(t, errOf(c.Table("bad").Schema(ctx)), client.ErrNotFound)
+}
+
+func TestScanPage(t *testing.T) {
+	_, c := start(t, three)
+	ctx, table := t.Context(), c.Table("t")
+	require.NoError(t, errOf(table.Load(ctx, keyValue, rows(100, numbered))))
+	walk := func(filter client.Filter, between func(page int)) (seen map[string]int, restarts int) {
+		seen = map[string]int{}
+		for i, from := 0, client.Cursor(0); i == 0 || from != 0; i++ {
+			page, err := table.ScanPage(ctx, filter, from, 7)
+			require.NoError(t, err)
+			require.True(t, len(page.Records) >= 7 || page.Next == 0, "page %d has %d", i, len(page.Records))
+			for _, r := range page.Records {
+				seen[r.Key]++
+			}
+			if from = page.Next; page.Restarted {
+				restarts++
+			}
+			between(i)
+		}
+		return seen, restarts
+	}
+
+	seen, restarts := walk(client.Filter{}, func(int) {})
+	assert.Len(t, seen, 100)
+	assert.Zero(t, restarts)
+	for key, times := range seen {
+		assert.Equal(t, 1, times, key)
+	}
+	seen, _ = walk(client.Filter{Contains: "9", KeysOnly: true}, func(int) {})
+	assert.Len(t, seen, 19)
+
+	seen, restarts = walk(client.Filter{}, func(page int) {
+		if page == 1 {
+			require.NoError(t, c.Evict(ctx, "bob"))
+		}
+	})
+	assert.Len(t, seen, 100)
+	assert.Equal(t, 1, restarts)
+	assert.ErrorIs(t, errOf(table.ScanPage(ctx, client.Filter{}, 0, 0)), client.ErrBadRequest)
+}
