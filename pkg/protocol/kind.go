@@ -50,6 +50,9 @@ const (
 	KindEvict
 	KindAcceptLoss
 	KindEvents
+	KindMayJoin
+	// KindPleaseSetUp goes from a guest to the server, and from there to a Free peer.
+	KindPleaseSetUp
 )
 
 // From the server to a peer.
@@ -78,6 +81,7 @@ var kindNames = [...]string{
 	KindHello: "hello", KindSuspect: "suspect", KindAbandon: "abandon", KindGetView: "get-view",
 	KindListPeers: "list-peers", KindCreateTable: "create-table", KindDropTable: "drop-table",
 	KindEvict: "evict", KindAcceptLoss: "accept-loss", KindEvents: "events",
+	KindMayJoin: "may-join", KindPleaseSetUp: "please-set-up",
 
 	KindPrepare: "prepare", KindSurvey: "survey", KindSeal: "seal", KindCommit: "commit",
 	KindAbort: "abort", KindProbe: "probe", KindRecover: "recover", KindPleaseLeave: "please-leave",

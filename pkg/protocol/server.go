@@ -80,6 +80,9 @@ type Register struct {
 	Name ring.Name      `cbor:"name"`
 	Addr netip.AddrPort `cbor:"addr"`
 	Life ring.Life      `cbor:"life"`
+	// Unattended is a peer that nobody types at. It may have a host's name, and is
+	// let in while the DHT changes.
+	Unattended bool `cbor:"unattended,omitempty"`
 }
 
 // Registered gives a new peer its secret token.
@@ -96,6 +99,8 @@ type Setup struct {
 	Overlay ring.Overlay `cbor:"overlay"`
 	Backups int          `cbor:"backups"`
 	Table   ring.Table   `cbor:"table"`
+	// Empty asks for a DHT with no table.
+	Empty bool `cbor:"empty,omitempty"`
 }
 
 // Join is the body of join-dht.
@@ -136,6 +141,8 @@ type Entrance struct {
 type Hello struct {
 	Credentials
 	Life ring.Life `cbor:"life"`
+	// Zone labels the peers that may fail together. Empty means the peer's IP address.
+	Zone string `cbor:"zone,omitempty"`
 	// View is the view that the peer is in, or was evicted from.
 	View Ref `cbor:"view"`
 	// Pending is the change that it has prepared for, if any.

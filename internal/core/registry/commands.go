@@ -54,63 +54,57 @@ func (r *Registry) checkFamily(u *user) *protocol.Failure {
 	return nil
 }
 
-func checkSetup(req protocol.Setup) *protocol.Failure {
-	switch {
-	case req.N < 2:
-		return protocol.Failf(protocol.BadRequest, "a DHT starts with at least 2 peers, not %d", req.N)
-	case !req.Overlay.Valid():
-		return protocol.Failf(protocol.BadRequest, "the overlay is ring or chord, not %q", req.Overlay)
-	case req.N > req.Overlay.MaxMembers():
-		return overlayFull(protocol.TooLarge, req.Overlay)
-	case req.Backups < 0 || req.Backups > protocol.MaxBackups:
-		return protocol.Failf(protocol.BadRequest, "backups must be 0 to %d, not %d", protocol.MaxBackups, req.Backups)
+// checkSetup makes the checks of a set-up that do not depend on who leads it.
+func (r *Registry) checkSetup(shape protocol.Shape) *protocol.Failure {
+	if err := shape.Validate(); err != nil {
+		return protocol.AsFailure(err, protocol.BadRequest)
 	}
-	return nil
+	switch {
+	case r.view == nil || r.extinct():
+		return nil
+	case r.allGone():
+		return protocol.Failf(protocol.DHTExists, "there is a DHT already, but %s", allDown)
+	}
+	return protocol.Failf(protocol.DHTExists, "there is a DHT already; its leader, %s, can end it with teardown-dht", r.view.Members[0].Name)
 }
 
-func overlayFull(reason protocol.Reason, overlay ring.Overlay) *protocol.Failure {
-	failure := protocol.Failf(reason, "%s holds at most %d members", overlay, overlay.MaxMembers())
-	if overlay == ring.Ring {
-		failure.Message += "; for more, set up with --overlay chord"
-	}
-	return failure
+// draftable lists the users whom a set-up can take, while there is no DHT.
+func (r *Registry) draftable() []*user {
+	return slices.DeleteFunc(slices.Clone(r.users.list), func(u *user) bool { return u.dead || r.foreign(u) })
+}
+
+func tooFewPeers(want, have int) *protocol.Failure {
+	return protocol.Failf(protocol.TooFewPeers, "a DHT of %d needs %d live Free peers, and the server has %s; register more",
+		want, want, text.Count(have, "such peer"))
 }
 
 func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Failure {
 	leader, failure := r.admit(req.Credentials)
 	if failure == nil {
-		failure = checkSetup(req)
+		failure = r.checkSetup(protocol.Shape{N: req.N, Overlay: req.Overlay, Backups: req.Backups})
 	}
 	if failure != nil {
 		return failure
 	}
-	switch {
-	case r.view == nil || r.extinct():
-	case r.allGone():
-		return protocol.Failf(protocol.DHTExists, "there is a DHT already, but %s", allDown)
-	default:
-		return protocol.Failf(protocol.DHTExists, "there is a DHT already; its leader, %s, can end it with teardown-dht", r.view.Members[0].Name)
-	}
-	var free []ring.Member
-	for _, u := range r.users.list {
-		if u != leader && !u.dead && !r.foreign(u) && u.Addr.Addr().Is4() == leader.Addr.Addr().Is4() {
-			free = append(free, u.member())
-		}
-	}
+	free := slices.DeleteFunc(r.draftable(), func(u *user) bool { return u == leader || !u.reaches(leader) })
 	if len(free)+1 < req.N {
-		return protocol.Failf(protocol.TooFewPeers, "a DHT of %d needs %d live Free peers, and the server has %s; register more",
-			req.N, req.N, text.Count(len(free)+1, "such peer"))
+		return tooFewPeers(req.N, len(free)+1)
 	}
 	next := &ring.View{DHT: ring.DHTID(r.ep.Random.Uint64() | 1), Overlay: req.Overlay, Backups: req.Backups}
-	req.Table.Name = protocol.MainTable
-	if failure := addTable(next, req.Table); failure != nil {
-		return failure
+	if req.Table.Name = protocol.MainTable; !req.Empty {
+		if failure := addTable(next, req.Table); failure != nil {
+			return failure
+		}
 	}
 	// An extinct DHT is not retired: should a data folder of it turn up, it is kept apart, not erased.
 	r.view = nil
 	r.setView(nil)
 	r.ep.Random.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
-	next.Seat(append([]ring.Member{leader.member()}, free[:req.N-1]...))
+	members := []ring.Member{leader.member()}
+	for _, u := range r.waitingFirst(free)[:req.N-1] {
+		members = append(members, u.member())
+	}
+	next.Seat(members)
 	r.begin(&change{
 		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name},
 		caller:  from,
@@ -182,7 +176,7 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 	}
 	plan := r.plan(protocol.CauseJoin, u.Name)
 	if plan.Next.Size() >= plan.Next.Overlay.MaxMembers() {
-		return overlayFull(protocol.Full, plan.Next.Overlay)
+		return protocol.OverlayFull(protocol.Full, plan.Next.Overlay)
 	}
 	plan.Next.Add(u.member())
 	plan.Next.Lost = slices.DeleteFunc(plan.Next.Lost, func(loss ring.Loss) bool {

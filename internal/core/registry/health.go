@@ -158,7 +158,7 @@ func (r *Registry) recognize(from transport.Caller, h protocol.Hello) (*user, *p
 		return nil, protocol.Failf(protocol.NameTaken, "%s is now registered by another peer, at %s", h.Name, named.Addr)
 	case seated != nil:
 		return nil, protocol.Failf(protocol.AddressTaken, "%s is now registered to %s", from.Addr, seated.Name)
-	case protocol.CheckName(h.Name) != nil || h.Life == 0 || slices.Contains(r.departed, h.Life):
+	case protocol.CheckHostName(h.Name) != nil || h.Life == 0 || slices.Contains(r.departed, h.Life):
 		return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered", h.Name)
 	case len(r.users.list) >= protocol.MaxUsers:
 		return nil, protocol.Failf(protocol.Full, "the server holds its limit of %d registered peers", protocol.MaxUsers)

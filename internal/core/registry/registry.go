@@ -18,6 +18,8 @@ type Config struct {
 	Timing    protocol.Timing
 	// Addr labels the registry's own trace events.
 	Addr netip.AddrPort
+	// Expect, if its N is not zero, is the DHT to build once that many peers wait to join.
+	Expect protocol.Shape
 }
 
 // Counts are totals since the registry started.
@@ -52,13 +54,14 @@ type Registry struct {
 	recovery *recovery
 	split    split
 	repair   repairState
+	lobby    lobby
 
 	started, nextTick transport.Time
 }
 
 // New makes a registry that knows nobody.
 func New(cfg Config, now transport.Time) *Registry {
-	r := &Registry{timing: cfg.Timing, addr: cfg.Addr, started: now, nextTick: now, users: newUsers()}
+	r := &Registry{timing: cfg.Timing, addr: cfg.Addr, started: now, nextTick: now, users: newUsers(), lobby: lobby{expect: cfg.Expect}}
 	r.ep = transport.New(cfg.Transport, r.handle)
 	r.ep.Trace.Namer = r
 	r.ep.SetTime(now)
@@ -122,6 +125,7 @@ func (r *Registry) Advance(now transport.Time) transport.Time {
 		r.checkChange()
 		r.checkRecovery()
 		r.checkRepair()
+		r.checkExpected()
 	}
 	return min(r.ep.Flush(), r.nextTick)
 }
@@ -179,6 +183,10 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 		serve(r, from, m, r.evict)
 	case protocol.KindAcceptLoss:
 		serve(r, from, m, r.acceptLoss)
+	case protocol.KindMayJoin:
+		serve(r, from, m, r.mayJoin)
+	case protocol.KindPleaseSetUp:
+		serve(r, from, m, r.pleaseSetUp)
 	case protocol.KindEvents:
 		serve(r, from, m, r.events)
 	default:

@@ -2,6 +2,7 @@ package registry
 
 import (
 	"crypto/subtle"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -26,9 +27,14 @@ type user struct {
 	health
 	// report is its latest hello.
 	report protocol.Hello
+	// waitsUntil is how long its latest may-join counts.
+	waitsUntil transport.Time
 }
 
 func (u *user) member() ring.Member { return ring.Member{Name: u.Name, Addr: u.Addr, Life: u.Life} }
+
+// reaches reports whether two users' sockets are of one IP version.
+func (u *user) reaches(other *user) bool { return u.Addr.Addr().Is4() == other.Addr.Addr().Is4() }
 
 func (u *user) hasToken(token uuid.UUID) bool {
 	return subtle.ConstantTimeCompare(u.Token[:], token[:]) == 1
@@ -102,7 +108,7 @@ func (r *Registry) authenticate(c protocol.Credentials) (*user, *protocol.Failur
 }
 
 func (r *Registry) register(from transport.Caller, req protocol.Register) *protocol.Failure {
-	if err := protocol.CheckName(req.Name); err != nil {
+	if err := req.CheckName(); err != nil {
 		return protocol.AsFailure(err, protocol.BadRequest)
 	}
 	named, seated := r.users.byName[req.Name], r.users.byAddr[req.Addr]
@@ -110,13 +116,12 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 	case named != nil && named == seated && named.Life == req.Life && from.Addr == req.Addr:
 		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing}))
 		return nil
-	case r.change != nil && r.change.Initiator != "":
+	case r.change != nil && r.change.Initiator != "" && !req.Unattended:
 		return r.busy()
 	case seated != nil && (from.Addr != req.Addr || seated.Life == req.Life):
 		return protocol.Failf(protocol.AddressTaken, "%s is registered to %s; choose another port", req.Addr, seated.Name)
 	case from.Addr != req.Addr || req.Life == 0:
-		return protocol.Failf(protocol.BadRequest, "the server sees you at %s, not %s; try: register %s %s %d",
-			from.Addr, req.Addr, req.Name, from.Addr.Addr(), from.Addr.Port())
+		return seenElsewhere(req, from.Addr)
 	case named != nil && named != seated && !named.dead:
 		return r.contest(named, from, req)
 	}
@@ -132,6 +137,15 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 	u := r.addUser(identity{Name: req.Name, Addr: req.Addr, Life: req.Life, Token: uuid.Must(uuid.NewRandomFromReader(r.ep))})
 	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing}))
 	return nil
+}
+
+func seenElsewhere(req protocol.Register, seen netip.AddrPort) *protocol.Failure {
+	failure := protocol.Failf(protocol.BadRequest, "the server sees you at %s, not %s; ", seen, req.Addr)
+	if !req.Unattended {
+		failure.Message += fmt.Sprintf("try: register %s %s %d, or ", req.Name, seen.Addr(), seen.Port())
+	}
+	failure.Message += fmt.Sprintf("behind a port mapping, map that port to this peer and start it with --advertise %s", seen)
+	return failure
 }
 
 // maxContenders bounds the requests that wait to hear whether one user lives.
