@@ -1,6 +1,9 @@
 package protocol
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"math"
+)
 
 // The messages that carry records are written and read by hand, because a
 // lookup may not allocate and its key and record should not be copied. This
@@ -8,6 +11,7 @@ import "encoding/binary"
 
 const (
 	majorUint  = 0 << 5
+	majorMinus = 1 << 5
 	majorBytes = 2 << 5
 	majorText  = 3 << 5
 	majorArray = 4 << 5
@@ -29,6 +33,13 @@ func appendHead(dst []byte, major byte, n uint64) []byte {
 }
 
 func appendUint(dst []byte, n uint64) []byte { return appendHead(dst, majorUint, n) }
+
+func appendInt(dst []byte, n int64) []byte {
+	if n < 0 {
+		return appendHead(dst, majorMinus, uint64(^n))
+	}
+	return appendUint(dst, uint64(n))
+}
 
 func appendBytes(dst, b []byte) []byte {
 	return append(appendHead(dst, majorBytes, uint64(len(b))), b...)
@@ -73,11 +84,28 @@ func (r *reader) head(major byte) uint64 {
 
 func (r *reader) uint() uint64 { return r.head(majorUint) }
 
-// array accepts more items than it expects, which lets later releases add some.
-func (r *reader) array(items uint64) {
-	if r.head(majorArray) < items {
+func (r *reader) int() int64 {
+	major, flip := byte(majorUint), int64(0)
+	if len(r.data) > 0 && r.data[0]&^31 == majorMinus {
+		major, flip = majorMinus, -1
+	}
+	n := r.head(major)
+	if n > math.MaxInt64 {
 		r.fail()
 	}
+	return int64(n) ^ flip
+}
+
+func (r *reader) millis() Millis { return Millis(min(r.uint(), uint64(lastMillis))) }
+
+// array accepts more items than it expects, which lets later releases add some.
+// It returns how many more.
+func (r *reader) array(items uint64) (extra uint64) {
+	n := r.head(majorArray)
+	if n < items {
+		return r.fail()
+	}
+	return n - items
 }
 
 func (r *reader) string(major byte) []byte {

@@ -3,7 +3,10 @@
 // It keeps no state and does no I/O. docs/wire.md describes the same in prose.
 package protocol
 
-import "fmt"
+import (
+	"fmt"
+	"time"
+)
 
 // Limits that users can meet. docs/limits.md mirrors them.
 const (
@@ -13,6 +16,8 @@ const (
 	MaxKeyBytes = 1 << 10
 	// MaxRecordBytes bounds the sum of a record's cells. Larger things are files.
 	MaxRecordBytes = 1 << 20
+	// MaxTTL bounds a time to live, a little below the longest time.Duration.
+	MaxTTL = 290 * 365 * 24 * time.Hour
 	// MaxColumns bounds a table's width.
 	MaxColumns = 4096
 	// MaxFileBytes bounds a stored file.
@@ -41,7 +46,19 @@ const (
 	MaxMessageBytes = 4 << 20
 	// BatchBytes is the size at which a batch of records is sent on its way.
 	BatchBytes = 128 << 10
+	// maxWriteBytes bounds the entries of one write.
+	maxWriteBytes = MaxMessageBytes / 2
 )
+
+// KeyTooLarge is the refusal of a key of this size.
+func KeyTooLarge(size int) *Failure {
+	return Failf(TooLarge, "the key has %d bytes, and the limit is %d", size, MaxKeyBytes)
+}
+
+// RecordTooLarge is the refusal of a record whose cells have this size.
+func RecordTooLarge(key string, size int) *Failure {
+	return Failf(TooLarge, "the record for %q has %d bytes, and the limit is %d; keep it as a file instead", key, size, MaxRecordBytes)
+}
 
 // Related limits are checked against each other when the package compiles.
 const _ = uint(MaxMessageBytes - 2*(BatchBytes+MaxValueBytes+MaxKeyBytes))

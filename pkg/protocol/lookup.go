@@ -22,6 +22,8 @@ const (
 	RouteRetry
 	// RouteReliable asks that forwards and the answer use the reliable stream.
 	RouteReliable
+	// RouteStamps asks for an Answer with its version, time to live and sum.
+	RouteStamps
 )
 
 // Path lists the ids of the members that forwarded a message, two bytes each.
@@ -64,8 +66,9 @@ func (rt *Route) append(dst []byte, items uint64) []byte {
 	return appendBytes(appendBytes(appendBytes(dst, origin), rt.Path), rt.Asker)
 }
 
-func (rt *Route) parse(r *reader, items uint64) {
-	r.array(6 + items)
+// parse returns how many items the body has beyond those that it must have.
+func (rt *Route) parse(r *reader, items uint64) (extra uint64) {
+	extra = r.array(6 + items)
 	*rt = Route{DHT: ring.DHTID(r.uint()), Epoch: ring.Epoch(r.uint()), Flags: RouteFlags(r.uint())}
 	if origin := r.bytes(); len(origin) == 18 {
 		rt.Origin = netip.AddrPortFrom(netip.AddrFrom16([16]byte(origin)).Unmap(), binary.BigEndian.Uint16(origin[16:]))
@@ -76,6 +79,7 @@ func (rt *Route) parse(r *reader, items uint64) {
 	if len(rt.Path)%2 != 0 || len(rt.Asker) > MaxNameLength {
 		r.fail()
 	}
+	return extra
 }
 
 // ParseRoute decodes the start of a query's or a write's body.
@@ -98,14 +102,18 @@ func (q *Query) Append(dst []byte) []byte {
 	return appendBytes(appendUint(q.append(dst, 2), uint64(q.Table)), q.Key)
 }
 
-// Parse decodes a body. The result points into data.
+// Parse decodes a body. The result points into data. An error that is a *Failure
+// names a limit, and is for the sender.
 func (q *Query) Parse(data []byte) error {
 	r := reader{data: data}
 	q.parse(&r, 2)
 	table := r.uint()
 	q.Table, q.Key = ring.TableID(table), r.bytes()
-	if table > math.MaxUint32 || len(q.Key) > MaxKeyBytes {
+	if table > math.MaxUint32 {
 		r.fail()
+	}
+	if !r.bad && len(q.Key) > MaxKeyBytes {
+		return KeyTooLarge(len(q.Key))
 	}
 	return r.err()
 }
@@ -117,39 +125,96 @@ type Expectation uint64
 const (
 	ExpectAnything Expectation = iota
 	ExpectAbsent
+	ExpectPresent Expectation = 4
+	// expectTerms stands on the wire for the expectation of a write that has terms.
+	// Nothing meets it, so a peer that knows no terms changes nothing.
+	expectTerms Expectation = 5
 )
 
 // ExpectValue is met by exactly this value.
 func ExpectValue(value []byte) Expectation { return Expectation(xxhash.Sum64(value) | 2) }
+
+// NamesValue reports whether e came from ExpectValue.
+func (e Expectation) NamesValue() bool { return e&2 != 0 }
+
+// Action says what a write does with its entry.
+type Action uint8
+
+// The actions. All but the first need one entry, which is a put.
+const (
+	// ActionStore puts and deletes the entries as they are.
+	ActionStore Action = iota
+	// ActionKeepTTL puts the entry, with the deadline of the record that it replaces.
+	ActionKeepTTL
+	// ActionIncr adds to a cell of the record, or of the entry if there is no record.
+	ActionIncr
+	// ActionExpire gives the record the entry's time to live, or none.
+	ActionExpire
+)
+
+// Terms are what a write of one entry may ask for beyond storing it.
+type Terms struct {
+	// IfVersion, unless zero, is the version that the record must have.
+	IfVersion Version
+	Action    Action
+	// Column and By are the cell to which ActionIncr adds, and how much.
+	Column int
+	By     int64
+}
 
 // Write puts or deletes records that have one owner. Its reply is an Answer,
 // whose outcome is about the first entry.
 type Write struct {
 	Route
 	WriteID
-	Expect  Expectation
+	Expect Expectation
+	// Entries have no versions, and their deadlines are times to live.
 	Entries Entries
+	Terms   Terms
 }
+
+const termsItems = 5
 
 // Append appends the encoded body to dst.
 func (w *Write) Append(dst []byte) []byte {
-	dst = w.append(dst, 5)
-	for _, n := range [...]uint64{uint64(w.Session), w.Seq, w.Floor, uint64(w.Expect)} {
+	items, expect := uint64(5), w.Expect
+	if w.Terms != (Terms{}) {
+		items, expect = items+termsItems, expectTerms
+	}
+	dst = w.append(dst, items)
+	for _, n := range [...]uint64{uint64(w.Session), w.Seq, w.Floor, uint64(expect)} {
 		dst = appendUint(dst, n)
 	}
-	return appendBytes(dst, w.Entries)
+	if dst = appendBytes(dst, w.Entries); w.Terms == (Terms{}) {
+		return dst
+	}
+	for _, n := range [...]uint64{uint64(w.Expect), uint64(w.Terms.IfVersion), uint64(w.Terms.Action), uint64(w.Terms.Column)} {
+		dst = appendUint(dst, n)
+	}
+	return appendInt(dst, w.Terms.By)
 }
 
-// Parse decodes a body. The result points into data.
+// Parse decodes a body. The result points into data. An error that is a *Failure
+// names a limit, and is for the sender.
 func (w *Write) Parse(data []byte) error {
 	r := reader{data: data}
-	w.parse(&r, 5)
+	extra := w.parse(&r, 5)
 	w.WriteID = WriteID{Session: Session(r.uint()), Seq: r.uint(), Floor: r.uint()}
-	w.Expect, w.Entries = Expectation(r.uint()), r.bytes()
-	if len(w.Entries) == 0 || len(w.Entries) > MaxMessageBytes/2 || !w.Entries.Valid() {
-		r.fail()
+	w.Expect, w.Entries, w.Terms = Expectation(r.uint()), r.bytes(), Terms{}
+	if w.Expect == expectTerms && extra >= termsItems {
+		w.Expect = Expectation(r.uint())
+		w.Terms = Terms{IfVersion: Version(r.uint()), Action: Action(min(r.uint(), math.MaxUint8)), Column: int(min(r.uint(), MaxColumns)), By: r.int()}
 	}
-	return r.err()
+	if r.bad || len(w.Entries) == 0 {
+		return ErrMalformed
+	}
+	if err := w.Entries.check(); err != nil {
+		return err
+	}
+	if len(w.Entries) > maxWriteBytes {
+		return Failf(TooLarge, "the write has %d bytes of entries, and the limit is %d", len(w.Entries), maxWriteBytes)
+	}
+	return nil
 }
 
 // Outcome says what the owner found under a key.
@@ -161,7 +226,24 @@ const (
 	Found
 	// Conflict means that a write's expectation was not met, and nothing changed.
 	Conflict
+	// NoRoom, NotNumber and Overflow are only in receipts. The reply is their Refusal.
+	NoRoom
+	NotNumber
+	Overflow
 )
+
+// Refusal returns the failure that an outcome stands for, or nil.
+func (o Outcome) Refusal() *Failure {
+	switch o {
+	case NoRoom:
+		return Failf(Full, "a holder of the record had reached its --max-memory; delete something, add peers, or raise the limit")
+	case NotNumber:
+		return Failf(BadData, "the value is not a whole number of 64 bits, in plain digits such as 42 or -7")
+	case Overflow:
+		return Failf(BadData, "the sum would not fit in 64 bits, or in the record")
+	}
+	return nil
+}
 
 // Answer is the owner's reply to a query or a write.
 type Answer struct {
@@ -172,23 +254,45 @@ type Answer struct {
 	// is empty after a direct request.
 	Names []byte
 	Value []byte
+
+	// The rest is sent only for RouteStamps. Version is the record's as the request
+	// leaves it, and zero if there is none.
+	Version Version
+	// TTL is the time that a queried record has left, and zero if it has no deadline.
+	TTL Millis
+	// Sum is the result of ActionIncr.
+	Sum int64
 }
+
+const stampItems = 3
 
 // Append appends the encoded body to dst.
 func (a *Answer) Append(dst []byte) []byte {
-	dst = appendHead(dst, majorArray, 5)
+	items := uint64(5)
+	if a.Version != 0 {
+		items += stampItems
+	}
+	dst = appendHead(dst, majorArray, items)
 	dst = appendUint(dst, uint64(a.Outcome))
 	dst = appendUint(dst, uint64(a.Epoch))
 	dst = appendUint(dst, uint64(a.Owner))
-	return appendBytes(appendBytes(dst, a.Names), a.Value)
+	if dst = appendBytes(appendBytes(dst, a.Names), a.Value); a.Version == 0 {
+		return dst
+	}
+	return appendInt(appendUint(appendUint(dst, uint64(a.Version)), uint64(a.TTL)), a.Sum)
 }
 
 // Parse decodes a body. The result points into data.
 func (a *Answer) Parse(data []byte) error {
 	r := reader{data: data}
-	r.array(5)
+	extra := r.array(5)
 	*a = Answer{Outcome: Outcome(r.uint()), Epoch: ring.Epoch(r.uint()), Owner: ring.ID(uint16(r.uint()))}
 	a.Names, a.Value = r.bytes(), r.bytes()
+	if extra >= stampItems {
+		if a.Version = Version(r.uint()); a.Version != 0 {
+			a.TTL, a.Sum = r.millis(), r.int()
+		}
+	}
 	return r.err()
 }
 
@@ -204,23 +308,28 @@ type Batch struct {
 	// Room is, in a replicated, the bytes that the backup can still take.
 	Room    uint64
 	Entries Entries
+	// Clock is what the sender's clock read, for Entries.Shift.
+	Clock Millis
 }
 
 // Append appends the encoded body to dst.
 func (b *Batch) Append(dst []byte) []byte {
-	dst = appendHead(dst, majorArray, 6)
+	dst = appendHead(dst, majorArray, 7)
 	for _, n := range [...]uint64{uint64(b.DHT), uint64(b.Epoch), uint64(b.Owner), b.Seq, b.Room} {
 		dst = appendUint(dst, n)
 	}
-	return appendBytes(dst, b.Entries)
+	return appendUint(appendBytes(dst, b.Entries), uint64(b.Clock))
 }
 
 // Parse decodes a body. The result points into data.
 func (b *Batch) Parse(data []byte) error {
 	r := reader{data: data}
-	r.array(6)
+	extra := r.array(6)
 	*b = Batch{DHT: ring.DHTID(r.uint()), Epoch: ring.Epoch(r.uint()), Owner: ring.ID(uint16(r.uint()))}
 	b.Seq, b.Room, b.Entries = r.uint(), r.uint(), r.bytes()
+	if extra > 0 {
+		b.Clock = r.millis()
+	}
 	if !b.Entries.Valid() {
 		r.fail()
 	}

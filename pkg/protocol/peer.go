@@ -129,6 +129,8 @@ type Scan struct {
 	// Match keeps only the records that contain it, ignoring case and accents.
 	Match    string `cbor:"match,omitempty"`
 	KeysOnly bool   `cbor:"keys_only,omitempty"`
+	// Stamps asks for each record's version, and its time to live as the deadline.
+	Stamps bool `cbor:"stamps,omitempty"`
 }
 
 // Page answers scan. It can be empty without being the last.

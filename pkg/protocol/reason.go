@@ -31,6 +31,8 @@ const (
 	Unavailable   Reason = "UNAVAILABLE"
 	Timeout       Reason = "TIMEOUT"
 	BadSecret     Reason = "BAD_SECRET"
+	// Unmet means that a write's condition does not hold, and nothing changed.
+	Unmet Reason = "CONFLICT"
 )
 
 // The reasons that askers handle by themselves.

@@ -6,7 +6,8 @@ import (
 )
 
 // A record's value is a CBOR array with one text string for each column. Null
-// stands for a cell that equals the key, so that a key is not stored twice.
+// stands for a cell that equals the key, so that a key is not stored twice. In
+// a byte table the strings need not be UTF-8.
 
 // AppendRecord appends the value of the record with this key and these cells.
 func AppendRecord[Text string | []byte](dst []byte, key Text, cells []Text) []byte {

@@ -43,6 +43,8 @@ type Table struct {
 	Columns []string `cbor:"columns"`
 	// Key indexes the columns whose values, joined by "/", make the key.
 	Key []int `cbor:"key"`
+	// Bytes makes a table of a key and a value that are any bytes, kept exactly.
+	Bytes bool `cbor:"bytes,omitempty"`
 }
 
 // Loss is a span whose holders all died. Its keys are unavailable until one of
@@ -96,6 +98,9 @@ func (t Table) Validate() error {
 	if len(t.Key) == 0 {
 		return errors.New("the table has no key column")
 	}
+	if t.Bytes && (len(t.Columns) != 2 || !slices.Equal(t.Key, []int{0})) {
+		return errors.New("a byte table has a key and a value, and no other column")
+	}
 	for _, k := range t.Key {
 		if k < 0 || k >= len(t.Columns) {
 			return errors.New("the table's key is not one of its columns")
@@ -132,15 +137,18 @@ func (v *View) Table(name string) *Table {
 	return nil
 }
 
-// HasTable reports whether the table exists in this view.
-func (v *View) HasTable(id TableID) bool {
+// TableByID returns the table with this id, or nil.
+func (v *View) TableByID(id TableID) *Table {
 	for i := range v.Tables {
 		if v.Tables[i].ID == id {
-			return true
+			return &v.Tables[i]
 		}
 	}
-	return false
+	return nil
 }
+
+// HasTable reports whether the table exists in this view.
+func (v *View) HasTable(id TableID) bool { return v.TableByID(id) != nil }
 
 // LossAt returns the loss that makes a place unavailable, or nil.
 func (v *View) LossAt(p Place) *Loss {

@@ -11,6 +11,7 @@ const (
 	ExitNotFound = 1
 	ExitUsage    = 2
 	ExitFailed   = 3
+	ExitConflict = 4
 	// ExitInterrupted and ExitBrokenPipe are what a shell reports for those signals.
 	ExitInterrupted = 130
 	ExitBrokenPipe  = 141
@@ -26,6 +27,8 @@ func ExitStatus(err error) int {
 		return ExitNotFound
 	case protocol.BadRequest, protocol.BadData, protocol.TooLarge:
 		return ExitUsage
+	case protocol.Unmet:
+		return ExitConflict
 	}
 	return ExitFailed
 }
