@@ -243,7 +243,7 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 }
 
 func (a *Requester) refused(op *Op, failure *protocol.Failure) {
-	if op.Entry != nil || failure.Reason != protocol.Stale && failure.Reason != protocol.Busy {
+	if op.Entry != nil || !a.Retries(AskOwner, failure) {
 		a.finish(op, failure)
 		return
 	}

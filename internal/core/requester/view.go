@@ -106,17 +106,6 @@ func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failur
 	}
 }
 
-// Transient reports whether waiting may get rid of a server's failure.
-func (a *Requester) Transient(failure *protocol.Failure) bool {
-	switch failure.Reason {
-	case protocol.Busy, protocol.Standby, protocol.Stale:
-		return true
-	case protocol.Timeout:
-		return a.Servers.Several()
-	}
-	return false
-}
-
 // Learn takes a view if it is newer than the requester's, and sends every waiting
 // operation again under it.
 func (a *Requester) Learn(view *ring.View) {
