@@ -101,16 +101,23 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 	r.setView(nil)
 	r.ep.Random.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
 	members := []ring.Member{leader.member()}
-	for _, u := range r.waitingFirst(free)[:req.N-1] {
+	for _, u := range r.waitingFirst(free) {
 		members = append(members, u.member())
 	}
-	next.Seat(members)
+	r.arrange(members[1:])
+	next.Seat(members[:req.N])
 	r.begin(&change{
 		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name},
 		caller:  from,
 		redraft: func() *protocol.Failure { return r.setup(from, req) },
 	})
 	return nil
+}
+
+func (r *Registry) arrange(members []ring.Member) {
+	if r.order != nil {
+		r.order(members)
+	}
 }
 
 func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protocol.Failure {
@@ -128,9 +135,12 @@ func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protoco
 	if len(alive) == 0 {
 		return protocol.Failf(protocol.Unavailable, "%s", allDown)
 	}
+	entry := r.ep.Random.IntN(len(alive))
+	alive[0], alive[entry] = alive[entry], alive[0]
+	r.arrange(alive)
 	r.ep.Reply(from, protocol.Encode(protocol.Entrance{
 		Ref:     protocol.RefOf(r.view),
-		Peer:    alive[r.ep.Random.IntN(len(alive))],
+		Peer:    alive[0],
 		Overlay: r.view.Overlay,
 		Table:   r.view.Table(protocol.MainTable),
 	}))

@@ -20,6 +20,9 @@ type Config struct {
 	Addr netip.AddrPort
 	// Expect, if its N is not zero, is the DHT to build once that many peers wait to join.
 	Expect protocol.Shape
+	// Order, if not nil, has the last word where the specification says "at random":
+	// setup-dht drafts, and query-dht names, those that it puts first.
+	Order func([]ring.Member)
 }
 
 // Counts are totals since the registry started.
@@ -32,6 +35,7 @@ type Registry struct {
 	ep     *transport.Endpoint
 	timing protocol.Timing
 	addr   netip.AddrPort
+	order  func([]ring.Member)
 	counts Counts
 	// standby is the answer to everything while another server is active.
 	standby *protocol.Failure
@@ -61,7 +65,7 @@ type Registry struct {
 
 // New makes a registry that knows nobody.
 func New(cfg Config, now transport.Time) *Registry {
-	r := &Registry{timing: cfg.Timing, addr: cfg.Addr, started: now, nextTick: now, users: newUsers(), lobby: lobby{expect: cfg.Expect}}
+	r := &Registry{timing: cfg.Timing, addr: cfg.Addr, order: cfg.Order, started: now, nextTick: now, users: newUsers(), lobby: lobby{expect: cfg.Expect}}
 	r.ep = transport.New(cfg.Transport, r.handle)
 	r.ep.Trace.Namer = r
 	r.ep.SetTime(now)
