@@ -86,11 +86,12 @@ func (h *Host) StartSetup(shape Shape, done peer.Done) {
 	req := protocol.Setup{N: shape.N, Overlay: shape.Overlay, Backups: shape.Backups, Table: ring.Table{Columns: []string{"key", "value"}, Key: []int{0}}}
 	req.Name = h.Name
 	rest := shape.Rows
-	h.Peer.Setup(req, peer.Source{Records: len(rest), Next: func(table ring.TableID) (entries protocol.Entries, _ error) {
+	h.Peer.Setup(req, peer.Source{Records: len(rest), Fetch: func(table ring.TableID, deliver func(protocol.Entries, error)) {
+		var entries protocol.Entries
 		for ; len(rest) > 0 && len(entries) < protocol.BatchBytes; rest = rest[1:] {
 			entries = entries.Append(rest[0].entry(table))
 		}
-		return entries, nil
+		deliver(entries, nil)
 	}}, done)
 }
 

@@ -24,6 +24,9 @@ const (
 // disk queues what is to be made durable, in order, and who waits for it.
 // Without a data folder everything counts as synced at once.
 type disk struct {
+	*parts
+	// stuck is set while one sync has taken so long that the peer is silent.
+	stuck   bool
 	enabled bool
 	ops     []journal.Op
 	// issued and synced measure the ops so far, roughly in bytes.
@@ -39,8 +42,8 @@ type diskWaiter struct {
 	then func()
 }
 
-// shardLog is the journal of one shard: chunks of entries, to be applied in order.
-type shardLog struct {
+// replicaLog is the journal of one replica: chunks of entries, to be applied in order.
+type replicaLog struct {
 	id    journal.LogID
 	next  uint64
 	bytes int64
@@ -61,7 +64,7 @@ func (d *disk) push(op journal.Op) {
 	d.issued += uint64(len(op.Data)) + 1
 }
 
-func (d *disk) append(s *shard, epoch ring.Epoch, entries protocol.Entries) {
+func (d *disk) append(s *replica, epoch ring.Epoch, entries protocol.Entries) {
 	if !d.enabled {
 		return
 	}
@@ -72,8 +75,8 @@ func (d *disk) append(s *shard, epoch ring.Epoch, entries protocol.Entries) {
 	s.log.bytes += int64(len(chunk))
 }
 
-// drop forgets the logs of one tenure that another does not share.
-func (d *disk) drop(t, kept *tenure) {
+// drop forgets the logs of one share that another does not share.
+func (d *disk) drop(t, kept *share) {
 	for _, id := range t.logs() {
 		if d.enabled && !slices.Contains(kept.logs(), id) {
 			d.push(journal.Op{Kind: journal.Drop, Log: id})
@@ -110,11 +113,15 @@ const stuckAfter = 10 * time.Second
 // DiskIdle reports whether everything so far is durable.
 func (p *Peer) DiskIdle() bool { return p.disk.idle() }
 
-func (p *Peer) diskStuck() bool {
-	if p.DiskIdle() {
-		p.disk.movedAt = p.now()
+// checkStuck is called whenever the time has moved, of which pause was spent standing still.
+func (d *disk) checkStuck(pause transport.Time) {
+	if d.movedAt += pause; d.idle() {
+		d.movedAt = d.now()
 	}
-	return p.now()-p.disk.movedAt >= max(stuckAfter, p.timing.FailAfter)
+	was := d.stuck
+	if d.stuck = d.now()-d.movedAt >= max(stuckAfter, d.timing.FailAfter); d.stuck && !was {
+		d.ep.Trace.Notef("my disk has not finished a write for %s; I answer nobody until it does", stuckAfter)
+	}
 }
 
 // Unsynced returns the journal's new operations, and the mark to pass to Synced
@@ -127,7 +134,7 @@ func (p *Peer) Unsynced() ([]journal.Op, uint64) {
 
 // Synced tells the peer that the operations up to a mark are durable.
 func (p *Peer) Synced(mark uint64) {
-	d := &p.disk
+	d := p.disk
 	d.synced, d.movedAt = mark, p.now()
 	for len(d.waiting) > 0 && d.waiting[0].mark <= mark {
 		then := d.waiting[0].then
@@ -139,12 +146,12 @@ func (p *Peer) Synced(mark uint64) {
 
 // compact does a slice of shortening a log that is mostly overwritten records.
 // It runs after replicate, when every write in memory is in the log.
-func (p *Peer) compact() transport.Time {
-	t := p.member()
-	if !p.disk.enabled || t == nil || !p.disk.roomy() {
+func (d *disk) compact() transport.Time {
+	t := d.member()
+	if !d.enabled || t == nil || !d.roomy() {
 		return transport.Never
 	}
-	for _, s := range t.shards {
+	for _, s := range t.copies {
 		l := &s.log
 		if !l.compacting && l.bytes > 2*s.table.Bytes()+compactSlack {
 			l.compacting, l.cursor, l.start, l.bytes = true, 0, l.next, 0
@@ -157,12 +164,12 @@ func (p *Peer) compact() transport.Time {
 			entries = append(entries, raw...)
 			return len(entries) < sliceBytes
 		})
-		if p.disk.append(s, t.view.Epoch, entries); l.cursor == 0 {
-			p.disk.append(s, t.view.Epoch, s.receipts.Entries())
-			p.disk.push(journal.Op{Kind: journal.Trim, Log: l.id, Index: l.start})
+		if d.append(s, t.view.Epoch, entries); l.cursor == 0 {
+			d.append(s, t.view.Epoch, s.receipts.Entries())
+			d.push(journal.Op{Kind: journal.Trim, Log: l.id, Index: l.start})
 			l.compacting, l.bytes = false, s.table.Bytes()
 		}
-		return p.now()
+		return d.now()
 	}
 	return transport.Never
 }

@@ -16,47 +16,48 @@ const (
 
 // eventTap sends the trace to the server while someone watches the web page.
 type eventTap struct {
+	*parts
 	watched bool
 	events  []trace.Event
 	sendAt  transport.Time
 }
 
-func (tap *eventTap) watch(p *Peer, watched bool) {
+func (tap *eventTap) watch(watched bool) {
 	if watched != tap.watched {
 		tap.watched, tap.events = watched, nil
-		tap.open(p)
+		tap.open()
 	}
 }
 
 // open starts a round. A full round closes the tap, so excess events cost nothing.
-func (tap *eventTap) open(p *Peer) {
-	p.ep.Trace.Tap = nil
+func (tap *eventTap) open() {
+	tap.ep.Trace.Tap = nil
 	if !tap.watched {
 		return
 	}
-	p.ep.Trace.Tap = func(e trace.Event) {
+	tap.ep.Trace.Tap = func(e trace.Event) {
 		if tap.events = append(tap.events, e); len(tap.events) == 1 {
-			tap.sendAt = p.now() + eventRound
+			tap.sendAt = tap.now() + eventRound
 		}
 		if len(tap.events) >= eventsPerRound {
-			p.ep.Trace.Tap = nil
+			tap.ep.Trace.Tap = nil
 		}
 	}
 }
 
-func (tap *eventTap) flush(p *Peer) transport.Time {
+func (tap *eventTap) flush() transport.Time {
 	switch {
 	case len(tap.events) == 0:
 		return transport.Never
-	case p.now() < tap.sendAt:
+	case tap.now() < tap.sendAt:
 		return tap.sendAt
-	case p.deaf():
-		tap.watch(p, false)
+	case tap.hello.deaf():
+		tap.watch(false)
 	default:
 		body := protocol.Encode(tap.events)
 		tap.events = nil
-		p.requester.Servers.Post(protocol.Message{Kind: protocol.KindEvents, Body: body})
-		tap.open(p)
+		tap.requester.Servers.Post(protocol.Message{Kind: protocol.KindEvents, Body: body})
+		tap.open()
 	}
 	return transport.Never
 }

@@ -12,25 +12,38 @@ import (
 type Source struct {
 	// Records is how many there are.
 	Records int
-	// Next returns the next few put entries of the table, and none at the end.
-	// They are valid until the next call.
-	Next func(table ring.TableID) (protocol.Entries, error)
+	// Fetch asks the driver for the next few put entries of the table. The driver
+	// reads them elsewhere, and passes them to deliver as it would any command;
+	// at the end it passes none. They must stay valid until the next Fetch.
+	Fetch func(table ring.TableID, deliver func(protocol.Entries, error))
 }
 
 // oneByOne is the most records that are stored with a message each, as the
 // specification has it. More than that go in batches, one owner's at a time.
 const oneByOne = 1000
 
-func (p *Peer) routed(c *change) func(ring.ID, protocol.Entries, func()) {
-	return func(owner ring.ID, entries protocol.Entries, then func()) { p.store(c, owner, 0, entries, then) }
+func (pt *participant) routed(c *change) func(ring.ID, protocol.Entries, func()) {
+	return func(owner ring.ID, entries protocol.Entries, then func()) { pt.spec.store(c, owner, 0, entries, then) }
 }
 
-func (p *Peer) loadStretch(c *change, source Source) stretch {
-	return stretch{
+func (pt *participant) loadTransfer(c *change, source Source) transfer {
+	var (
+		asked, arrived bool
+		entries        protocol.Entries
+		err            error
+	)
+	return transfer{
 		single: source.Records <= oneByOne,
-		send:   p.routed(c),
+		send:   pt.routed(c),
+		ready: func() bool {
+			if !asked {
+				asked = true
+				source.Fetch(c.Next.Tables[0].ID, func(got protocol.Entries, failure error) { arrived, entries, err = true, got, failure })
+			}
+			return arrived
+		},
 		read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
-			entries, err := source.Next(c.Next.Tables[0].ID)
+			asked, arrived = false, false
 			for e, raw := range entries.All() {
 				take(e, raw)
 			}
@@ -39,10 +52,10 @@ func (p *Peer) loadStretch(c *change, source Source) stretch {
 	}
 }
 
-// shardStretch reads a shard's records, then its receipts.
-func shardStretch(s *shard, send func(ring.ID, protocol.Entries, func())) stretch {
+// copyTransfer reads a replica's records, then its receipts.
+func copyTransfer(s *replica, send func(ring.ID, protocol.Entries, func())) transfer {
 	var cursor memtable.Cursor
-	return stretch{send: send, read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
+	return transfer{send: send, read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
 		if cursor = s.table.Scan(cursor, take); cursor != 0 {
 			return true, nil
 		}
@@ -54,59 +67,59 @@ func shardStretch(s *shard, send func(ring.ID, protocol.Entries, func())) stretc
 }
 
 // handOver gets the records that this peer answers for to their next holders.
-func (p *Peer) handOver(c *change, behind []protocol.Holding, then func()) {
-	var stretches []stretch
-	switch t := p.tenure; {
+func (pt *participant) handOver(c *change, behind []protocol.Holding, then func()) {
+	var transfers []transfer
+	switch t := pt.membership.share; {
 	case t == nil:
-	case p.evicted:
-		for k, s := range t.shards {
+	case pt.membership.state == evicted:
+		for k, s := range t.copies {
 			if slices.Contains(c.Salvage, t.view.Span(t.view.Step(t.id, -k))) {
-				stretches = append(stretches, shardStretch(s, p.copier(c, func(ring.Member) bool { return true })))
+				transfers = append(transfers, copyTransfer(s, pt.copier(c, func(ring.Member) bool { return true })))
 			}
 		}
 	case c.Direct:
-		for k := range t.shards {
-			stretches = append(stretches, p.planShard(c, t.view.Step(t.id, -k), behind)...)
+		for k := range t.copies {
+			transfers = append(transfers, pt.planCopy(c, t.view.Step(t.id, -k), behind)...)
 		}
 	default:
-		own := shardStretch(t.shards[0], p.routed(c))
-		own.single = t.shards[0].table.Len() <= oneByOne
-		stretches = append(stretches, own)
+		own := copyTransfer(t.copies[0], pt.routed(c))
+		own.single = t.copies[0].table.Len() <= oneByOne
+		transfers = append(transfers, own)
 	}
-	p.startJob(c, stretches, then)
+	pt.startJob(c, transfers, then)
 }
 
-// planShard works out what to do with our copy of one owner's records. The first
+// planCopy works out what to do with our copy of one owner's records. The first
 // living holder that is not behind is the source. The others that are not behind
 // take what they need from their own copy, so only records whose holders change
 // are sent.
-func (p *Peer) planShard(c *change, owner ring.ID, behind []protocol.Holding) []stretch {
-	t := p.tenure
+func (pt *participant) planCopy(c *change, owner ring.ID, behind []protocol.Holding) []transfer {
+	t := pt.membership.share
 	var keepers []ring.Life
 	for _, id := range t.view.Holders(owner) {
 		if m := t.view.Members[id]; !c.isGone(m) && !slices.Contains(behind, protocol.Holding{Holder: id, Owner: owner}) {
 			keepers = append(keepers, m.Life)
 		}
 	}
-	if !slices.Contains(keepers, p.self.Life) {
+	if !slices.Contains(keepers, pt.membership.self.Life) {
 		return nil
 	}
-	s, span := t.shardOf(owner), t.view.Span(owner)
+	s, span := t.copyOf(owner), t.view.Span(owner)
 	heir, whole := heirOf(c.Next, span)
-	carried := whole && len(c.Salvage) == 0 && c.next.shardOf(heir) != nil && !holdsDropped(s, t.view, c.Next)
+	carried := whole && len(c.Salvage) == 0 && c.next.copyOf(heir) != nil && !holdsDropped(s, t.view, c.Next)
 	if carried {
-		c.next.shards[c.Next.Step(c.next.id, -int(heir))] = s
+		c.next.copies[c.Next.Step(c.next.id, -int(heir))] = s
 	}
 	needs := func(m ring.Member) bool {
-		if m.Life == p.self.Life {
+		if m.Life == pt.membership.self.Life {
 			return !carried
 		}
-		return keepers[0] == p.self.Life && !slices.Contains(keepers, m.Life)
+		return keepers[0] == pt.membership.self.Life && !slices.Contains(keepers, m.Life)
 	}
 	if whole && !slices.ContainsFunc(c.Next.Holders(heir), func(id ring.ID) bool { return needs(c.Next.Members[id]) }) {
 		return nil
 	}
-	return []stretch{shardStretch(s, p.copier(c, needs))}
+	return []transfer{copyTransfer(s, pt.copier(c, needs))}
 }
 
 // heirOf returns the member of the next view that owns exactly this span, if any.
@@ -118,30 +131,41 @@ func heirOf(next *ring.View, span ring.Span) (ring.ID, bool) {
 	return heir, next.Span(heir) == span
 }
 
-func holdsDropped(s *shard, old, next *ring.View) bool {
+func holdsDropped(s *replica, old, next *ring.View) bool {
 	return slices.ContainsFunc(old.Tables, func(t ring.Table) bool { return s.table.Count(t.ID) > 0 && !next.HasTable(t.ID) })
 }
 
 // copier sends records straight to those of their next holders that need them.
-func (p *Peer) copier(c *change, needs func(ring.Member) bool) func(ring.ID, protocol.Entries, func()) {
+func (pt *participant) copier(c *change, needs func(ring.Member) bool) func(ring.ID, protocol.Entries, func()) {
 	return func(owner ring.ID, entries protocol.Entries, then func()) {
 		holders := slices.DeleteFunc(c.Next.Holders(owner), func(id ring.ID) bool { return !needs(c.Next.Members[id]) })
 		done := countdown(len(holders)+1, then)
 		var body []byte
 		for _, id := range holders {
-			if m := c.Next.Members[id]; m.Life != p.self.Life {
+			if m := c.Next.Members[id]; m.Life != pt.membership.self.Life {
 				if body == nil {
 					body = c.batch(owner, 0, entries)
 				}
-				p.metrics.BytesCopied += uint64(len(entries))
-				p.ep.Trace.Why("%s is a new holder", m.Name)
-				p.tell(c, m.Addr, protocol.KindCopy, body, done)
-			} else if !p.stage(c, owner, entries) {
+				pt.metrics.BytesCopied += uint64(len(entries))
+				pt.ep.Trace.Why("%s is a new holder", m.Name)
+				pt.tell(c, m.Addr, protocol.KindCopy, body, done)
+			} else if !pt.stage(c, owner, entries) {
 				return
 			} else {
 				done()
 			}
 		}
-		p.disk.whenRoomy(done)
+		pt.disk.whenRoomy(done)
 	}
+}
+
+// leadDirect has every participant hand over at once.
+func (pt *participant) leadDirect(c *change, behind []protocol.Holding) {
+	others := slices.DeleteFunc(slices.Clone(c.Old.Members), func(m ring.Member) bool { return c.isGone(m) || m.Life == pt.membership.self.Life })
+	done := countdown(len(others)+1, func() { pt.initiator.complete(c) })
+	body := protocol.Encode(protocol.Rebuild{Ref: c.Ref, Behind: behind})
+	for _, m := range others {
+		pt.tell(c, m.Addr, protocol.KindRebuildDHT, body, done)
+	}
+	pt.handOver(c, behind, done)
 }

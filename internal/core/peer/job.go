@@ -18,8 +18,10 @@ const (
 	messageBytes = 512
 )
 
-// stretch is some records, and the way in which they go to their next holders.
-type stretch struct {
+// transfer is some records, and the way in which they go to their next holders.
+type transfer struct {
+	// ready, if not nil, reports whether read has something to show.
+	ready func() bool
 	// read shows some records to take, and should stop when take returns false.
 	read func(take func(protocol.Entry, protocol.Entries) bool) (more bool, err error)
 	// send delivers records of one owner, without keeping entries.
@@ -30,28 +32,29 @@ type stretch struct {
 
 // job moves records in slices, as fast as they are acknowledged.
 type job struct {
-	stretches []stretch
-	// batches sorts the records of the first stretch by next owner.
+	transfers []transfer
+	// batches sorts the records of the first transfer by next owner.
 	batches  []protocol.Entries
 	inFlight int
 	then     func()
 	finished bool
 }
 
-func (p *Peer) startJob(c *change, stretches []stretch, then func()) {
-	c.job = &job{stretches: stretches, then: then}
-	if len(stretches) > 0 {
+func (pt *participant) startJob(c *change, transfers []transfer, then func()) {
+	c.job = &job{transfers: transfers, then: then}
+	if len(transfers) > 0 {
 		c.job.batches = make([]protocol.Entries, c.Next.Size())
 	}
 }
 
-func (p *Peer) work(c *change) transport.Time {
+func (pt *participant) work(c *change) transport.Time {
 	j := c.job
 	switch {
 	case j == nil || j.finished || j.inFlight >= flightBytes:
-	case len(j.stretches) > 0:
-		p.workSlice(c, j)
-		return p.now()
+	case len(j.transfers) > 0 && j.transfers[0].ready != nil && !j.transfers[0].ready():
+	case len(j.transfers) > 0:
+		pt.workSlice(c, j)
+		return pt.now()
 	case j.inFlight == 0:
 		j.finished, j.batches = true, nil
 		j.then()
@@ -59,11 +62,11 @@ func (p *Peer) work(c *change) transport.Time {
 	return transport.Never
 }
 
-func (p *Peer) workSlice(c *change, j *job) {
-	s := j.stretches[0]
+func (pt *participant) workSlice(c *change, j *job) {
+	s := j.transfers[0]
 	send := func(owner ring.ID) {
 		entries := j.batches[owner]
-		if len(entries) == 0 || p.change != c {
+		if len(entries) == 0 || pt.change != c {
 			return
 		}
 		cost := len(entries) + messageBytes
@@ -82,16 +85,16 @@ func (p *Peer) workSlice(c *change, j *job) {
 				send(owner)
 			}
 		}
-		return budget > 0 && p.change == c
+		return budget > 0 && pt.change == c
 	})
 	c.progress++
 	if err != nil {
-		p.abandon(protocol.AsFailure(err, protocol.BadData))
+		pt.abandon(protocol.AsFailure(err, protocol.BadData))
 	}
 	if !more {
 		for owner := range ring.ID(len(j.batches)) {
 			send(owner)
 		}
-		j.stretches = j.stretches[1:]
+		j.transfers = j.transfers[1:]
 	}
 }

@@ -18,44 +18,39 @@ type query struct {
 	from transport.Caller
 }
 
-func (p *Peer) onQuery(from transport.Caller, m protocol.Message) {
-	qs := &p.queries
+func (sv *service) gather(from transport.Caller, m protocol.Message) {
+	qs := &sv.queries
 	qs.list = append(qs.list, query{from: from})
 	q := &qs.list[len(qs.list)-1]
 	if q.Parse(m.Body) != nil {
 		qs.list = qs.list[:len(qs.list)-1]
-		p.ep.Drop(transport.DropMalformed, from.Addr)
+		sv.ep.Drop(transport.DropMalformed, from.Addr)
 		return
 	}
 	qs.hashes = append(qs.hashes, memtable.Hash(q.Table, q.Key))
 	// A message from the stream does not outlast this call.
 	if from.Reliable {
-		p.answerQueries()
+		sv.answerQueries()
 	}
 }
 
-func (p *Peer) answerQueries() {
-	qs := &p.queries
-	if t := p.member(); t != nil && len(qs.list) > 1 {
-		t.shards[0].table.Warm(qs.hashes)
+func (sv *service) answerQueries() {
+	qs := &sv.queries
+	if t := sv.member(); t != nil && len(qs.list) > 1 {
+		t.copies[0].table.Warm(qs.hashes)
 	}
 	for i := range qs.list {
-		p.answerQuery(&qs.list[i], qs.hashes[i])
+		sv.spec.onQuery(&qs.list[i], qs.hashes[i])
 	}
 	qs.list, qs.hashes = qs.list[:0], qs.hashes[:0]
 }
 
-func (p *Peer) answerQuery(q *query, hash uint32) {
-	r := request{origin: q.from, route: &q.Route, table: q.Table, key: q.Key}
-	switch t, verdict := p.steer(&r, false); verdict {
-	case forward:
-		p.forward(t, &r, q.Append)
-	case keep:
-		outcome := protocol.Missing
-		value, found := t.shards[0].table.Get(hash, q.Table, q.Key)
-		if found {
-			outcome = protocol.Found
-		}
-		p.answer(t, &r, outcome, value, t.out.unsafe(hash))
+// lookUp answers a query for one of our own keys.
+func (sv *service) lookUp(t *share, r *request, hash uint32) {
+	outcome := protocol.Missing
+	value, found := t.copies[0].table.Get(hash, r.table, r.key)
+	if found {
+		outcome = protocol.Found
 	}
+	sv.answer(t, r, outcome, value, t.out.unsafe(hash))
 }

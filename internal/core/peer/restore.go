@@ -24,20 +24,20 @@ type meta struct {
 	NextLogs []journal.LogID   `cbor:"next_logs"`
 }
 
-func (p *Peer) saveMeta() {
-	if !p.disk.enabled {
+func (d *disk) saveMeta() {
+	if !d.enabled {
 		return
 	}
-	m := meta{Self: p.self, Timing: p.timing, Evicted: p.evicted, Logs: p.tenure.logs()}
-	if p.tenure != nil {
-		m.View = p.tenure.view
+	m := meta{Self: d.membership.self, Timing: d.timing, Evicted: d.membership.state == evicted, Logs: d.membership.share.logs()}
+	if d.membership.share != nil {
+		m.View = d.membership.share.view
 	}
-	if c := p.change; c != nil && c.sealed {
+	if c := d.participant.change; c != nil && c.isSealed() {
 		sealed := c.Prepare
 		sealed.Old = nil
 		m.Sealed, m.NextLogs = &sealed, c.next.logs()
 	}
-	p.disk.push(journal.Op{Kind: journal.SetMeta, Data: protocol.Encode(m)})
+	d.push(journal.Op{Kind: journal.SetMeta, Data: protocol.Encode(m)})
 }
 
 var errInconsistent = errors.New("its tables do not match its view")
@@ -56,57 +56,55 @@ func (p *Peer) Restore(from journal.Reader) error {
 	if err != nil {
 		return err
 	}
-	p.become(m.Self)
+	p.membership.register(m.Self)
 	if m.Timing.Validate() == nil {
 		p.timing = m.Timing
 	}
-	shards := map[journal.LogID]*shard{}
-	if p.tenure, err = p.restoreTenure(from, m.View, m.Logs, shards); err != nil {
+	copies := map[journal.LogID]*replica{}
+	held, err := p.restoreShare(from, m.View, m.Logs, copies)
+	if err != nil {
 		return err
 	}
-	p.evicted, p.cold, p.promised = m.Evicted, m.View != nil && !m.Evicted, p.tenure.ref()
+	p.membership.reopen(held, m.Evicted)
+	p.participant.promise(held.ref())
 	if m.Sealed != nil {
-		p.change, p.promised = &change{Prepare: *m.Sealed, sealed: true, restored: true}, m.Sealed.Ref
-		if p.change.next, err = p.restoreTenure(from, m.Sealed.Next, m.NextLogs, shards); err != nil {
+		next, err := p.restoreShare(from, m.Sealed.Next, m.NextLogs, copies)
+		if err != nil {
 			return err
 		}
+		p.participant.resume(*m.Sealed, next)
 	}
 	for _, id := range slices.Concat(logs, m.Logs, m.NextLogs) {
 		p.disk.lastLog = max(p.disk.lastLog, id)
-		if shards[id] == nil { // left by a change that was never sealed
+		if copies[id] == nil { // left by a change that was never sealed
 			p.disk.push(journal.Op{Kind: journal.Drop, Log: id})
 		}
-	}
-	if t := p.member(); t != nil {
-		p.requester.Learn(t.view)
 	}
 	return nil
 }
 
-func (p *Peer) restoreTenure(from journal.Reader, view *ring.View, logs []journal.LogID, shards map[journal.LogID]*shard) (*tenure, error) {
+func (p *Peer) restoreShare(from journal.Reader, view *ring.View, logs []journal.LogID, copies map[journal.LogID]*replica) (*share, error) {
 	if view != nil && view.Validate() != nil {
 		return nil, errInconsistent
 	}
-	t := p.newTenure(view)
+	t := p.newShare(view)
 	if len(t.logs()) != len(logs) {
 		return nil, errInconsistent
 	}
 	for k, id := range logs {
-		// Any lease may have been renewed just before the restart.
-		t.granted[k] = p.now() + p.timing.FailAfter
-		if shards[id] == nil {
-			s := &shard{log: shardLog{id: id}}
+		if copies[id] == nil {
+			s := &replica{log: replicaLog{id: id}}
 			if err := from.Replay(id, func(index uint64, chunk []byte) error { return s.replay(view.Epoch, index, chunk) }); err != nil {
 				return nil, err
 			}
-			shards[id] = s
+			copies[id] = s
 		}
-		t.shards[k] = shards[id]
+		t.copies[k] = copies[id]
 	}
 	return t, nil
 }
 
-func (s *shard) replay(epoch ring.Epoch, index uint64, chunk []byte) error {
+func (s *replica) replay(epoch ring.Epoch, index uint64, chunk []byte) error {
 	if len(chunk) < chunkHeadBytes || !protocol.Entries(chunk[chunkHeadBytes:]).Valid() {
 		return fmt.Errorf("chunk %d of table %d is malformed", index, s.log.id)
 	}

@@ -14,16 +14,16 @@ import (
 // of work however few of them match.
 const pageRecords = 8192
 
-func (p *Peer) onScan(from transport.Caller, req protocol.Scan) {
-	t, failure := p.admit(req.Ref)
+func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
+	t, failure := sv.admit(req.Ref)
 	if failure == nil && req.Epoch != t.view.Epoch {
-		failure = p.stale(t)
+		failure = sv.stale(t)
 	}
 	if failure == nil {
-		failure = p.checkLease(t)
+		failure = sv.leases.checkLease()
 	}
 	if failure != nil {
-		p.ep.Refuse(from, failure)
+		sv.ep.Refuse(from, failure)
 		return
 	}
 	var page protocol.Page
@@ -42,10 +42,10 @@ func (p *Peer) onScan(from transport.Caller, req protocol.Scan) {
 		}
 		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries) < sliceBytes
 	}
-	if table := &t.shards[0].table; table.Count(req.Table) > 0 {
+	if table := &t.copies[0].table; table.Count(req.Table) > 0 {
 		page.Next = uint64(table.Scan(memtable.Cursor(req.Cursor), visit))
 	}
-	p.hold(t, from, protocol.Encode(page))
+	sv.replicas.hold(t, from, protocol.Encode(page))
 }
 
 func contains(e protocol.Entry, folded string) bool {
@@ -54,16 +54,16 @@ func contains(e protocol.Entry, folded string) bool {
 	return slices.ContainsFunc(append(cells, key), func(cell string) bool { return strings.Contains(text.Fold(cell), folded) })
 }
 
-func (p *Peer) onCensus(from transport.Caller, ref protocol.Ref) {
-	t := p.member()
+func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
+	t := sv.member()
 	if t == nil || t.ref() != ref {
-		p.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", p.self.Name, ref.Epoch))
+		sv.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", sv.name(), ref.Epoch))
 		return
 	}
 	var census protocol.Census
 	census.Records, census.Backups = t.counts()
 	for _, table := range t.view.Tables {
-		census.Tables = append(census.Tables, t.shards[0].table.Count(table.ID))
+		census.Tables = append(census.Tables, t.copies[0].table.Count(table.ID))
 	}
-	p.ep.Reply(from, protocol.Encode(census))
+	sv.ep.Reply(from, protocol.Encode(census))
 }

@@ -9,6 +9,15 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
+// service answers clients: queries, writes, scans and counts. It owns only buffers.
+type service struct {
+	*parts
+	queries  queries
+	scratch  []byte
+	pathBuf  protocol.Path
+	namesBuf []byte
+}
+
 // request is a query or a write on its way.
 type request struct {
 	// origin is the requester, to whom any peer on the path answers directly.
@@ -27,43 +36,43 @@ const (
 	keep
 )
 
-// admit returns the tenure under which a request for ref can be handled.
-func (p *Peer) admit(ref protocol.Ref) (*tenure, *protocol.Failure) {
-	t := p.member()
-	switch c := p.change; {
-	case c != nil && c.sealed && c.DHT == ref.DHT:
-		return nil, protocol.Failf(protocol.Busy, "%s is switching to epoch %d", p.self.Name, c.Epoch)
+// admit returns the share under which a request for ref can be handled.
+func (sv *service) admit(ref protocol.Ref) (*share, *protocol.Failure) {
+	t := sv.member()
+	switch c := sv.participant.change; {
+	case c != nil && c.isSealed() && c.DHT == ref.DHT:
+		return nil, protocol.Failf(protocol.Busy, "%s is switching to epoch %d", sv.name(), c.Epoch)
 	case t == nil || t.view.DHT != ref.DHT:
-		return nil, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", p.self.Name)
-	case p.cold || ref.Epoch > t.view.Epoch:
-		return nil, protocol.Failf(protocol.Busy, "%s is catching up with the ring", p.self.Name)
+		return nil, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", sv.name())
+	case sv.membership.state == restarted || ref.Epoch > t.view.Epoch:
+		return nil, protocol.Failf(protocol.Busy, "%s is catching up with the ring", sv.name())
 	}
 	return t, nil
 }
 
-func (p *Peer) stale(t *tenure) *protocol.Failure {
-	return protocol.Failf(protocol.Stale, "%s is at epoch %d; get the view again", p.self.Name, t.view.Epoch)
+func (sv *service) stale(t *share) *protocol.Failure {
+	return protocol.Failf(protocol.Stale, "%s is at epoch %d; get the view again", sv.name(), t.view.Epoch)
 }
 
 // steer decides what becomes of a request, and sends the refusal if that is it.
-func (p *Peer) steer(r *request, exactEpoch bool) (*tenure, verdict) {
+func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 	rt := r.route
 	r.origin.Reliable = rt.Flags&protocol.RouteReliable != 0
 	if rt.Origin.IsValid() || len(rt.Path) > 0 {
-		if !p.forwardedByMember(r) {
-			p.ep.Drop(transport.DropStranger, r.origin.Addr)
+		if !sv.forwardedByMember(r) {
+			sv.ep.Drop(transport.DropStranger, r.origin.Addr)
 			return nil, refused
 		}
 		r.origin.Addr, exactEpoch = rt.Origin, true
 	}
-	t, failure := p.admit(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
+	t, failure := sv.admit(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
 	if failure == nil {
 		r.place = t.view.Overlay.Place(r.key)
 		mine := t.view.Owner(r.place) == t.id
 		switch loss := t.view.LossAt(r.place); {
 		case rt.Epoch != t.view.Epoch && (exactEpoch || !t.view.HasTable(r.table)),
 			!mine && (rt.Flags&protocol.RouteDirect != 0 || rt.Path.Len() >= t.view.Size()):
-			failure = p.stale(t)
+			failure = sv.stale(t)
 		case !t.view.HasTable(r.table):
 			failure = protocol.Failf(protocol.Outdated, "the table has been dropped")
 		case loss != nil:
@@ -71,18 +80,18 @@ func (p *Peer) steer(r *request, exactEpoch bool) (*tenure, verdict) {
 		case !mine:
 			return t, forward
 		default:
-			if failure = p.checkLease(t); failure == nil {
+			if failure = sv.leases.checkLease(); failure == nil {
 				return t, keep
 			}
 		}
 	}
-	p.ep.Refuse(r.origin, failure)
+	sv.ep.Refuse(r.origin, failure)
 	return nil, refused
 }
 
 // forwardedByMember keeps strangers from naming an origin to which we would send.
-func (p *Peer) forwardedByMember(r *request) bool {
-	t, path := p.member(), r.route.Path
+func (sv *service) forwardedByMember(r *request) bool {
+	t, path := sv.member(), r.route.Path
 	if t == nil || path.Len() == 0 || !r.route.Origin.IsValid() {
 		return false
 	}
@@ -98,24 +107,24 @@ func (p *Peer) forwardedByMember(r *request) bool {
 }
 
 // forward passes a request to the next hop. encode appends its body.
-func (p *Peer) forward(t *tenure, r *request, encode func([]byte) []byte) {
+func (sv *service) forward(t *share, r *request, encode func([]byte) []byte) {
 	rt := r.route
-	p.pathBuf = append(p.pathBuf[:0], rt.Path...).Add(t.id)
-	rt.Epoch, rt.Origin, rt.Path = t.view.Epoch, r.origin.Addr, p.pathBuf
+	sv.pathBuf = append(sv.pathBuf[:0], rt.Path...).Add(t.id)
+	rt.Epoch, rt.Origin, rt.Path = t.view.Epoch, r.origin.Addr, sv.pathBuf
 	if rt.Flags&protocol.RouteRetry != 0 {
-		p.pingSoon(t)
+		sv.leases.pingSoon()
 	}
-	if p.ep.Trace.On() {
-		p.ep.Trace.Why("%s, and I am id %d: forward", explain(t.view, r.place), t.id)
+	if sv.ep.Trace.On() {
+		sv.ep.Trace.Why("%s, and I am id %d: forward", explain(t.view, r.place), t.id)
 	}
-	p.scratch = encode(p.scratch[:0])
+	sv.scratch = encode(sv.scratch[:0])
 	next := t.view.Members[t.view.NextHop(t.id, r.place)].Addr
-	m := protocol.Message{Kind: r.origin.Kind, ID: r.origin.ID, Body: p.scratch}
+	m := protocol.Message{Kind: r.origin.Kind, ID: r.origin.ID, Body: sv.scratch}
 	if r.origin.Reliable {
-		p.ep.SendCopy(next, m)
+		sv.ep.SendCopy(next, m)
 		return
 	}
-	p.ep.Post(next, m)
+	sv.ep.Post(next, m)
 }
 
 // explain works the hash out, for the trace.
@@ -127,38 +136,38 @@ func explain(view *ring.View, place ring.Place) string {
 }
 
 // answer sends the owner's reply, at once or when the writes so far are safe.
-func (p *Peer) answer(t *tenure, r *request, outcome protocol.Outcome, value []byte, wait bool) {
+func (sv *service) answer(t *share, r *request, outcome protocol.Outcome, value []byte, wait bool) {
 	a := protocol.Answer{Outcome: outcome, Epoch: t.view.Epoch, Owner: t.id, Value: value}
 	if r.route.Flags&protocol.RouteDirect == 0 {
-		p.namesBuf = p.namesBuf[:0]
+		sv.namesBuf = sv.namesBuf[:0]
 		for i := range r.route.Path.Len() {
-			p.namesBuf = append(append(p.namesBuf, t.view.Members[r.route.Path.At(i)].Name...), ',')
+			sv.namesBuf = append(append(sv.namesBuf, t.view.Members[r.route.Path.At(i)].Name...), ',')
 		}
-		p.namesBuf = append(p.namesBuf, p.self.Name...)
-		a.Names = p.namesBuf
+		sv.namesBuf = append(sv.namesBuf, sv.name()...)
+		a.Names = sv.namesBuf
 	}
-	p.metrics.Hops.observe(HopBounds, float64(r.route.Path.Len()))
-	p.scratch = a.Append(p.scratch[:0])
+	sv.metrics.Hops.observe(HopBounds, float64(r.route.Path.Len()))
+	sv.scratch = a.Append(sv.scratch[:0])
 	if wait {
-		p.hold(t, r.origin, slices.Clone(p.scratch))
+		sv.replicas.hold(t, r.origin, slices.Clone(sv.scratch))
 		return
 	}
-	if p.ep.Trace.On() {
-		p.ep.Trace.Why("%s, which is me", explain(t.view, r.place))
+	if sv.ep.Trace.On() {
+		sv.ep.Trace.Why("%s, which is me", explain(t.view, r.place))
 	}
-	p.ep.Reply(r.origin, p.scratch)
-	p.metrics.Latency.observe(LatencyBounds, 0)
+	sv.ep.Reply(r.origin, sv.scratch)
+	sv.metrics.Latency.observe(LatencyBounds, 0)
 }
 
-func (p *Peer) onGetView(from transport.Caller, have protocol.Ref) {
-	switch t := p.member(); {
+func (sv *service) onGetView(from transport.Caller, have protocol.Ref) {
+	switch t := sv.member(); {
 	case have.DHT == 0:
-		p.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "this is a peer, not the server; check the server's port"))
+		sv.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "this is a peer, not the server; check the server's port"))
 	case t == nil || t.view.DHT != have.DHT:
-		p.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", p.self.Name))
+		sv.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", sv.name()))
 	case t.view.Epoch <= have.Epoch:
-		p.ep.Reply(from, protocol.Encode(protocol.ViewReply{}))
+		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{}))
 	default:
-		p.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: t.view}))
+		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: t.view}))
 	}
 }

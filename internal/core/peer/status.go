@@ -72,10 +72,10 @@ type Status struct {
 // Status returns a snapshot.
 func (p *Peer) Status() Status {
 	s := Status{
-		Identity: p.self, Evicted: p.evicted, Changing: p.change != nil || p.initiative != nil,
-		Bytes: p.tenure.bytes(), Metrics: p.metrics, Transport: p.ep.Stats,
+		Identity: p.membership.self, Evicted: p.membership.state == evicted, Changing: p.participant.change != nil || p.initiator.initiative != nil,
+		Bytes: p.membership.share.bytes(), Metrics: p.metrics, Transport: p.ep.Stats,
 	}
-	if p.self.Name != "" {
+	if p.name() != "" {
 		s.State = protocol.Free
 	}
 	t := p.member()
@@ -90,23 +90,23 @@ func (p *Peer) Status() Status {
 	for k := 1; k <= min(minWatched, t.view.Size()-1); k++ {
 		s.Successors, s.Predecessors = append(s.Successors, t.neighbour(k).Name), append(s.Predecessors, t.neighbour(-k).Name)
 	}
-	for _, backup := range t.backups() {
+	for _, backup := range p.leases.backups() {
 		if backup.suspected {
 			s.Short = s.Records
 		}
 	}
-	s.Suspects = slices.ContainsFunc(t.successors, func(s successor) bool { return s.suspected })
-	_, failure := p.admit(t.ref())
-	s.Serving = failure == nil && p.checkLease(t) == nil
+	s.Suspects = slices.ContainsFunc(p.leases.successors, func(s successor) bool { return s.suspected })
+	_, failure := p.service.admit(t.ref())
+	s.Serving = failure == nil && p.leases.checkLease() == nil
 	return s
 }
 
 // HeldBytes is the size of the peer's tables, and of those that a change is filling.
 func (p *Peer) HeldBytes() int64 {
-	if c := p.change; c != nil {
-		return p.tenure.bytes() + c.next.bytes()
+	if c := p.participant.change; c != nil {
+		return p.membership.share.bytes() + c.next.bytes()
 	}
-	return p.tenure.bytes()
+	return p.membership.share.bytes()
 }
 
 // EachHeld shows every record that a member holds, with its owner's id. It is
@@ -116,7 +116,7 @@ func (p *Peer) EachHeld(visit func(owner ring.ID, e protocol.Entry)) {
 	if t == nil {
 		return
 	}
-	for k, s := range t.shards {
+	for k, s := range t.copies {
 		s.table.Scan(0, func(e protocol.Entry, _ protocol.Entries) bool {
 			visit(t.view.Step(t.id, -k), e)
 			return true

@@ -13,48 +13,48 @@ import (
 // may have on a full peer, so that a file can still be marked for deletion.
 const bookkeepingBytes = 256
 
-func (p *Peer) onWrite(from transport.Caller, m protocol.Message) {
+func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
 	var w protocol.Write
 	if w.Parse(m.Body) != nil {
-		p.ep.Drop(transport.DropMalformed, from.Addr)
+		sv.ep.Drop(transport.DropMalformed, from.Addr)
 		return
 	}
 	first, _ := w.Entries.First()
 	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key}
 	// A write counts only in the epoch that it was sent for. A late copy from an
 	// earlier one could outlive its receipt, and be carried out twice.
-	switch t, verdict := p.steer(&r, true); verdict {
+	switch t, verdict := sv.steer(&r, true); verdict {
 	case forward:
-		p.forward(t, &r, w.Append)
+		sv.forward(t, &r, w.Append)
 	case keep:
-		if failure := p.write(t, &r, &w, first); failure != nil {
-			p.ep.Refuse(r.origin, failure)
+		if failure := sv.write(t, &r, &w, first); failure != nil {
+			sv.ep.Refuse(r.origin, failure)
 		}
 	}
 }
 
-func (p *Peer) write(t *tenure, r *request, w *protocol.Write, first protocol.Entry) *protocol.Failure {
-	own := t.shards[0]
+func (sv *service) write(t *share, r *request, w *protocol.Write, first protocol.Entry) *protocol.Failure {
+	own := t.copies[0]
 	switch history, outcome := own.receipts.Check(w.WriteID); {
 	case history == memtable.Obsolete:
 		return nil
 	case history == memtable.Done:
-		p.answer(t, r, outcome, nil, !t.out.idle())
+		sv.answer(t, r, outcome, nil, !t.out.idle())
 		return nil
-	case p.change != nil:
+	case sv.participant.change != nil:
 		return protocol.Failf(protocol.Busy, "the DHT is changing, and takes no writes for a moment")
 	case t.out.congested():
-		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", p.self.Name)
+		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", sv.name())
 	}
 	old, found := own.table.Get(memtable.Hash(first.Table, first.Key), first.Table, first.Key)
 	size, failure := t.measure(w.Entries)
-	if failure == nil && p.checkRoom(t, size) != nil {
+	if failure == nil && sv.checkRoom(t, size) != nil {
 		// Only a write that seems not to fit is worth a look at what it replaces.
 		size -= own.replaced(w.Entries)
 		if found && w.Expect != protocol.ExpectAnything {
 			size -= bookkeepingBytes
 		}
-		failure = p.checkRoom(t, size)
+		failure = sv.checkRoom(t, size)
 	}
 	if failure != nil {
 		return failure
@@ -64,16 +64,16 @@ func (p *Peer) write(t *tenure, r *request, w *protocol.Write, first protocol.En
 	if receipt.Outcome == protocol.Conflict {
 		entries = nil
 	}
-	if p.ep.Trace.On() && entries != nil {
-		p.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.place))
+	if sv.ep.Trace.On() && entries != nil {
+		sv.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.place))
 	}
 	own.apply(entries)
 	own.receipts.Add(receipt)
-	wait := len(t.shards) > 1 || p.disk.enabled
+	wait := len(t.copies) > 1 || sv.disk.enabled
 	if wait {
-		p.record(t, entries, receipt)
+		sv.replicas.record(t, entries, receipt)
 	}
-	p.answer(t, r, receipt.Outcome, nil, wait && !p.cfg.AckEarly)
+	sv.answer(t, r, receipt.Outcome, nil, wait)
 	return nil
 }
 
@@ -88,7 +88,7 @@ func judge(expect protocol.Expectation, old []byte, found bool) protocol.Outcome
 }
 
 // measure checks that every entry is ours to write, and adds up their size.
-func (t *tenure) measure(entries protocol.Entries) (growth int64, _ *protocol.Failure) {
+func (t *share) measure(entries protocol.Entries) (growth int64, _ *protocol.Failure) {
 	span := t.view.Span(t.id)
 	var table ring.TableID
 	for e := range entries.All() {
@@ -113,7 +113,7 @@ func footprint(key, value []byte) int64 {
 }
 
 // replaced adds up the records that entries would overwrite or delete.
-func (s *shard) replaced(entries protocol.Entries) (size int64) {
+func (s *replica) replaced(entries protocol.Entries) (size int64) {
 	for e := range entries.All() {
 		if old, found := s.table.Get(memtable.Hash(e.Table, e.Key), e.Table, e.Key); found {
 			size += footprint(e.Key, old)
@@ -125,19 +125,19 @@ func (s *shard) replaced(entries protocol.Entries) (size int64) {
 // checkRoom asks on behalf of the backups too, for they apply whatever we send.
 // Several owners share a backup's room, so close to its limit each sends one
 // write at a time. It can pass the limit by no more than those.
-func (p *Peer) checkRoom(t *tenure, growth int64) *protocol.Failure {
+func (sv *service) checkRoom(t *share, growth int64) *protocol.Failure {
 	if growth <= 0 {
 		return nil
 	}
-	if uint64(growth) > p.room() {
-		return p.full()
+	if uint64(growth) > sv.room() {
+		return sv.full()
 	}
-	backups := t.backups()
+	backups := sv.leases.backups()
 	for i := range backups {
 		switch s := &backups[i]; {
 		case uint64(growth) > s.room:
 			return protocol.Failf(protocol.Full, "%s, which keeps the backup, has reached its --max-memory; %s", s.Name, fullRemedy)
-		case t.out.bytes > 0 && uint64(growth)+uint64(t.out.bytes) > s.room/uint64(len(t.shards)):
+		case t.out.bytes > 0 && uint64(growth)+uint64(t.out.bytes) > s.room/uint64(len(t.copies)):
 			return protocol.Failf(protocol.Busy, "%s, which keeps the backup, is nearly full", s.Name)
 		}
 	}
@@ -146,6 +146,6 @@ func (p *Peer) checkRoom(t *tenure, growth int64) *protocol.Failure {
 
 const fullRemedy = "delete something, add peers, or raise the limit"
 
-func (p *Peer) full() *protocol.Failure {
-	return protocol.Failf(protocol.Full, "%s would exceed its --max-memory of %s; %s", p.self.Name, text.Size(p.cfg.MaxMemory), fullRemedy)
+func (p *parts) full() *protocol.Failure {
+	return protocol.Failf(protocol.Full, "%s would exceed its --max-memory of %s; %s", p.name(), text.Size(p.cfg.MaxMemory), fullRemedy)
 }

@@ -3,7 +3,6 @@ package peerhost
 import (
 	"context"
 	"errors"
-	"io"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
@@ -71,57 +70,12 @@ type Setup struct {
 func (n *Node) Setup(ctx context.Context, s Setup) (*ring.View, error) {
 	req := protocol.Setup{N: s.N, Overlay: s.Overlay, Backups: s.Backups, Table: ring.Table{Columns: s.Table.Columns, Key: s.Table.Key}}
 	req.Name = s.Name
-	rows := &rowSource{setup: s}
-	defer n.loop.Do(rows.close)
+	reading, stop := context.WithCancel(ctx)
+	defer stop()
 	result, err := n.command(ctx, ReportBusy, func(done peer.Done) {
-		rows.close()
-		*rows = rowSource{setup: s}
-		n.peer.Setup(req, peer.Source{Records: s.Table.Records, Next: rows.next}, done)
+		n.peer.Setup(req, peer.Source{Records: s.Table.Records, Fetch: n.readRows(reading, s)}, done)
 	})
 	return result.View, err
-}
-
-// rowSource reads a table a batch at a time, inside the loop.
-type rowSource struct {
-	setup   Setup
-	reader  *dataset.Reader
-	closed  bool
-	sent    int
-	entries protocol.Entries
-	value   []byte
-}
-
-func (r *rowSource) next(table ring.TableID) (_ protocol.Entries, err error) {
-	if r.closed {
-		return nil, protocol.Failf(protocol.Unavailable, "it was interrupted")
-	}
-	if r.reader == nil {
-		if r.reader, err = r.setup.Table.Open(); err != nil {
-			return nil, err
-		}
-	}
-	for r.entries = r.entries[:0]; len(r.entries) < protocol.BatchBytes; r.sent++ {
-		key, cells, err := r.reader.Next()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if err != nil {
-			return nil, err
-		}
-		r.value = protocol.AppendRecord(r.value[:0], key, cells)
-		r.entries = r.entries.Append(protocol.Entry{Kind: protocol.EntryPut, Table: table, Key: key, Value: r.value})
-	}
-	if r.setup.Progress != nil {
-		r.setup.Progress(r.sent)
-	}
-	return r.entries, nil
-}
-
-func (r *rowSource) close() {
-	if r.reader != nil && !r.closed {
-		_ = r.reader.Close() // it was only read
-	}
-	r.closed = true
 }
 
 // Join takes the peer into the DHT, and returns the new view. With WaitOutBusy,

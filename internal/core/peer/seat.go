@@ -1,0 +1,78 @@
+package peer
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// seat is what the specified messages set. Stores on Ring are routed by it alone.
+type seat struct {
+	id          ring.ID
+	n           int
+	left, right ring.Member
+}
+
+func seatIn(members []ring.Member, id ring.ID) seat {
+	n := len(members)
+	return seat{id: id, n: n, left: members[(int(id)+n-1)%n], right: members[(int(id)+1)%n]}
+}
+
+// startingSeat has the neighbours that the peer has now, and no id yet.
+func (sp *spec) startingSeat(c *change) seat {
+	var s seat
+	if t := sp.member(); t != nil {
+		s = seatIn(t.view.Members, t.id)
+	} else if c.Cause == protocol.CauseJoin && c.next != nil {
+		s = seatIn(c.Next.Members, c.next.id)
+	}
+	s.id, s.n = -1, 0
+	return s
+}
+
+// checkSeat makes sure that the peer has done its part, and that the ring that
+// the messages built is the one in the view.
+func (sp *spec) checkSeat(c *change) *protocol.Failure {
+	switch {
+	case c.Next == nil:
+	case c.Cause != protocol.CauseSetup && (c.job == nil || !c.job.finished):
+		return protocol.Failf(protocol.Unavailable, "%s has not handed over its records", sp.name())
+	case !c.Direct && c.next != nil && c.seat != seatIn(c.Next.Members, c.next.id):
+		return protocol.Failf(protocol.Unavailable, "%s was not given its id and neighbours", sp.name())
+	}
+	return nil
+}
+
+// onward is who gets a message that goes around the ring. The circle includes
+// the initiator, be it leaving or joining, and leaves out the dead.
+func (sp *spec) onward(c *change) ring.Member {
+	if c.Cause == protocol.CauseJoin {
+		return c.next.neighbour(1)
+	}
+	circle := slices.DeleteFunc(slices.Clone(c.Old.Members), c.isGone)
+	i := slices.IndexFunc(circle, func(m ring.Member) bool { return m.Life == sp.membership.self.Life })
+	return circle[(i+1)%len(circle)]
+}
+
+func (sp *spec) pass(c *change, kind protocol.Kind, body protocol.Seat) {
+	body.Ref = c.Ref
+	sp.participant.tell(c, sp.onward(c).Addr, kind, protocol.Encode(body), nil)
+}
+
+// seating checks that one of the messages that set a seat belongs to the change
+// under way, and acknowledges it. Otherwise it refuses it, and returns nil.
+func (sp *spec) seating(from transport.Caller, ref protocol.Ref) *change {
+	c := sp.participant.current(from, ref)
+	if c == nil {
+		return nil
+	}
+	if (from.Kind == protocol.KindSetID) != (c.Cause == protocol.CauseSetup) || c.Direct {
+		sp.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s has no place in this %s", from.Kind, c.Cause))
+		return nil
+	}
+	sp.ep.Acknowledge(from)
+	c.progress++
+	return c
+}
