@@ -42,3 +42,20 @@ func AppendCells(dst []string, key, value string) ([]string, error) {
 	}
 	return dst, r.err()
 }
+
+// EachCell shows visit the cells of the record with this key and value, in order.
+func EachCell(key, value []byte, visit func(cell []byte)) error {
+	r := reader{data: value}
+	for count := r.head(majorArray); count > 0 && !r.bad; count-- {
+		if len(r.data) > 0 && r.data[0] == cborNull {
+			r.data = r.data[1:]
+			visit(key)
+			continue
+		}
+		visit(r.string(majorText))
+	}
+	if len(r.data) > 0 {
+		r.fail()
+	}
+	return r.err()
+}

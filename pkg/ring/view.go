@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 )
 
 // Name is a peer's registered name.
@@ -108,6 +109,13 @@ func (t Table) Validate() error {
 	}
 	return nil
 }
+
+// IsKey reports whether the column with this index is part of the key.
+func (t Table) IsKey(column int) bool { return slices.Contains(t.Key, column) }
+
+// Hidden reports whether the table is one of those that hold files. Their names
+// start with a dot, and their values are not cells.
+func (t Table) Hidden() bool { return strings.HasPrefix(t.Name, ".") }
 
 // Size is n, the number of members.
 func (v *View) Size() int { return len(v.Members) }

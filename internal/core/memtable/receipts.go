@@ -50,20 +50,26 @@ const (
 
 // Check looks a write up.
 func (r *Receipts) Check(id protocol.WriteID) (History, protocol.Outcome) {
+	history, receipt := r.Find(id)
+	return history, receipt.Outcome
+}
+
+// Find looks a write up. The receipt is that of one that is Done.
+func (r *Receipts) Find(id protocol.WriteID) (History, protocol.Receipt) {
 	s := r.young[id.Session]
 	if s == nil {
 		s = r.old[id.Session]
 	}
 	if s == nil {
-		return Fresh, 0
+		return Fresh, protocol.Receipt{}
 	}
 	if id.Seq < s.floor {
-		return Obsolete, 0
+		return Obsolete, protocol.Receipt{}
 	}
 	if i, found := s.search(id.Seq); found {
-		return Done, s.receipts[i].Outcome
+		return Done, s.receipts[i]
 	}
-	return Fresh, 0
+	return Fresh, protocol.Receipt{}
 }
 
 // Add keeps a receipt, and forgets those below its floor.

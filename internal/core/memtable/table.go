@@ -23,10 +23,11 @@ type Table struct {
 	slots []location
 	free  []uint32
 	// index is open-addressed. An element is a key's 32-bit hash and its slot plus one.
-	index  []uint64
-	arena  arena
-	counts map[ring.TableID]int
-	length int
+	index     []uint64
+	arena     arena
+	counts    map[ring.TableID]int
+	length    int
+	deadlines deadlines
 	// warmth keeps the compiler from dropping the reads of Warm.
 	warmth byte
 }
@@ -69,6 +70,12 @@ func (t *Table) Get(hash uint32, table ring.TableID, key []byte) ([]byte, bool) 
 	return e.Value, found
 }
 
+// Find returns a record, which is valid until the next change. It may be due.
+func (t *Table) Find(hash uint32, table ring.TableID, key []byte) (protocol.Entry, bool) {
+	_, e, found := t.find(hash, table, key)
+	return e, found
+}
+
 // Warm brings the records with these hashes into the processor's cache. A lookup
 // waits for memory three times, one after the other; done for many keys in a
 // tight loop, each of those waits overlaps with the others.
@@ -103,12 +110,13 @@ const cacheLine = 64
 // Put stores a put entry, given with its encoding, in place of the key's record.
 func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	if 5*(t.length+1) > 4*len(t.index) {
-		t.grow()
+		t.resize(max(2*len(t.index), minIndex))
 	}
 	i, _, found := t.find(hash, e.Table, e.Key)
 	if found {
 		slot := uint32(t.index[i]) - 1
 		old := t.slots[slot]
+		t.deadlines.note(slot, e.Deadline)
 		if !t.arena.overwrite(old, raw) {
 			t.slots[slot] = t.arena.add(slot, raw)
 			t.arena.release(old, t.slots)
@@ -122,6 +130,7 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 		t.slots = append(t.slots, 0)
 	}
 	t.slots[slot] = t.arena.add(slot, raw)
+	t.deadlines.note(slot, e.Deadline)
 	t.index[i] = uint64(hash)<<32 | uint64(slot+1)
 	t.counts[e.Table]++
 	t.length++
@@ -147,14 +156,24 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 		}
 	}
 	t.index[hole] = 0
+	switch {
+	case len(t.index) <= minShrunkIndex:
+	case t.length == 0:
+		*t = Table{}
+	case 16*t.length < len(t.index) && len(t.index) >= 8*minShrunkIndex:
+		t.resize(len(t.index) / 4)
+	}
 }
 
-func (t *Table) grow() {
+// Sizes of the index: the first, and the one up to which it is not worth shrinking.
+const minIndex, minShrunkIndex = 16, 256
+
+func (t *Table) resize(size int) {
 	if t.counts == nil {
 		t.counts = map[ring.TableID]int{}
 	}
 	old := t.index
-	t.index = make([]uint64, max(2*len(old), 16))
+	t.index = make([]uint64, size)
 	mask := len(t.index) - 1
 	for _, element := range old {
 		if element == 0 {
