@@ -7,7 +7,6 @@ package cli_test
 import (
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,10 +14,11 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/testport"
 )
 
 const root = "../.."
@@ -55,20 +55,7 @@ var build = sync.OnceValue(func() error {
 // raceOptions make a race end its program, and spare each run a second of sleep.
 const raceOptions = "GORACE=halt_on_error=1 atexit_sleep_ms=0"
 
-var portsTried atomic.Int64
-
-// freePort returns a port below the range that the system hands out by itself,
-// so that nobody is given it before the peer binds it.
-func freePort() string {
-	const first, count = 10000, 20000
-	for range count {
-		port := first + (os.Getpid()*100+int(portsTried.Add(1)))%count
-		if c, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port}); err == nil && c.Close() == nil {
-			return strconv.Itoa(port)
-		}
-	}
-	panic("no UDP port is free")
-}
+func freePort() string { return strconv.Itoa(testport.Next()) }
 
 func sharedFile(t *testing.T, name string) string {
 	path, err := filepath.Abs(filepath.Join(root, "../shared/data", name))

@@ -4,7 +4,6 @@ package system
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -14,7 +13,6 @@ import (
 	"regexp"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -22,6 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/ringdht/ringdht/internal/testport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -33,7 +32,7 @@ type process struct {
 	t     *testing.T
 	name  string
 	cmd   *exec.Cmd
-	stdin io.Writer
+	stdin io.WriteCloser
 	lines chan string
 	ended chan struct{}
 
@@ -196,23 +195,4 @@ func run(t *testing.T, argv ...string) string {
 	return string(out)
 }
 
-var portsTaken atomic.Int32
-
-// freePort hands out each port once, from below the range that the kernel picks
-// from, so that a port stays free while its process is being restarted.
-func freePort() int {
-	const first, count = 20000, 12000
-	for {
-		port := first + (os.Getpid()*499+int(portsTaken.Add(1)))%count
-		// A bind would not do: a child being forked can hold the socket for a moment.
-		if !bound(port) {
-			return port
-		}
-	}
-}
-
-func bound(port int) bool {
-	v4, _ := os.ReadFile("/proc/net/udp")
-	v6, _ := os.ReadFile("/proc/net/udp6")
-	return bytes.Contains(append(v4, v6...), fmt.Appendf(nil, ":%04X ", port))
-}
+func freePort() int { return testport.Next() }

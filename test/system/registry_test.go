@@ -148,3 +148,22 @@ func TestEtcdWithTLSAndAUser(t *testing.T) {
 	}})
 	r.work().verify(r.ring())
 }
+
+func TestFailoverAfterEtcdsTokensHaveExpired(t *testing.T) {
+	t.Parallel()
+	const tokenLife = 2 * time.Second
+	etcd := etcdtest.StartJWT(t, tokenLife)
+	etcd.RequireUser("dht", "open sesame", "/ringdht/")
+	password := filepath.Join(t.TempDir(), "password")
+	require.NoError(t, os.WriteFile(password, []byte("open sesame"), 0o600))
+	r := newRig(t, plan{members: 2, servers: 2, serverFlags: []string{
+		"--etcd", strings.Join(etcd.URLs(), ","), "--etcd-user", "dht", "--etcd-password-file", password,
+	}})
+	w, members := r.work(), r.ring()
+	w.outlast(2 * tokenLife)
+	r.active(etcd.ClientAs("root", "open sesame")).kill()
+	within(t, 10*time.Second, "a standby's answer", func() error { return r.consistsOf(members) })
+	joiner := r.addPeer()
+	joiner.do("join-dht")
+	w.verify(append(members, joiner))
+}

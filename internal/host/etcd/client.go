@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
@@ -30,6 +31,8 @@ const (
 type client struct {
 	*etcd.Client
 	settings
+	// anonymous has no token, and carries the logins. It is nil if there is no user.
+	anonymous   *etcd.Client
 	lastFailure atomic.Pointer[string]
 }
 
@@ -41,26 +44,54 @@ func dial(ctx context.Context, s settings) (*client, error) {
 	// Logging in is the only request made here. etcd hashes the password slowly
 	// on purpose, hence the long attempts.
 	err := retry(ctx, callTimeout/2, func(context.Context) (err error) {
-		c.Client, err = etcd.New(etcd.Config{
-			Context: life, Endpoints: s.Endpoints, TLS: s.tls, Username: s.User, Password: s.Password,
-			Logger: zap.NewNop(), DialTimeout: callTimeout / 2,
-			DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 2 * time.Second,
-			DialOptions: []grpc.DialOption{
-				grpc.WithNoProxy(),
-				grpc.WithChainUnaryInterceptor(c.noteFailure),
-				// gRPC's own back-off grows to minutes, far past the end of an outage.
-				grpc.WithConnectParams(grpc.ConnectParams{
-					Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
-					MinConnectTimeout: callTimeout,
-				}),
-			},
-		})
+		if s.User != "" && c.anonymous == nil {
+			if c.anonymous, err = c.connect(life, "", "", c.noteFailure); err != nil {
+				return err
+			}
+		}
+		c.Client, err = c.connect(life, s.User, s.Password, c.noteFailure, c.divertLogin)
 		return err
 	})
 	if err != nil {
+		c.close()
 		return nil, c.explain(err)
 	}
 	return c, nil
+}
+
+func (c *client) connect(life context.Context, user, password string, interceptors ...grpc.UnaryClientInterceptor) (*etcd.Client, error) {
+	return etcd.New(etcd.Config{
+		Context: life, Endpoints: c.Config.Endpoints, TLS: c.tls, Username: user, Password: password,
+		Logger: zap.NewNop(), DialTimeout: callTimeout / 2,
+		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 2 * time.Second,
+		DialOptions: []grpc.DialOption{
+			grpc.WithNoProxy(),
+			grpc.WithChainUnaryInterceptor(interceptors...),
+			// gRPC's own back-off grows to minutes, far past the end of an outage.
+			grpc.WithConnectParams(grpc.ConnectParams{
+				Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
+				MinConnectTimeout: callTimeout,
+			}),
+		},
+	})
+}
+
+func (c *client) close() {
+	for _, connection := range []*etcd.Client{c.Client, c.anonymous} {
+		if connection != nil {
+			_ = connection.Close()
+		}
+	}
+}
+
+// divertLogin sends a login without the token that it is to replace. etcd's client
+// attaches its token to every call, and etcd 3.4 refuses a login that bears an expired one.
+func (c *client) divertLogin(ctx context.Context, method string, request, reply any,
+	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+	if _, login := request.(*etcdserverpb.AuthenticateRequest); login {
+		return c.anonymous.ActiveConnection().Invoke(ctx, method, request, reply, options...)
+	}
+	return invoke(ctx, method, request, reply, conn, options...)
 }
 
 // noteFailure keeps gRPC's account of a failed connection, which etcd's client
@@ -98,6 +129,8 @@ func (c *client) explain(err error) error {
 	switch {
 	case errors.Is(err, rpctypes.ErrAuthFailed), errors.Is(err, rpctypes.ErrUserEmpty):
 		remedy = "check the etcd user and password"
+	case errors.Is(err, rpctypes.ErrInvalidAuthToken):
+		remedy = "check that all of etcd's members have the same --auth-token, and that their clocks agree"
 	case errors.Is(err, rpctypes.ErrPermissionDenied):
 		remedy = fmt.Sprintf("give an etcd user that may read and write the prefix %q", c.Prefix+"/")
 	case errors.Is(err, rpctypes.ErrNoSpace):

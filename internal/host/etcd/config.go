@@ -35,7 +35,8 @@ type Config struct {
 	// TTL is how long a silent server stays active, rounded up to seconds. Less
 	// fails over sooner, but lets an election within etcd depose a healthy server.
 	TTL time.Duration
-	// OnError, if set, is told why a term or a campaign ended. Run carries on.
+	// OnError, if set, is told why a term or a campaign ended, once while the cause
+	// stays the same. Run carries on.
 	OnError func(error)
 }
 

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
 )
@@ -57,7 +58,8 @@ func Run(ctx context.Context, cfg Config, h Handler) error {
 		if !r.started || r.rejected {
 			return err
 		}
-		if s.OnError != nil {
+		if s.OnError != nil && err.Error() != r.reported {
+			r.reported = err.Error()
 			s.OnError(err)
 		}
 		if !pause(ctx, campaignPause) {
@@ -73,6 +75,7 @@ type runner struct {
 	rejected bool   // the handler could not take the state
 	active   bool   // the handler's last call was Activate
 	pointsTo string // the argument of its last Standby
+	reported string // the last error, while etcd has not worked since
 }
 
 func (r *runner) standby(active string) {
@@ -89,7 +92,7 @@ func (r *runner) connectAndCampaign(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer func() { _ = c.Close() }()
+	defer c.close()
 	if err := c.checkAccess(ctx); err != nil {
 		return err
 	}
@@ -146,26 +149,40 @@ func (r *runner) campaign(ctx context.Context, end context.CancelCauseFunc, c *c
 			}
 			queued = false
 		}
-		attempt, cancel := context.WithTimeout(ctx, attemptTimeout)
-		reply, err := election.Leader(attempt)
-		cancel()
-		vacant := errors.Is(err, concurrency.ErrElectionNoLeader)
+		leader, err := leaderOf(ctx, election)
+		if err != nil {
+			// A server that keeps its place but cannot see its turn come would block the others.
+			return c.explain(fmt.Errorf("cannot tell which server is active: %w", err))
+		}
+		r.reported = ""
 		switch {
-		case err != nil && !vacant:
-			// The lease decides when an outage has lasted too long.
-		case !vacant && etcd.LeaseID(reply.Kvs[0].Lease) == lease:
-			t := &term{client: c, ctx: ctx, end: end, key: string(reply.Kvs[0].Key), won: reply.Kvs[0].CreateRevision}
+		case leader != nil && etcd.LeaseID(leader.Lease) == lease:
+			t := &term{client: c, ctx: ctx, end: end, key: string(leader.Key), won: leader.CreateRevision}
 			if err := r.activate(t); err != nil {
 				return err
 			}
 		case r.active || !queued:
 			return errKeyLost
-		case vacant || string(reply.Kvs[0].Value) == r.Advertise:
+		case leader == nil || string(leader.Value) == r.Advertise:
 			r.standby("") // a key left by this server's previous life leads nowhere
 		default:
-			r.standby(string(reply.Kvs[0].Value))
+			r.standby(string(leader.Value))
 		}
 	}
+}
+
+// leaderOf returns the oldest key of the election, or nil if there is none.
+func leaderOf(ctx context.Context, election *concurrency.Election) (leader *mvccpb.KeyValue, err error) {
+	err = retry(ctx, attemptTimeout, func(ctx context.Context) error {
+		reply, err := election.Leader(ctx)
+		if err == nil {
+			leader = reply.Kvs[0]
+		} else if errors.Is(err, concurrency.ErrElectionNoLeader) {
+			return nil
+		}
+		return err
+	})
+	return leader, err
 }
 
 func (r *runner) activate(t *term) error {

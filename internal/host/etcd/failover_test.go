@@ -7,12 +7,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	etcd "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
 
 	"github.com/ringdht/ringdht/internal/host/etcd/etcdtest"
 )
@@ -32,6 +36,7 @@ type server struct {
 	reject error
 	mu     sync.Mutex
 	role   role
+	log    string
 }
 
 func (s *server) Activate(state []byte, save func([]byte) error) error {
@@ -50,7 +55,12 @@ func (s *server) Standby(active string) {
 func serve(t *testing.T, cfg Config, name string) *server {
 	ctx, cancel := context.WithCancel(context.Background())
 	s, done := &server{t: t}, make(chan error, 1)
-	cfg.Advertise, cfg.OnError = name, func(err error) { t.Log(name, err) }
+	cfg.Advertise, cfg.OnError = name, func(err error) {
+		t.Log(name, err)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.log += err.Error() + "\n"
+	}
 	go func() { done <- Run(ctx, cfg, s) }()
 	s.stop = sync.OnceFunc(func() { cancel(); require.NoError(t, <-done) })
 	t.Cleanup(s.stop)
@@ -140,7 +150,7 @@ func TestASilentServerIsFencedAndReplaced(t *testing.T) {
 	require.NoError(t, err)
 	c, err := dial(t.Context(), s)
 	require.NoError(t, err)
-	defer func() { _ = c.Close() }()
+	defer c.close()
 	lease, err := c.Grant(t.Context(), int64(DefaultTTL/time.Second))
 	require.NoError(t, err)
 	key := s.electionKey() + "/silent"
@@ -229,4 +239,63 @@ func TestUserAndPassword(t *testing.T) {
 		cluster.Kill(i)
 	}
 	require.ErrorContains(t, failure(t, cfg), "connection refused")
+}
+
+const tokenLife = 2 * time.Second
+
+// outliveTokens waits until every token given out so far has expired.
+func outliveTokens(t *testing.T, cluster *etcdtest.Cluster) {
+	login, err := cluster.Client().Authenticate(t.Context(), "dht", "right")
+	require.NoError(t, err)
+	holder, err := etcd.New(etcd.Config{Endpoints: cluster.URLs(), Token: login.Token, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()}})
+	require.NoError(t, err)
+	defer func() { _ = holder.Close() }()
+	require.Eventually(t, func() bool {
+		_, err := holder.Get(t.Context(), "/ringdht/state")
+		return errors.Is(err, rpctypes.ErrInvalidAuthToken)
+	}, patience, 100*time.Millisecond)
+}
+
+func TestStandbysTakeOverAfterTheirTokensHaveExpired(t *testing.T) {
+	t.Parallel()
+	cluster := etcdtest.StartJWT(t, tokenLife)
+	cluster.RequireUser("dht", "right", "/ringdht/")
+	cfg := Config{Endpoints: cluster.URLs(), User: "dht", Password: "right"}
+	a := serve(t, cfg, "a:1")
+	save := a.await(active).save
+	b := serve(t, cfg, "b:1")
+	b.await(pointsTo("a:1"))
+	c := serve(t, cfg, "c:1")
+	c.await(pointsTo("a:1"))
+
+	outliveTokens(t, cluster)
+	a.stop()
+	require.ErrorIs(t, save([]byte("late")), ErrDeposed)
+	save = b.await(active).save
+	c.await(pointsTo("b:1"))
+
+	outliveTokens(t, cluster)
+	require.NoError(t, save([]byte("kept")), "the active server stays so")
+	b.stop()
+	require.Equal(t, "kept", string(c.await(active).state))
+}
+
+func TestAStandbyThatCannotLogInAgainSaysSoAndRecovers(t *testing.T) {
+	t.Parallel()
+	cluster := etcdtest.StartJWT(t, tokenLife)
+	cluster.RequireUser("dht", "right", "/ringdht/")
+	a := serve(t, Config{Endpoints: cluster.URLs(), User: "root", Password: "right"}, "a:1")
+	a.await(active)
+	b := serve(t, Config{Endpoints: cluster.URLs(), User: "dht", Password: "right"}, "b:1")
+	b.await(pointsTo("a:1"))
+	setPassword := func(password string) {
+		_, err := cluster.ClientAs("root", "right").UserChangePassword(t.Context(), "dht", password)
+		require.NoError(t, err)
+	}
+
+	setPassword("changed")
+	b.await(func(role) bool { return strings.Contains(b.log, "check the etcd user and password") })
+	setPassword("right")
+	a.stop()
+	b.await(active)
 }

@@ -7,13 +7,11 @@ package etcdtest
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -22,6 +20,8 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
+
+	"github.com/ringdht/ringdht/internal/testport"
 )
 
 // Members is the size of a Cluster.
@@ -35,6 +35,7 @@ type Cluster struct {
 	t                 testing.TB
 	dir               string
 	clients, peerURLs []string
+	flags             []string
 	running           [Members]*exec.Cmd
 }
 
@@ -44,12 +45,17 @@ func Start(t testing.TB) *Cluster { return start(t, "http", nil) }
 // StartTLS runs a cluster that demands TLS and a client certificate.
 func StartTLS(t testing.TB) *Cluster { return start(t, "https", NewCerts(t)) }
 
-func start(t testing.TB, scheme string, certs *Certs) *Cluster {
-	c := &Cluster{Certs: certs, t: t, dir: t.TempDir()}
-	addresses := freeAddresses(t, 2*Members)
-	for i := range Members {
-		c.clients = append(c.clients, scheme+"://"+addresses[i])
-		c.peerURLs = append(c.peerURLs, "http://"+addresses[Members+i])
+// StartJWT runs a plain cluster whose logins yield JSON web tokens that expire after ttl.
+func StartJWT(t testing.TB, ttl time.Duration) *Cluster {
+	return start(t, "http", nil, "--bcrypt-cost", "4",
+		"--auth-token", fmt.Sprintf("jwt,priv-key=%s,sign-method=HS256,ttl=%s", NewCerts(t).KeyFile, ttl))
+}
+
+func start(t testing.TB, scheme string, certs *Certs, flags ...string) *Cluster {
+	c := &Cluster{Certs: certs, t: t, dir: t.TempDir(), flags: flags}
+	for range Members {
+		c.clients = append(c.clients, fmt.Sprint(scheme, "://127.0.0.1:", testport.Next()))
+		c.peerURLs = append(c.peerURLs, fmt.Sprint("http://127.0.0.1:", testport.Next()))
 	}
 	t.Cleanup(func() {
 		for i := range Members {
@@ -64,23 +70,6 @@ func start(t testing.TB, scheme string, certs *Certs) *Cluster {
 	}
 	c.Leader()
 	return c
-}
-
-var portsTried atomic.Int64
-
-// freeAddresses takes ports below the range that the system hands out by itself,
-// so that nobody is given one before etcd binds it.
-func freeAddresses(t testing.TB, n int) (addresses []string) {
-	const first, count = 10000, 20000
-	for try := 0; try < count && len(addresses) < n; try++ {
-		address := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*100+int(portsTried.Add(1)))%count)
-		if listener, err := net.Listen("tcp", address); err == nil {
-			require.NoError(t, listener.Close())
-			addresses = append(addresses, address)
-		}
-	}
-	require.Len(t, addresses, n, "too few TCP ports are free")
-	return addresses
 }
 
 func (c *Cluster) path(i int) string { return filepath.Join(c.dir, fmt.Sprint("m", i)) }
@@ -99,6 +88,7 @@ func (c *Cluster) Restart(i int) {
 		"--listen-client-urls", c.clients[i], "--advertise-client-urls", c.clients[i],
 		"--listen-peer-urls", c.peerURLs[i], "--initial-advertise-peer-urls", c.peerURLs[i],
 		"--initial-cluster", strings.Join(members, ","))
+	cmd.Args = append(cmd.Args, c.flags...)
 	if c.Certs != nil {
 		cmd.Args = append(cmd.Args, "--client-cert-auth", "--trusted-ca-file", c.Certs.CAFile,
 			"--cert-file", c.Certs.CertFile, "--key-file", c.Certs.KeyFile)
@@ -128,8 +118,11 @@ func (c *Cluster) Kill(i int) {
 func (c *Cluster) Pause(i int) { require.NoError(c.t, c.running[i].Process.Signal(syscall.SIGSTOP)) }
 
 // Client connects to the cluster without a user, until the test ends.
-func (c *Cluster) Client() *etcd.Client {
-	config := etcd.Config{Endpoints: c.URLs(), Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()}}
+func (c *Cluster) Client() *etcd.Client { return c.ClientAs("", "") }
+
+// ClientAs is a Client that logs in.
+func (c *Cluster) ClientAs(user, password string) *etcd.Client {
+	config := etcd.Config{Endpoints: c.URLs(), Username: user, Password: password, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()}}
 	if c.Certs != nil {
 		config.TLS = c.Certs.client
 	}
@@ -160,7 +153,8 @@ func (c *Cluster) Leader() (leader int) {
 	return leader
 }
 
-// RequireUser turns authentication on, with a user who may use only prefix.
+// RequireUser turns authentication on, with a user who may use only prefix. The user
+// root gets the same password.
 func (c *Cluster) RequireUser(user, password, prefix string) {
 	client := c.Client()
 	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
