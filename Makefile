@@ -19,7 +19,7 @@ LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
 
 export GO HOSTS
 
-.PHONY: build install demo demo-multihost test test-race test-system lint soak fuzz bench dist docs clean help
+.PHONY: build install demo demo-multihost test test-race test-system check-api lint soak fuzz bench dist docs clean help
 
 build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
@@ -45,8 +45,11 @@ test-race: ## Run them with the race detector, which needs a C compiler
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
 	@$(PLAIN) sh scripts/test-system.sh $(ARGS)
 
+check-api: ## Compare the API of pkg/ with the released one
+	@$(PLAIN) sh scripts/check-api.sh
+
 lint: $(LINT_DIR)/golangci-lint ## Check all code with gofmt, go vet and golangci-lint
-	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l .) && [ -z "$$unformatted" ] || \
+	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l */) && [ -z "$$unformatted" ] || \
 		{ echo "run gofmt -w on:" $$unformatted >&2; exit 1; }
 	$(PLAIN) $(GO) vet -tags system ./...
 	cd bench && $(PLAIN) $(GO) vet -tags system ./...
@@ -71,7 +74,7 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 		os=$${platform%/*}; arch=$${platform#*/}; echo "building for $$platform"; \
 		GOOS=$$os GOARCH=$$arch $(BUILD) -o "$$stage/ringdht-$(VERSION)-$$os-$$arch/" $(PROGRAMS); \
 	done; \
-	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md docs wireshark data/README.md data/licenses
+	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs wireshark data/README.md data/licenses
 
 docs: ## Draw the diagrams in docs/ again
 	$(GO) test ./internal/tools/diagram -update
