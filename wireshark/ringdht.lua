@@ -11,6 +11,7 @@ local kinds = {
 	[21] = "replicate", [22] = "replicated", [23] = "ping", [24] = "scan", [25] = "census",
 	[32] = "hello", [33] = "suspect", [34] = "abandon", [35] = "get-view", [36] = "list-peers",
 	[37] = "create-table", [38] = "drop-table", [39] = "evict", [40] = "accept-loss", [41] = "events",
+	[42] = "may-join", [43] = "please-set-up",
 	[48] = "prepare", [49] = "survey", [50] = "seal", [51] = "commit", [52] = "abort",
 	[53] = "probe", [54] = "recover", [55] = "please-leave",
 }
@@ -22,7 +23,7 @@ local reasons = {
 	NOT_REGISTERED = NOTABLE, NOT_YOU = NOTABLE, NOT_FREE = NOTABLE, NOT_MEMBER = NOTABLE,
 	NOT_LEADER = NOTABLE, TOO_FEW_PEERS = NOTABLE, DHT_EXISTS = NOTABLE, NO_DHT = NOTABLE,
 	NOT_FOUND = NOTABLE, TOO_LARGE = NOTABLE, FULL = NOTABLE, UNAVAILABLE = NOTABLE,
-	TIMEOUT = NOTABLE, BAD_SECRET = NOTABLE,
+	TIMEOUT = NOTABLE, BAD_SECRET = NOTABLE, CONFLICT = NOTABLE,
 	BUSY = ROUTINE, STALE = ROUTINE, OUTDATED = ROUTINE, STANDBY = ROUTINE,
 }
 
@@ -37,7 +38,7 @@ local frames = { "message", "fragment", "last fragment", "ack", "padding" }
 local roles = { [REQUEST] = "request", [SUCCESS] = "SUCCESS", [FAILURE] = "FAILURE" }
 local refusals = { "needs a secret", "has no secret", "has another secret", "port outside the group" }
 local outcomes = { [0] = "missing", "found", "conflict" }
-local entry_kinds = { "put", "delete", "receipt" }
+local entry_kinds = { "put", "delete", "receipt", "put with a version", "put that expires" }
 
 local f = {
 	type = ProtoField.uint8("ringdht.type", "Type", base.DEC, types, 0x7f),
@@ -76,7 +77,7 @@ ringdht.experts = { malformed }
 
 -- CBOR --------------------------------------------------------------------------------------
 
-local UINT, BYTES, TEXT, ARRAY, MAP, SIMPLE = 0, 2, 3, 4, 5, 7
+local UINT, NEGATIVE, BYTES, TEXT, ARRAY, MAP, SIMPLE = 0, 1, 2, 3, 4, 5, 7
 local MAX_DEPTH = 16
 
 -- decode reads the item at an offset, as much of it as lies before stop, and returns it with the
@@ -115,6 +116,7 @@ end
 
 local function plain(item)
 	if item.major == UINT then return tostring(item.big) end
+	if item.major == NEGATIVE then return "-" .. tostring(item.big + 1) end
 	if item.major == TEXT then return quote(item.text) end
 	if item.major == BYTES then return tostring(item.big) .. " bytes" end
 	if item.major == ARRAY or item.major == MAP then return tostring(item.big) .. " items" end
@@ -124,10 +126,10 @@ end
 -- Bodies ------------------------------------------------------------------------------------
 
 local route = "dht epoch flags origin path asker "
-local batch = "dht epoch owner seq room entries"
-local answer = "outcome epoch owner names value"
+local batch = "dht epoch owner seq room entries clock"
+local answer = "outcome epoch owner names value version ttl sum"
 local array_bodies = {
-	["query"] = route .. "table key", ["write"] = route .. "session seq floor expect entries",
+	["query"] = route .. "table key", ["write"] = route .. "session seq floor expect entries expect if_version action column by",
 	["store"] = batch, ["copy"] = batch, ["replicate"] = batch, ["replicated"] = batch,
 	["SUCCESS query"] = answer, ["SUCCESS write"] = answer,
 }

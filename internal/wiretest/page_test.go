@@ -85,19 +85,21 @@ func TestTheClientUsesNoneOfOurCode(t *testing.T) {
 	}
 }
 
-// TestWorkedGet looks for each of the page's datagrams in a real exchange. The
+// TestWorkedGetAndWrite looks for each of the page's datagrams in a real exchange. The
 // bytes on a line with a star may be any.
-func TestWorkedGet(t *testing.T) {
+func TestWorkedGetAndWrite(t *testing.T) {
 	c := dial(t, nil)
 	v := viewOf(t, c, start(t, ring.Ring, conn.Network{}))
 	_, err := c.query(v, v.owner("Aruba"), flagDirect, "main", "Aruba")
+	require.NoError(t, err)
+	_, err = c.put(v, 0, expectAnything, "Aruba", []string{"ABW", "", "", "Aruba", "", "", "", "", ""})
 	require.NoError(t, err)
 	var exchange string
 	for _, datagram := range c.log {
 		exchange += hex.EncodeToString(datagram) + "\n"
 	}
 	blocks := captured("(?s)```hex\n(.*?)```", read(t, pagePath))
-	require.Len(t, blocks, 5)
+	require.Len(t, blocks, 7)
 	for _, block := range blocks {
 		pattern := ""
 		for line := range strings.Lines(block) {
@@ -110,6 +112,19 @@ func TestWorkedGet(t *testing.T) {
 		assert.Regexp(t, "(?m)^"+pattern+"$", exchange)
 	}
 	assert.Contains(t, read(t, pagePath), fmt.Sprintf("%016x", xxhash.Sum64String("Aruba")))
+}
+
+func TestWorkedOwnerOnChord(t *testing.T) {
+	rows := captured("(?m)^\\| \\w+ \\| `(\\w{16})` \\| `(\\w{16})` \\|(.*)", read(t, pagePath))
+	require.Len(t, rows, 3)
+	view := ring.View{Overlay: ring.Chord}
+	for _, row := range rows {
+		var point, difference uint64
+		must(fmt.Sscanf(row, "%x %x", &point, &difference))
+		assert.Equal(t, point-xxhash.Sum64String("Aruba"), difference)
+		view.Members = append(view.Members, ring.Member{Point: ring.Place(point)})
+	}
+	assert.Contains(t, rows[view.Owner(ring.Chord.Place([]byte("Aruba")))], "The owner")
 }
 
 func TestWorkedSeal(t *testing.T) {
