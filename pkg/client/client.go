@@ -41,6 +41,8 @@ const (
 	ErrBadRequest = protocol.BadRequest
 	ErrBadData    = protocol.BadData
 	ErrBadSecret  = protocol.BadSecret
+	// ErrConflict means that a write's condition does not hold, and nothing changed.
+	ErrConflict = protocol.Unmet
 )
 
 // DefaultTimeout rides out a failover, and a repair that copies for a few seconds.

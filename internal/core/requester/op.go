@@ -27,6 +27,7 @@ type Op struct {
 	// Entries must all have one owner; if they no longer do, the failure is OUTDATED.
 	Entries protocol.Entries
 	Expect  protocol.Expectation
+	Terms   protocol.Terms
 	// Direct sends straight to the owner. Otherwise the overlay is traversed,
 	// from Entry or else from a random member. With Entry no view is used, and a
 	// refusal ends the operation.
@@ -175,7 +176,7 @@ func (a *Requester) send(op *Op) {
 		a.schedule(op, wait)
 		return
 	}
-	route := protocol.Route{Asker: a.Name}
+	route := protocol.Route{Asker: a.Name, Flags: protocol.RouteStamps}
 	if failure := a.aim(op, &route); failure != nil {
 		a.finish(op, failure)
 		return
@@ -204,7 +205,7 @@ func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 		m.Body = q.Append(buf)
 	} else {
 		id := protocol.WriteID{Session: a.session, Seq: op.seq, Floor: a.floor}
-		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Entries: op.Entries}
+		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries}
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
 	}
 	if op.Reliable {
