@@ -13,6 +13,7 @@ import (
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -42,6 +43,8 @@ type grammar struct {
 
 	Demo demoCmd `cmd:"" group:"Trying it" help:"Run the whole life cycle on local processes."`
 	Up   upCmd   `cmd:"" group:"Trying it" help:"Run a local cluster until Ctrl-C."`
+
+	SetupDHT plain[command.Setup] `cmd:"" name:"setup-dht" group:"Operating" help:"Build a DHT from N of the Free peers."`
 
 	recordCommands
 	tableCommands

@@ -2,22 +2,25 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/shell"
 	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-var program = cli.Program{Name: "dhtpeer", Trace: trace.Text, Help: `Run one peer of a ringdht. It reads commands from stdin; help lists them.
+var program = cli.Program{Name: "dhtpeer", Variables: true, Trace: trace.Text, Help: `Run one peer of a ringdht. It reads commands from stdin; help lists them.
 
 Example:
 
@@ -27,22 +30,28 @@ Example:
 
 A peer that nobody types at:
 
-    dhtpeer 127.0.0.1 1500 --register bob,127.0.0.1,1502 --join`}
+    dhtpeer 127.0.0.1:1500 --name node-1 --join --data-dir /var/lib/ringdht
+
+` + cli.VariablesHelp}
 
 type flags struct {
-	ServerIP   string `arg:"" name:"server-ip" help:"The server's IP address or host name."`
-	ServerPort string `arg:"" help:"The server's port."`
+	Server     string `arg:"" optional:"" env:"RINGDHT_SERVER" help:"The server, as HOST:PORT or HOST; or several, joined by commas."`
+	ServerPort string `arg:"" optional:"" help:"The server's port, after a bare HOST."`
 
-	JSON       bool     `help:"Print one JSON object for each command, and nothing else, on stdout."`
-	Register   string   `placeholder:"NAME,IP,PORT" help:"Register at the start."`
-	Join       bool     `help:"Join the DHT at the start."`
-	DataDir    string   `placeholder:"DIR" help:"Keep this peer's name and records in DIR, across restarts."`
-	MaxMemory  cli.Size `placeholder:"SIZE" help:"Refuse records beyond this size in all, such as 512MiB."`
-	AlsoServer []string `placeholder:"HOST:PORT" help:"Another server of the same registry; repeatable."`
+	JSON       bool      `help:"Print one JSON object for each command, and nothing else, on stdout."`
+	Name       ring.Name `placeholder:"NAME" help:"Register under this name, such as node-1, at the address by which this host reaches the server."`
+	Port       uint16    `placeholder:"P" help:"The UDP port to listen on, with --name or --advertise (default: the data folder's, else a free one)."`
+	Advertise  string    `placeholder:"IP:PORT" help:"Where the others reach this peer, behind a port mapping."`
+	Zone       string    `placeholder:"LABEL" help:"Peers that may fail together share a label (default: this peer's IP address)."`
+	Register   string    `placeholder:"NAME,IP,PORT" help:"Register at the start, at exactly this address."`
+	Join       bool      `help:"Join the DHT, as soon as there is one."`
+	DataDir    string    `placeholder:"DIR" help:"Keep this peer's name and records in DIR, across restarts."`
+	MaxMemory  cli.Size  `placeholder:"SIZE" help:"Refuse records beyond this size in all, such as 512MiB."`
+	AlsoServer []string  `placeholder:"HOST:PORT" help:"Another server of the same registry; repeatable."`
 	cli.HTTPFlags
 	cli.Flags
 
-	Setup shell.SetupFlags `embed:"" group:"Defaults for setup-dht"`
+	Setup command.SetupFlags `embed:"" group:"Defaults for setup-dht"`
 }
 
 func main() {
@@ -59,18 +68,15 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	if _, err = program.Parse(&f, args); err != nil {
 		return 0, err
 	}
-	cfg := shell.Config{Console: console, JSON: f.JSON, Defaults: f.Setup, Join: f.Join}
+	cfg := shell.Config{Console: console, JSON: f.JSON, Defaults: f.Setup, Name: f.Name, Join: f.Join}
 	if cfg.Register, err = f.registration(); err != nil {
 		return 0, err
 	}
-	network, err := f.Network(console)
+	node, err := f.node(console)
 	if err != nil {
 		return 0, err
 	}
-	cfg.Node, err = peerhost.Start(context.Background(), peerhost.Config{
-		Network: network, Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Dedicated: true,
-	})
-	if err != nil {
+	if cfg.Node, err = peerhost.Start(context.Background(), node); err != nil {
 		return 0, err
 	}
 	defer func() { err = errors.Join(err, cfg.Node.Close()) }()
@@ -79,7 +85,7 @@ func run(console *cli.Console, args []string) (status int, err error) {
 		console.Notef("resuming as %s at %s, from %s", self.Name, self.Addr, f.DataDir)
 	}
 	if f.HTTP != "" {
-		site, err := web.ListenPeer(f.HTTP, web.PeerConfig{Node: cfg.Node, Secret: network.Secret, TokenFile: f.HTTPTokenFile})
+		site, err := web.ListenPeer(f.HTTP, web.PeerConfig{Node: cfg.Node, Secret: node.Secret, TokenFile: f.HTTPTokenFile})
 		if err != nil {
 			return 0, err
 		}
@@ -89,9 +95,60 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	return shell.Run(cfg)
 }
 
+func (f *flags) node(console *cli.Console) (cfg peerhost.Config, err error) {
+	cfg = peerhost.Config{
+		Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Zone: f.Zone, Port: f.Port, Dedicated: true,
+		Announce: func(message string) { console.Notef("%s", message) },
+	}
+	if f.Server == "" {
+		return cfg, protocol.Failf(protocol.BadRequest, "missing <server>, such as 127.0.0.1:1500; see: dhtpeer --help")
+	}
+	if cfg.Advertise, err = f.advertised(); err != nil {
+		return cfg, err
+	}
+	if err = cmp.Or(protocol.CheckZone(f.Zone), f.checkName()); err != nil {
+		return cfg, err
+	}
+	if cfg.Network, err = f.Network(console); err != nil {
+		return cfg, err
+	}
+	for _, port := range []uint16{f.Port, cfg.Advertise.Port()} {
+		if port != 0 {
+			err = cmp.Or(err, cfg.Group.Check(port))
+		}
+	}
+	return cfg, err
+}
+
 func (f *flags) servers() string {
-	first := net.JoinHostPort(strings.Trim(f.ServerIP, "[]"), f.ServerPort)
+	first := f.Server
+	if f.ServerPort != "" {
+		first = net.JoinHostPort(strings.Trim(f.Server, "[]"), f.ServerPort)
+	}
 	return strings.Join(append([]string{first}, f.AlsoServer...), ",")
+}
+
+func (f *flags) checkName() error {
+	switch {
+	case f.Name != "" && f.Register != "":
+		return protocol.Failf(protocol.BadRequest, "--name and --register both name this peer; give one of them")
+	case f.Name != "":
+		return protocol.CheckHostName(f.Name)
+	case f.Port != 0 && f.Advertise == "":
+		return protocol.Failf(protocol.BadRequest, "--port goes with --name or --advertise; register names its own port")
+	}
+	return nil
+}
+
+func (f *flags) advertised() (netip.AddrPort, error) {
+	if f.Advertise == "" {
+		return netip.AddrPort{}, nil
+	}
+	addr, err := netip.ParseAddrPort(f.Advertise)
+	if ip := addr.Addr(); err != nil || addr.Port() == 0 || ip.IsUnspecified() || ip.IsMulticast() {
+		return addr, protocol.Failf(protocol.BadRequest, "--advertise is the IP:PORT that others send to, such as 192.0.2.7:1501, not %q", f.Advertise)
+	}
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), nil
 }
 
 func (f *flags) registration() (*shell.Registration, error) {

@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -15,16 +16,23 @@ import (
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-var program = cli.Program{Name: "dhtserver", Trace: trace.Text, Help: `Run the server of a ringdht, with which peers register.
+var program = cli.Program{Name: "dhtserver", Variables: true, Trace: trace.Text, Help: `Run the server of a ringdht, with which peers register.
 
 Example:
 
-    dhtserver 1500 --http 127.0.0.1:8080`}
+    dhtserver 1500 --http 127.0.0.1:8080
+
+A service, which builds the DHT once three peers wait with --join:
+
+    dhtserver 1500 --expect 3 --state-dir /var/lib/ringdht
+
+` + cli.VariablesHelp}
 
 type flags struct {
-	Port string `arg:"" help:"The UDP port to listen on; 0 picks a free one."`
+	Port string `arg:"" env:"RINGDHT_PORT" help:"The UDP port to listen on; 0 picks a free one."`
 
 	Bind         string        `placeholder:"IP" help:"Listen on this address only (default: all)."`
 	StateDir     string        `placeholder:"DIR" help:"Keep the registry in DIR, across restarts."`
@@ -33,7 +41,25 @@ type flags struct {
 	cli.HTTPFlags
 	cli.Flags
 
-	Failover etcdFlags `embed:"" group:"Failover on etcd"`
+	First    expectFlags `embed:"" group:"Building the first DHT"`
+	Failover etcdFlags   `embed:"" group:"Failover on etcd"`
+}
+
+type expectFlags struct {
+	Expect  *int         `placeholder:"N" help:"Build an empty DHT once N peers wait with --join, unless there is one."`
+	Overlay ring.Overlay `enum:"ring,chord," default:"" placeholder:"ring|chord" help:"How it places keys and routes requests (default: chord)."`
+	Backups *int         `placeholder:"K" help:"Its copies of each record beside the owner's (default: 2)."`
+}
+
+func (f expectFlags) shape() (protocol.Shape, error) {
+	if f.Expect == nil {
+		if f.Overlay != "" || f.Backups != nil {
+			return protocol.Shape{}, protocol.Failf(protocol.BadRequest, "--overlay and --backups describe the DHT that --expect N builds; add that, or give them to setup-dht")
+		}
+		return protocol.Shape{}, nil
+	}
+	shape := protocol.Shape{N: *f.Expect, Overlay: cmp.Or(f.Overlay, ring.Chord), Backups: *cmp.Or(f.Backups, new(protocol.DefaultBackups))}
+	return shape, shape.Validate()
 }
 
 func main() {
@@ -81,6 +107,9 @@ func (f *flags) config(console *cli.Console) (cfg serverhost.Config, err error) 
 	cfg.StateDir, cfg.Timing = f.StateDir, protocol.Timing{PingInterval: f.PingInterval, FailAfter: f.FailAfter}
 	cfg.Announce = func(message string) { console.Notef("%s", message) }
 	if err = cfg.Timing.Validate(); err != nil {
+		return cfg, err
+	}
+	if cfg.Expect, err = f.First.shape(); err != nil {
 		return cfg, err
 	}
 	if cfg.Addr, err = f.address(); err != nil {

@@ -65,6 +65,8 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 		p.ep.Reply(from, protocol.Encode(protocol.Alive{Life: p.membership.self.Life}))
 	case protocol.KindRecover:
 		p.hello.onRecover(from)
+	case protocol.KindPleaseSetUp:
+		transport.Handle(p.ep, from, m, p.initiator.onPleaseSetUp)
 	case protocol.KindPleaseLeave:
 		p.initiator.Leave(p.name(), func(_ Result, failure *protocol.Failure) { p.ep.Conclude(from, failure) })
 	default:

@@ -74,7 +74,7 @@ func (hl *hello) report() transport.Time {
 
 func (hl *hello) sendHello() {
 	h := protocol.Hello{
-		Credentials: hl.credentials(hl.name()), Life: hl.membership.self.Life,
+		Credentials: hl.credentials(hl.name()), Life: hl.membership.self.Life, Zone: hl.cfg.Zone,
 		View: hl.membership.share.ref(), Promised: max(hl.participant.promised.Epoch, hl.issued), Known: hl.known,
 		Cold: hl.membership.state == restarted, Evicted: hl.membership.state == evicted, Deaf: hl.deaf(), Adrift: hl.outOfTouch || hl.outOfContact(),
 	}

@@ -72,7 +72,16 @@ func (in *initiator) command(name ring.Name, kind protocol.Kind, body []byte, do
 
 // Register registers the peer, whose driver must already be bound to addr.
 func (in *initiator) Register(name ring.Name, addr netip.AddrPort, done Done) {
-	req := protocol.Register{Name: name, Addr: addr, Life: in.membership.self.Life}
+	in.register(name, addr, false, done)
+}
+
+// Enrol is Register for a peer that nobody types at.
+func (in *initiator) Enrol(name ring.Name, addr netip.AddrPort, done Done) {
+	in.register(name, addr, true, done)
+}
+
+func (in *initiator) register(name ring.Name, addr netip.AddrPort, unattended bool, done Done) {
+	req := protocol.Register{Name: name, Addr: addr, Life: in.membership.self.Life, Unattended: unattended}
 	in.membership.apply(name, addr)
 	reply := func(got protocol.Registered, failure *protocol.Failure) {
 		in.membership.apply("", netip.AddrPort{})
@@ -115,6 +124,13 @@ func (in *initiator) Typed(kind protocol.Kind, name, newLeader ring.Name, done D
 func (in *initiator) Setup(req protocol.Setup, source Source, done Done) {
 	req.Credentials = in.credentials(req.Name)
 	in.initiate(req.Name, protocol.KindSetupDHT, protocol.Encode(req), &initiative{done: done, source: source})
+}
+
+// onPleaseSetUp leads the set-up of an empty DHT, at the server's request.
+func (in *initiator) onPleaseSetUp(from transport.Caller, shape protocol.Shape) {
+	req := protocol.Setup{N: shape.N, Overlay: shape.Overlay, Backups: shape.Backups, Empty: true}
+	req.Name = in.name()
+	in.Setup(req, Source{}, func(_ Result, failure *protocol.Failure) { in.ep.Conclude(from, failure) })
 }
 
 // Join takes the peer into the DHT.

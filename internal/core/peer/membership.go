@@ -70,7 +70,7 @@ func (ms *membership) apply(name ring.Name, addr netip.AddrPort) {
 
 // register takes an identity from the server, or from disk.
 func (ms *membership) register(id Identity) {
-	ms.self, ms.requester.Name = id, []byte(id.Name)
+	ms.self, ms.requester.Name = id, []byte(id.Name[:min(len(id.Name), protocol.MaxNameLength)])
 	if ms.state == unregistered && id.Name != "" {
 		ms.state = free
 	}

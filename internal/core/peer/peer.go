@@ -20,6 +20,8 @@ type Config struct {
 	MaxMemory int64
 	// Durable makes the peer journal its state, and wait for Synced.
 	Durable bool
+	// Zone labels the peers that may fail together. Empty means the peer's IP address.
+	Zone string
 }
 
 // Peer is a transport.Machine.

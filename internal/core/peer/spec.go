@@ -45,9 +45,11 @@ func (sp *spec) sendAround(c *change, kind protocol.Kind, body protocol.Seat) {
 // sends dht-complete.
 func (sp *spec) setUp(c *change, members []ring.Member, source Source) {
 	c.seat = seatIn(members, 0)
-	seated := countdown(len(members)-1, func() {
-		sp.participant.startJob(c, []transfer{sp.participant.loadTransfer(c, source)}, func() { sp.initiator.complete(c) })
-	})
+	var load []transfer
+	if len(c.Next.Tables) > 0 {
+		load = append(load, sp.participant.loadTransfer(c, source))
+	}
+	seated := countdown(len(members)-1, func() { sp.participant.startJob(c, load, func() { sp.initiator.complete(c) }) })
 	for id, m := range members[1:] {
 		s := seatIn(members, ring.ID(id+1))
 		body := protocol.Seat{Ref: c.Ref, ID: s.id, N: s.n, Left: &s.left, Right: &s.right}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/client"
@@ -40,7 +41,7 @@ func (n *Node) command(ctx context.Context, wait Wait, start func(peer.Done)) (r
 		if failure.Reason == protocol.Standby && !n.peer.Requester().Servers.Several() {
 			return time.Since(troubled) < time.Second
 		}
-		return (failure.Reason == protocol.Unavailable || n.peer.Requester().Transient(failure)) && time.Since(troubled) < client.DefaultTimeout
+		return n.peer.Requester().Retries(requester.ChangeView, failure) && time.Since(troubled) < client.DefaultTimeout
 	}
 	failure := conn.Retry(ctx, again, func() (failure *protocol.Failure) {
 		result, failure = conn.Await(ctx, n.loop, func(done func(peer.Result, *protocol.Failure)) { start(done) })
@@ -59,6 +60,7 @@ type Setup struct {
 	Overlay ring.Overlay
 	Backups int
 	// Table has been checked, so a bad file is refused before anything changes.
+	// With none, the DHT is empty.
 	Table *dataset.Table
 	// Progress, if not nil, is told how many records have been sent. It must not
 	// block or call the node.
@@ -68,12 +70,14 @@ type Setup struct {
 // Setup builds a DHT led by this peer, and returns its view once every record
 // has been acknowledged.
 func (n *Node) Setup(ctx context.Context, s Setup) (*ring.View, error) {
-	req := protocol.Setup{N: s.N, Overlay: s.Overlay, Backups: s.Backups, Table: ring.Table{Columns: s.Table.Columns, Key: s.Table.Key}}
-	req.Name = s.Name
+	req, records := protocol.Setup{N: s.N, Overlay: s.Overlay, Backups: s.Backups, Empty: s.Table == nil}, 0
+	if req.Name = s.Name; !req.Empty {
+		req.Table, records = ring.Table{Columns: s.Table.Columns, Key: s.Table.Key}, s.Table.Records
+	}
 	reading, stop := context.WithCancel(ctx)
 	defer stop()
 	result, err := n.command(ctx, ReportBusy, func(done peer.Done) {
-		n.peer.Setup(req, peer.Source{Records: s.Table.Records, Fetch: n.readRows(reading, s)}, done)
+		n.peer.Setup(req, peer.Source{Records: records, Fetch: n.readRows(reading, s)}, done)
 	})
 	return result.View, err
 }

@@ -6,8 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
@@ -25,6 +27,14 @@ type Config struct {
 	Servers   string
 	DataDir   string
 	MaxMemory int64
+	// Zone labels the peers that may fail together. Empty means the peer's IP address.
+	Zone string
+	// Port is where a peer that picks its own address listens; zero means any.
+	Port uint16
+	// Advertise, if valid, is where the others reach the peer, through a port mapping.
+	Advertise netip.AddrPort
+	// Announce, if not nil, is told what an unattended peer waits for, or decides.
+	Announce func(message string)
 	// Dedicated says that the node has the process to itself, and may tune it.
 	Dedicated bool
 }
@@ -40,6 +50,9 @@ type Node struct {
 	failed  chan error
 	// overlay and direct share the peer's socket.
 	overlay, direct *client.Client
+
+	// waitsFor is what was last announced.
+	waitsFor atomic.Pointer[string]
 
 	mu sync.Mutex
 	// resumed is set until a register confirms the identity found in the data folder.
@@ -75,7 +88,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 		tuneGC()
 	}
 	n := &Node{cfg: cfg, failed: make(chan error, 1)}
-	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != ""}
+	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone}
 	n.peer = peer.New(n.peerCfg, udp.Now())
 	defer func() {
 		if err != nil {
@@ -128,10 +141,10 @@ func (n *Node) firstSocket() (*udp.Socket, error) {
 	if self.Name == "" {
 		return udp.ListenAny(n.cfg.Group)
 	}
-	if err := n.cfg.Group.Check(self.Addr.Port()); err != nil {
+	if err := n.cfg.Group.Check(n.local(self.Addr).Port()); err != nil {
 		return nil, err
 	}
-	socket, err := udp.Listen(self.Addr)
+	socket, err := udp.Listen(n.local(self.Addr))
 	if err != nil {
 		return nil, fmt.Errorf("the data folder %s belongs to %s at %s, which cannot be bound: %w", n.cfg.DataDir, self.Name, self.Addr, err)
 	}

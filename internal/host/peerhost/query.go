@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -65,7 +66,7 @@ func (n *Node) Query(ctx context.Context, key string) (record client.Record, err
 	n.mu.Unlock()
 	self := n.Status()
 	if self.Name == "" {
-		return record, protocol.Failf(protocol.NotRegistered, "this peer is not registered; try: register NAME IP PORT")
+		return record, notRegistered()
 	}
 	if self.State != protocol.Free {
 		held = nil // so that the server refuses it
@@ -98,7 +99,7 @@ func (n *Node) Query(ctx context.Context, key string) (record client.Record, err
 			failure = protocol.Failf(protocol.Unavailable, "no answer by way of %s at %s; see: peers", held.Peer.Name, held.Peer.Addr)
 		}
 		held, wait = nil, WaitOutBusy
-		again = errors.Is(err, protocol.Timeout) || errors.Is(err, protocol.Busy) || errors.Is(err, protocol.Stale) || errors.Is(err, protocol.Outdated)
+		again = n.peer.Requester().Retries(requester.AskEntry, protocol.AsFailure(err, protocol.Unavailable))
 		return failure
 	})
 	return record, conn.Public(failure)

@@ -4,14 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
-	"os"
 	"strconv"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/host/conn"
-	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -31,10 +28,16 @@ func (n *Node) Register(ctx context.Context, name ring.Name, ip, port string, wa
 	if self := n.Status().Identity; self.Name != "" {
 		return n.registerAgain(self, name, addr)
 	}
-	if failure = n.bind(name, addr); failure != nil {
+	if failure = n.bind(n.local(addr)); failure != nil {
+		failure.Message += fmt.Sprintf("; try: register %s %s %s", name, addr.Addr(), n.freePortNear(n.local(addr)))
 		return failure
 	}
-	_, err := n.command(ctx, wait, func(done peer.Done) { n.peer.Register(name, addr, done) })
+	var err error
+	if wait == WaitOutBusy {
+		err = n.persist(ctx, func() *protocol.Failure { return n.enrolAt(ctx, name, addr) })
+	} else {
+		_, err = n.command(ctx, wait, func(done peer.Done) { n.peer.Register(name, addr, done) })
+	}
 	if err != nil {
 		n.loop.Do(n.release)
 	}
@@ -65,9 +68,9 @@ func (n *Node) parseAddr(name ring.Name, ipText, portText string) (netip.AddrPor
 	if err := n.cfg.Group.Check(uint16(port)); err != nil {
 		return netip.AddrPort{}, protocol.AsFailure(err, protocol.BadRequest)
 	}
-	server := n.peerCfg.Servers[0]
+	server := n.server()
 	ip, err := netip.ParseAddr(ipText)
-	var problem string
+	var problem, otherwise string
 	switch ip = ip.Unmap(); {
 	case err != nil:
 		problem = fmt.Sprintf("%q is not an IP address", ipText)
@@ -75,84 +78,24 @@ func (n *Node) parseAddr(name ring.Name, ipText, portText string) (netip.AddrPor
 		problem = fmt.Sprintf("other peers cannot send to %s", ip)
 	case ip.Is4() != server.Addr().Is4():
 		problem = fmt.Sprintf("%s and the server, %s, are of different IP versions", ip, server.Addr())
+	case n.cfg.Advertise == netip.AddrPortFrom(ip, uint16(port)):
+		return n.cfg.Advertise, nil
+	case n.cfg.Advertise.IsValid():
+		return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "this peer was started with --advertise; try: register %s %s %d",
+			name, n.cfg.Advertise.Addr(), n.cfg.Advertise.Port())
 	case ip.IsLoopback() && !isLocal(server.Addr()):
 		problem = fmt.Sprintf("the server, %s, is on another host and cannot reach %s", server.Addr(), ip)
 	case !isLocal(ip):
 		problem = fmt.Sprintf("%s is not an address of this host", ip)
+		otherwise = fmt.Sprintf(", or behind a port mapping, start dhtpeer with --advertise %s", netip.AddrPortFrom(ip, uint16(port)))
 	default:
 		return netip.AddrPortFrom(ip, uint16(port)), nil
 	}
-	return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "%s; try: register %s %s %d", problem, name, towards(server), port)
-}
-
-func isLocal(ip netip.Addr) bool {
-	addrs, err := net.InterfaceAddrs()
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().Unmap() == ip {
-			return true
-		}
+	here := "THIS-HOST'S-IP"
+	if ip, failure := towards(server); failure == nil {
+		here = ip.String()
 	}
-	return ip.IsLoopback() || err != nil // if in doubt, binding decides
-}
-
-// towards returns this host's address on the way to the server. It sends nothing.
-func towards(server netip.AddrPort) string {
-	c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server))
-	if err != nil {
-		return "THIS-HOST'S-IP"
-	}
-	defer func() { _ = c.Close() }()
-	return c.LocalAddr().(*net.UDPAddr).IP.String()
-}
-
-func (n *Node) bind(name ring.Name, addr netip.AddrPort) (failure *protocol.Failure) {
-	n.loop.Do(func() {
-		ours := n.loop.Socket().Addr().Port() == addr.Port()
-		if ours {
-			_ = n.loop.Socket().Close()
-		}
-		socket, err := udp.Listen(addr)
-		if err == nil {
-			n.use(socket)
-			return
-		}
-		if ours {
-			n.release()
-		}
-		failure = protocol.Failf(protocol.AddressTaken, "port %d is in use on %s", addr.Port(), addr.Addr())
-		if errors.Is(err, os.ErrPermission) {
-			failure = protocol.Failf(protocol.BadRequest, "this user may not bind port %d", addr.Port())
-		}
-		failure.Message += fmt.Sprintf("; try: register %s %s %s", name, addr.Addr(), n.freePortNear(addr))
-	})
-	return failure
-}
-
-func (n *Node) freePortNear(addr netip.AddrPort) string {
-	const firstUnprivileged, tried = 1024, 100
-	for i := range uint16(tried) {
-		port := max(addr.Port()+1, firstUnprivileged) + i
-		if !n.cfg.Group.Allows(port) || port < firstUnprivileged {
-			continue
-		}
-		if c, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr.Addr(), port))); err == nil {
-			_ = c.Close()
-			return strconv.Itoa(int(port))
-		}
-	}
-	return "ANOTHER-PORT"
-}
-
-func (n *Node) use(socket *udp.Socket) {
-	n.loop.Use(socket)
-	n.peer.Requester().Endpoint().Restart()
-}
-
-// release goes back to a free port, so that a failed register holds nothing.
-func (n *Node) release() {
-	if socket, err := udp.ListenAny(n.cfg.Group); err == nil {
-		n.use(socket)
-	}
+	return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "%s; try: register %s %s %d%s", problem, name, here, port, otherwise)
 }
 
 // Deregister removes a Free peer from the server.

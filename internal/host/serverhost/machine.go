@@ -35,7 +35,7 @@ func (m *machine) Advance(now transport.Time) transport.Time {
 
 func (m *machine) fresh() *registry.Registry {
 	s := m.server
-	r := registry.New(registry.Config{Transport: s.cfg.Transport(), Timing: s.cfg.Timing, Addr: s.addr}, udp.Now())
+	r := registry.New(registry.Config{Transport: s.cfg.Transport(), Timing: s.cfg.Timing, Addr: s.addr, Expect: s.cfg.Expect}, udp.Now())
 	r.Watch(m.watcher)
 	return r
 }

@@ -27,6 +27,8 @@ type Config struct {
 	// Timing may be zero, for the defaults.
 	Timing   protocol.Timing
 	StateDir string
+	// Expect, if its N is not zero, is the DHT to build once that many peers wait to join.
+	Expect protocol.Shape
 	// Election, if not nil, makes this one of several servers.
 	Election Election
 	// Announce, if not nil, is told when the server becomes active or a standby.

@@ -38,19 +38,25 @@ type Program struct {
 	Help string
 	// Trace is the default of --trace.
 	Trace trace.Level
+	// Variables lets each flag come from the environment.
+	Variables bool
 }
 
 // Parse fills grammar, a pointer to a kong struct, from args. It exits the
 // process after --help and --version. Its error is a UsageError.
 func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
+	taken := variables{}
 	parser := kong.Must(grammar,
+		taken.option(p.Variables),
 		kong.Name(p.Name), kong.Description(p.Help),
 		kong.Vars{"version": p.Name + " " + Version(), "trace": string(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
 	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))
 	if err != nil {
-		return nil, p.usageError(err)
+		usage := p.usageError(err)
+		usage.Message = taken.blame(usage.Message)
+		return nil, usage
 	}
 	return ctx, nil
 }

@@ -38,7 +38,7 @@ const (
 func commands() []verb {
 	return []verb{
 		{"register", "NAME IP PORT", "", "bind the port, and register under this name", false, func() action { return &register{} }},
-		{"setup-dht", "N [NAME]", "--data FILE, --overlay ring|chord, --backups K, " + csvOptions, "build a DHT of N peers, led by this one", true, func() action { return &setup{} }},
+		{"setup-dht", "N [NAME]", "--data FILE, --empty, --overlay ring|chord, --backups K, " + csvOptions, "build a DHT of N peers, led by this one", true, func() action { return &setup{} }},
 		{"query-dht", "[NAME [KEY]]", "", "ask for an entry peer, and look KEY up from there", false, func() action { return &queryDHT{} }},
 		{"query", "KEY", "", "look a key up along the overlay", false, func() action { return &query{} }},
 		{"find", "TEXT", "", "list the keys of the records that contain TEXT", false, func() action { return &find{} }},

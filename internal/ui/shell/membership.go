@@ -3,10 +3,7 @@ package shell
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"time"
 
-	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
@@ -51,75 +48,45 @@ func (r *register) run(ctx context.Context, s *shell) report.Result {
 	if err := s.Node.Register(ctx, r.Name, r.IP, r.Port, r.wait); err != nil {
 		return report.Failed(err)
 	}
+	return s.registered()
+}
+
+func (s *shell) registered() report.Result {
 	self := s.Node.Status()
 	return report.Done("%s is registered at %s", self.Name, self.Addr).With("name", self.Name).With("address", self.Addr)
-}
-
-// defaultBackups lets two neighbours die at once.
-const defaultBackups = 2
-
-// SetupFlags are the options of setup-dht, which dhtpeer takes as defaults.
-type SetupFlags struct {
-	Data    string       `placeholder:"FILE" help:"The CSV file to load (default: the built-in country table)."`
-	Overlay ring.Overlay `enum:"ring,chord," default:"" placeholder:"ring|chord" help:"How keys are placed and requests routed (default: ring)."`
-	Backups *int         `placeholder:"K" help:"Copies of each record beside its owner's (default: 2)."`
-	command.CSV
-}
-
-// Validate is called by kong.
-func (f SetupFlags) Validate() error {
-	if f.Backups != nil && (*f.Backups < 0 || *f.Backups > protocol.MaxBackups) {
-		return fmt.Errorf("--backups must be 0 to %d, not %d", protocol.MaxBackups, *f.Backups)
-	}
-	return nil
 }
 
 type setup struct {
 	N int `arg:""`
 	named
-	SetupFlags
+	command.SetupFlags
 }
 
 func (c *setup) run(ctx context.Context, s *shell) report.Result {
 	return s.as(c.Name, func(name ring.Name) (report.Result, error) {
 		env := s.env(protocol.MainTable)
-		file, err := c.read(ctx, env, s.Defaults)
+		flags := c.Or(s.Defaults)
+		file, err := flags.Read(ctx, env)
 		if err != nil {
 			return report.Result{}, err
 		}
 		defer file.Close()
-		meter := env.Meter("storing", int64(file.Records), command.Records)
+		shape, meter := flags.Shape(c.N), env.Meter("storing", int64(command.RecordsIn(file)), command.Records)
 		view, err := s.Node.Setup(ctx, peerhost.Setup{
-			N: c.N, Name: name, Table: file.Table, Progress: meter.Set,
-			Overlay: cmp.Or(c.Overlay, s.Defaults.Overlay, ring.Ring), Backups: *cmp.Or(c.Backups, s.Defaults.Backups, new(defaultBackups)),
+			N: c.N, Name: name, Table: file.Table, Progress: meter.Set, Overlay: shape.Overlay, Backups: shape.Backups,
 		})
 		if meter.Stop(); err != nil {
 			return report.Result{}, err
 		}
-		ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
-		defer cancel()
-		counted, _ := env.Client.Status(ctx) // the DHT stands, with or without the counts
-		return report.SetUp(view, file.Records, counted.Peers), nil
+		return command.SetUpResult(ctx, env, view, command.RecordsIn(file)), nil
 	})
 }
 
-func (c *setup) read(ctx context.Context, env command.Env, defaults SetupFlags) (command.Checked, error) {
-	format := c.Or(defaults.CSV)
-	if path := cmp.Or(c.Data, defaults.Data); path != "" {
-		return format.Read(ctx, env, path, nil)
-	}
-	table, err := format.Check(ctx, env, dataset.Builtin(), nil)
-	return command.Checked{Table: table, Close: func() {}}, err
-}
-
-type join struct {
-	named
-	wait peerhost.Wait
-}
+type join struct{ named }
 
 func (c *join) run(ctx context.Context, s *shell) report.Result {
 	return s.as(c.Name, func(name ring.Name) (report.Result, error) {
-		view, err := s.Node.Join(ctx, name, c.wait)
+		view, err := s.Node.Join(ctx, name, peerhost.ReportBusy)
 		if err != nil {
 			return report.Result{}, err
 		}

@@ -14,8 +14,10 @@ import (
 
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // After a signal, the command that is running gets cancelPatience to say that it
@@ -32,8 +34,9 @@ type Config struct {
 	Node     *peerhost.Node
 	Console  *cli.Console
 	JSON     bool
-	Defaults SetupFlags
-	// Register, if not nil, and Join run before the first line is read.
+	Defaults command.SetupFlags
+	// Name or Register, if given, and Join take effect before the first line is read.
+	Name     ring.Name
 	Register *Registration
 	Join     bool
 	// Signals is from cli.Signals.
@@ -109,14 +112,13 @@ func (s *shell) closeInput() {
 // serve runs the commands of the flags and of stdin. Unless it ends the process,
 // the peer goes on serving until a signal comes.
 func (s *shell) serve(ctx context.Context) (status int, ends bool) {
-	if s.Register != nil {
-		r := s.execute(ctx, "register", &register{Registration: *s.Register, wait: peerhost.WaitOutBusy})
-		if r.Err != nil && !s.typed {
+	if a := s.firstRegistration(); a != nil {
+		if r := s.execute(ctx, "register", a); r.Err != nil && !s.typed {
 			return cli.ExitStatus(r.Err), true
 		}
 	}
 	if s.Join {
-		s.execute(ctx, "join-dht", &join{wait: peerhost.WaitOutBusy})
+		s.enlist(ctx)
 	}
 	for ctx.Err() == nil {
 		s.Console.Flush()
