@@ -30,7 +30,7 @@ func TestMakeDist(t *testing.T) {
 	run(t, "make", "-C", repoRoot, "dist", "DIST="+dist, "PLATFORMS=linux/"+runtime.GOARCH, "VERSION=v9.9.9")
 	run(t, "env", "-C", dist, "sha256sum", "--check", "SHA256SUMS")
 	run(t, "tar", "-C", dist, "-xzf", filepath.Join(dist, name+".tar.gz"))
-	for _, file := range []string{"LICENSE", "README.md", "docs/operations.md", "data/README.md", "data/licenses/LGPL-2.1.txt"} {
+	for _, file := range []string{"LICENSE", "README.md", "docs/operations.md", "data/StatsCountry.csv", "data/README.md", "data/licenses/LGPL-2.1.txt"} {
 		assert.FileExists(t, filepath.Join(dist, name, file))
 	}
 	startTour(t, filepath.Join(dist, name, "dhtctl")).succeed()
