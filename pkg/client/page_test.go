@@ -41,7 +41,7 @@ func TestScanPage(t *testing.T) {
 		for i, from := 0, client.Cursor(0); i == 0 || from != 0; i++ {
 			page, err := table.ScanPage(ctx, filter, from, 7)
 			require.NoError(t, err)
-			require.True(t, len(page.Records) >= 7 || page.Next == 0, "page %d has %d", i, len(page.Records))
+			require.True(t, len(page.Records) == 7 || len(page.Records) < 7 && page.Next == 0, "page %d has %d", i, len(page.Records))
 			for _, r := range page.Records {
 				seen[r.Key]++
 			}

@@ -161,7 +161,7 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 				return failure
 			}
 		}
-		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly}
+		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly, Limit: limit}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
 		})

@@ -131,6 +131,8 @@ type Scan struct {
 	KeysOnly bool   `cbor:"keys_only,omitempty"`
 	// Stamps asks for each record's version, and its time to live as the deadline.
 	Stamps bool `cbor:"stamps,omitempty"`
+	// Limit is the most records that the page may have. Zero leaves it to the member.
+	Limit int `cbor:"limit,omitempty"`
 }
 
 // Page answers scan. It can be empty without being the last.

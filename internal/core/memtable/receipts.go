@@ -48,12 +48,6 @@ const (
 	Obsolete
 )
 
-// Check looks a write up.
-func (r *Receipts) Check(id protocol.WriteID) (History, protocol.Outcome) {
-	history, receipt := r.Find(id)
-	return history, receipt.Outcome
-}
-
 // Find looks a write up. The receipt is that of one that is Done.
 func (r *Receipts) Find(id protocol.WriteID) (History, protocol.Receipt) {
 	s := r.young[id.Session]

@@ -47,9 +47,9 @@ func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
 			put(&table, n.table, n.key, model[n])
 		}
 		table.Warm([]uint32{Hash(n.table, []byte(n.key)), uint32(i)})
-		value, found := table.Get(Hash(n.table, []byte(n.key)), n.table, []byte(n.key))
+		e, found := table.Find(Hash(n.table, []byte(n.key)), n.table, []byte(n.key))
 		want, exists := model[n]
-		require.True(t, found == exists && bytes.Equal(value, want), "step %d", i)
+		require.True(t, found == exists && bytes.Equal(e.Value, want), "step %d", i)
 	}
 	scanned := map[name][]byte{}
 	table.Scan(0, func(e protocol.Entry, _ protocol.Entries) bool {
@@ -114,7 +114,7 @@ func TestAScanSeesALastingRecordOnceDespiteWrites(t *testing.T) {
 func TestReceipts(t *testing.T) {
 	var r Receipts
 	check := func(seq uint64) History {
-		history, _ := r.Check(protocol.WriteID{Session: 1, Seq: seq})
+		history, _ := r.Find(protocol.WriteID{Session: 1, Seq: seq})
 		return history
 	}
 	r.Add(protocol.Receipt{WriteID: protocol.WriteID{Session: 1, Seq: 5, Floor: 2}})

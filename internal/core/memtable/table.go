@@ -64,12 +64,6 @@ func (t *Table) find(hash uint32, table ring.TableID, key []byte) (int, protocol
 	return 0, protocol.Entry{}, false
 }
 
-// Get returns a record's value, which is valid until the next change.
-func (t *Table) Get(hash uint32, table ring.TableID, key []byte) ([]byte, bool) {
-	_, e, found := t.find(hash, table, key)
-	return e.Value, found
-}
-
 // Find returns a record, which is valid until the next change. It may be due.
 func (t *Table) Find(hash uint32, table ring.TableID, key []byte) (protocol.Entry, bool) {
 	_, e, found := t.find(hash, table, key)

@@ -26,12 +26,12 @@ func (v *Versions) Next(epoch ring.Epoch) (protocol.Version, bool) {
 	return next, true
 }
 
-// CheckEntry refuses an entry of a client's write that does not fit its table.
+// CheckEntry refuses a client's put or delete that does not fit its table.
 // The verdict is the same on every try, so it needs no receipt.
 func CheckEntry(table *ring.Table, e protocol.Entry, action protocol.Action) *protocol.Failure {
 	switch {
-	case e.Kind == protocol.EntryReceipt || len(e.Key) == 0 && !table.Bytes:
-		return protocol.Failf(protocol.BadRequest, "a write holds only puts and deletes, each with a key")
+	case len(e.Key) == 0 && !table.Bytes:
+		return protocol.Failf(protocol.BadRequest, "the key is empty")
 	case e.Kind == protocol.EntryDelete || action == protocol.ActionExpire || table.Hidden():
 		return nil
 	case !table.Bytes && !ring.IsNormalKey(e.Key):

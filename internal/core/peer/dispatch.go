@@ -100,6 +100,7 @@ func (p *Peer) onBatch(from transport.Caller, m protocol.Message) {
 		p.ep.Drop(transport.DropMalformed, from.Addr)
 		return
 	}
+	b.Entries.Shift(b.Clock, p.clock())
 	switch m.Kind {
 	case protocol.KindReplicate:
 		p.replicas.onReplicate(from.Addr, &b)

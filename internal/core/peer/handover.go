@@ -144,7 +144,7 @@ func (pt *participant) copier(c *change, needs func(ring.Member) bool) func(ring
 		for _, id := range holders {
 			if m := c.Next.Members[id]; m.Life != pt.membership.self.Life {
 				if body == nil {
-					body = c.batch(owner, 0, entries)
+					body = c.batch(owner, 0, entries, pt.clock())
 				}
 				pt.metrics.BytesCopied += uint64(len(entries))
 				pt.ep.Trace.Why("%s is a new holder", m.Name)

@@ -5,6 +5,7 @@ package peer
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -22,6 +23,9 @@ type Config struct {
 	Durable bool
 	// Zone labels the peers that may fail together. Empty means the peer's IP address.
 	Zone string
+	// Wall is what the host's wall clock reads at New. Deadlines count from it, so
+	// that the time for which a peer is down counts too.
+	Wall time.Time
 }
 
 // Peer is a transport.Machine.
@@ -41,6 +45,8 @@ type parts struct {
 	requester *requester.Requester
 	timing    protocol.Timing
 	metrics   Metrics
+	// wallOffset added to the time gives the time since 1970.
+	wallOffset time.Duration
 
 	membership  *membership
 	replicas    *replicas
@@ -58,6 +64,9 @@ type parts struct {
 // New makes an unregistered peer.
 func New(cfg Config, now transport.Time) *Peer {
 	all := &parts{cfg: cfg, timing: protocol.DefaultTiming()}
+	if cfg.Wall.Unix() > 0 {
+		all.wallOffset = time.Duration(cfg.Wall.UnixNano()) - now
+	}
 	p := &Peer{parts: all, due: transport.Never}
 	p.ep = transport.New(cfg.Transport, p.handle)
 	p.ep.SetTime(now)
@@ -142,6 +151,7 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	next := transport.Never
 	step := func(due transport.Time) { next = min(next, due) }
 
+	step(p.service.sweep())
 	// This round's writes go out first, so that a draining change counts them.
 	step(p.replicas.replicate())
 	step(p.participant.advanceChange())

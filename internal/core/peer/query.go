@@ -22,9 +22,9 @@ func (sv *service) gather(from transport.Caller, m protocol.Message) {
 	qs := &sv.queries
 	qs.list = append(qs.list, query{from: from})
 	q := &qs.list[len(qs.list)-1]
-	if q.Parse(m.Body) != nil {
+	if err := q.Parse(m.Body); err != nil {
 		qs.list = qs.list[:len(qs.list)-1]
-		sv.ep.Drop(transport.DropMalformed, from.Addr)
+		sv.reject(from, err)
 		return
 	}
 	qs.hashes = append(qs.hashes, memtable.Hash(q.Table, q.Key))
@@ -47,10 +47,18 @@ func (sv *service) answerQueries() {
 
 // lookUp answers a query for one of our own keys.
 func (sv *service) lookUp(t *share, r *request, hash uint32) {
-	outcome := protocol.Missing
-	value, found := t.copies[0].table.Get(hash, r.table, r.key)
-	if found {
-		outcome = protocol.Found
+	var a protocol.Answer
+	now := sv.clock()
+	switch e, found := t.copies[0].table.Find(hash, r.table, r.key); {
+	case found && e.Due(now):
+		sv.entries = memtable.AppendDelete(sv.entries[:0], e)
+		if failure := sv.expire(t, sv.entries); failure != nil {
+			sv.ep.Refuse(r.origin, failure)
+			return
+		}
+	case found:
+		stamp := e.Shown(now)
+		a = protocol.Answer{Outcome: protocol.Found, Value: e.Value, Version: stamp.Version, TTL: stamp.Deadline}
 	}
-	sv.answer(t, r, outcome, value, t.out.unsafe(hash))
+	sv.answer(t, r, a, t.out.unsafe(hash))
 }

@@ -66,10 +66,12 @@ type batch struct {
 }
 
 type heldReply struct {
-	to    transport.Caller
-	body  []byte
-	until uint64
-	since transport.Time
+	to   transport.Caller
+	body []byte
+	// refusal, unless nil, is sent instead of the body.
+	refusal *protocol.Failure
+	until   uint64
+	since   transport.Time
 }
 
 func (o *outlog) idle() bool { return o.safe == o.sent && len(o.open) == 0 }
@@ -82,8 +84,12 @@ func (o *outlog) congested() bool {
 	return o.bytes+o.heldBytes > maxUnsafeBytes || len(o.held) > maxHeldReplies
 }
 
-// record adds a write that the owner has applied.
-func (rs *replicas) record(t *share, entries protocol.Entries, receipt protocol.Receipt) {
+// record adds entries that the owner has applied. With no backup and no disk they
+// are as safe as they will be.
+func (rs *replicas) record(t *share, entries protocol.Entries) {
+	if len(t.copies) == 1 && !rs.disk.enabled {
+		return
+	}
 	o := &t.out
 	if len(o.open) >= protocol.BatchBytes {
 		rs.sendBatch(t)
@@ -92,29 +98,36 @@ func (rs *replicas) record(t *share, entries protocol.Entries, receipt protocol.
 		o.touched = new([hashBuckets]uint64)
 	}
 	for e := range entries.All() {
-		o.touched[memtable.Hash(e.Table, e.Key)%hashBuckets] = o.sent + 1
+		if e.Kind != protocol.EntryReceipt {
+			o.touched[memtable.Hash(e.Table, e.Key)%hashBuckets] = o.sent + 1
+		}
 	}
-	before := len(o.open)
-	o.open = append(o.open, entries...).AppendReceipt(receipt)
-	o.bytes += len(o.open) - before
+	o.open, o.bytes = append(o.open, entries...), o.bytes+len(entries)
+}
+
+func (rs *replicas) send(h heldReply) {
+	if h.refusal != nil {
+		rs.ep.Refuse(h.to, h.refusal)
+		return
+	}
+	rs.ep.Reply(h.to, h.body)
 }
 
 // hold sends a reply once every write so far is safe. It keeps the body.
-func (rs *replicas) hold(t *share, to transport.Caller, body []byte) {
+func (rs *replicas) hold(t *share, h heldReply) {
 	o := &t.out
 	if o.idle() {
-		rs.ep.Reply(to, body)
+		rs.send(h)
 		return
 	}
 	if o.heldBytes > maxUnsafeBytes || len(o.held) > 2*maxHeldReplies {
-		rs.ep.Refuse(to, protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", rs.name()))
+		rs.ep.Refuse(h.to, protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", rs.name()))
 		return
 	}
-	until := o.sent
-	if len(o.open) > 0 {
-		until++
+	if h.until, h.since = o.sent, rs.now(); len(o.open) > 0 {
+		h.until++
 	}
-	o.held, o.heldBytes = append(o.held, heldReply{to: to, body: body, until: until, since: rs.now()}), o.heldBytes+len(body)
+	o.held, o.heldBytes = append(o.held, h), o.heldBytes+len(h.body)
 }
 
 func (rs *replicas) sendBatch(t *share) {
@@ -123,7 +136,7 @@ func (rs *replicas) sendBatch(t *share) {
 	own.seq = o.sent
 	b := batch{bytes: len(o.open)}
 	if len(t.copies) > 1 {
-		head := protocol.Batch{DHT: t.view.DHT, Epoch: t.view.Epoch, Owner: t.id, Seq: o.sent, Entries: o.open}
+		head := protocol.Batch{DHT: t.view.DHT, Epoch: t.view.Epoch, Owner: t.id, Seq: o.sent, Entries: o.open, Clock: rs.clock()}
 		b.body = head.Append(make([]byte, 0, len(o.open)+48))
 	}
 	o.batches = append(o.batches, b)
@@ -196,7 +209,7 @@ func (rs *replicas) release(t *share) {
 	}
 	for len(o.held) > 0 && o.held[0].until <= o.safe {
 		h := o.held[0]
-		rs.ep.Reply(h.to, h.body)
+		rs.send(h)
 		rs.metrics.Latency.observe(LatencyBounds, (rs.now() - h.since).Seconds())
 		o.held[0] = heldReply{}
 		o.held, o.heldBytes = o.held[1:], o.heldBytes-len(h.body)

@@ -26,26 +26,42 @@ func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
 		sv.ep.Refuse(from, failure)
 		return
 	}
-	var page protocol.Page
-	match, seen, read := text.Fold(req.Match), 0, 0
-	visit := func(e protocol.Entry, raw protocol.Entries) bool {
-		if seen++; e.Table == req.Table {
-			if match != "" {
-				read += len(raw)
-			}
-			if match == "" || contains(e, match) {
-				if req.KeysOnly {
-					e.Value = nil
-				}
-				page.Entries = page.Entries.Append(e)
-			}
+	page, due := readPage(&t.copies[0].table, req, sv.clock())
+	if len(due) > 0 {
+		if failure = sv.expire(t, due); failure != nil {
+			sv.ep.Refuse(from, failure)
+			return
 		}
-		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries) < sliceBytes
 	}
-	if table := &t.copies[0].table; table.Count(req.Table) > 0 {
+	sv.replicas.hold(t, heldReply{to: from, body: protocol.Encode(page)})
+}
+
+// readPage also returns a delete for each record that it left out as due.
+func readPage(table *memtable.Table, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries) {
+	match, seen, read, found := text.Fold(req.Match), 0, 0, 0
+	visit := func(e protocol.Entry, raw protocol.Entries) bool {
+		if seen++; e.Table == req.Table && match != "" {
+			read += len(raw)
+		}
+		switch {
+		case e.Table != req.Table:
+		case e.Due(now):
+			due = memtable.AppendDelete(due, e)
+		case match == "" || contains(e, match):
+			if e.Stamp = e.Shown(now); !req.Stamps {
+				e.Stamp = protocol.Stamp{}
+			}
+			if req.KeysOnly {
+				e.Value = nil
+			}
+			page.Entries, found = page.Entries.Append(e), found+1
+		}
+		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries)+len(due) < sliceBytes && (req.Limit <= 0 || found < req.Limit)
+	}
+	if table.Count(req.Table) > 0 {
 		page.Next = uint64(table.Scan(memtable.Cursor(req.Cursor), visit))
 	}
-	sv.replicas.hold(t, from, protocol.Encode(page))
+	return page, due
 }
 
 func contains(e protocol.Entry, folded string) bool {

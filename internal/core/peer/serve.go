@@ -1,18 +1,25 @@
 package peer
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// service answers clients: queries, writes, scans and counts. It owns only buffers.
+// service answers clients: queries, writes, scans and counts. It stamps and expires
+// the records that the peer owns.
 type service struct {
 	*parts
+	versions  memtable.Versions
+	nextSweep transport.Time
+
 	queries  queries
+	entries  protocol.Entries
 	scratch  []byte
 	pathBuf  protocol.Path
 	namesBuf []byte
@@ -135,9 +142,20 @@ func explain(view *ring.View, place ring.Place) string {
 	return fmt.Sprintf("pos %d mod %d = id %d", place, view.Size(), view.Owner(place))
 }
 
+// reject deals with a query or a write that did not parse.
+func (sv *service) reject(from transport.Caller, err error) {
+	if failure, tooLarge := errors.AsType[*protocol.Failure](err); tooLarge {
+		sv.ep.Refuse(from, failure)
+		return
+	}
+	sv.ep.Drop(transport.DropMalformed, from.Addr)
+}
+
 // answer sends the owner's reply, at once or when the writes so far are safe.
-func (sv *service) answer(t *share, r *request, outcome protocol.Outcome, value []byte, wait bool) {
-	a := protocol.Answer{Outcome: outcome, Epoch: t.view.Epoch, Owner: t.id, Value: value}
+func (sv *service) answer(t *share, r *request, a protocol.Answer, wait bool) {
+	if a.Epoch, a.Owner = t.view.Epoch, t.id; r.route.Flags&protocol.RouteStamps == 0 {
+		a.Version = 0
+	}
 	if r.route.Flags&protocol.RouteDirect == 0 {
 		sv.namesBuf = sv.namesBuf[:0]
 		for i := range r.route.Path.Len() {
@@ -149,7 +167,7 @@ func (sv *service) answer(t *share, r *request, outcome protocol.Outcome, value 
 	sv.metrics.Hops.observe(HopBounds, float64(r.route.Path.Len()))
 	sv.scratch = a.Append(sv.scratch[:0])
 	if wait {
-		sv.replicas.hold(t, r.origin, slices.Clone(sv.scratch))
+		sv.replicas.hold(t, heldReply{to: r.origin, body: slices.Clone(sv.scratch)})
 		return
 	}
 	if sv.ep.Trace.On() {

@@ -95,7 +95,7 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 	} else {
 		sp.ep.Trace.Why("%s, and I am id %d: forward", why, c.seat.id)
 	}
-	sp.participant.tell(c, next.Addr, protocol.KindStore, c.batch(owner, hops+1, entries), then)
+	sp.participant.tell(c, next.Addr, protocol.KindStore, c.batch(owner, hops+1, entries, sp.clock()), then)
 }
 
 // §1.2.2: querying the DHT.

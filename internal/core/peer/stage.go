@@ -49,8 +49,8 @@ func (pt *participant) keepStored(c *change, entries protocol.Entries, then func
 	}
 }
 
-func (c *change) batch(owner ring.ID, hops uint64, entries protocol.Entries) []byte {
-	b := protocol.Batch{DHT: c.DHT, Epoch: c.Epoch, Owner: owner, Seq: hops, Entries: entries}
+func (c *change) batch(owner ring.ID, hops uint64, entries protocol.Entries, clock protocol.Millis) []byte {
+	b := protocol.Batch{DHT: c.DHT, Epoch: c.Epoch, Owner: owner, Seq: hops, Entries: entries, Clock: clock}
 	return b.Append(make([]byte, 0, len(entries)+48))
 }
 
@@ -67,7 +67,7 @@ func (pt *participant) backUpStored(c *change) {
 		}
 	})
 	if len(backups) > 0 {
-		body := c.batch(c.next.id, 0, c.stored.entries)
+		body := c.batch(c.next.id, 0, c.stored.entries, pt.clock())
 		for _, id := range backups {
 			pt.ep.Trace.Why("backup")
 			pt.tell(c, c.Next.Members[id].Addr, protocol.KindCopy, body, done)

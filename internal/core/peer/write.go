@@ -1,6 +1,8 @@
 package peer
 
 import (
+	"cmp"
+
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/text"
@@ -15,8 +17,8 @@ const bookkeepingBytes = 256
 
 func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
 	var w protocol.Write
-	if w.Parse(m.Body) != nil {
-		sv.ep.Drop(transport.DropMalformed, from.Addr)
+	if err := w.Parse(m.Body); err != nil {
+		sv.reject(from, err)
 		return
 	}
 	first, _ := w.Entries.First()
@@ -27,96 +29,129 @@ func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
 	case forward:
 		sv.forward(t, &r, w.Append)
 	case keep:
-		if failure := sv.write(t, &r, &w, first); failure != nil {
+		if failure := sv.write(t, &r, &w); failure != nil {
 			sv.ep.Refuse(r.origin, failure)
 		}
 	}
 }
 
-func (sv *service) write(t *share, r *request, w *protocol.Write, first protocol.Entry) *protocol.Failure {
+// write carries a write out, once. What it returns needs no receipt: it is BUSY, or
+// what any try in this epoch would be told.
+func (sv *service) write(t *share, r *request, w *protocol.Write) *protocol.Failure {
 	own := t.copies[0]
-	switch history, outcome := own.receipts.Check(w.WriteID); {
-	case history == memtable.Obsolete:
+	switch history, receipt := own.receipts.Find(w.WriteID); history {
+	case memtable.Obsolete:
 		return nil
-	case history == memtable.Done:
-		sv.answer(t, r, outcome, nil, !t.out.idle())
+	case memtable.Done:
+		sv.conclude(t, r, receipt, receipt.Outcome.Refusal())
 		return nil
+	}
+	if failure := sv.checkWritable(t); failure != nil {
+		return failure
+	}
+	s := memtable.Situation{Table: t.view.TableByID(r.table), Now: sv.clock()}
+	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), t.checkEntries(w)); failure != nil {
+		return failure
+	}
+	var more bool
+	if s.Version, more = sv.versions.Next(t.view.Epoch); !more {
+		return protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; any change, such as a new table, starts another", sv.name(), t.view.Epoch)
+	}
+	s.Old, s.Found = own.table.Find(memtable.Hash(r.table, r.key), r.table, r.key)
+	entries, receipt := memtable.Decide(sv.entries[:0], w, s)
+	refusal := receipt.Outcome.Refusal()
+	switch failure := sv.checkFit(t, entries, s.Found && w.Expect.NamesValue()); {
+	case failure != nil && failure.Reason != protocol.Full:
+		return failure
+	case failure != nil:
+		entries, receipt, refusal = entries[:0], protocol.Receipt{WriteID: w.WriteID, Outcome: protocol.NoRoom}, failure
+	}
+	if sv.ep.Trace.On() && len(entries) > 0 {
+		sv.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.place))
+	}
+	receipt.Place = r.place
+	sv.entries = entries.AppendReceipt(receipt)
+	own.apply(sv.entries)
+	sv.replicas.record(t, sv.entries)
+	sv.conclude(t, r, receipt, refusal)
+	return nil
+}
+
+// conclude replies to a write once its receipt is safe. A refusal waits too, or a
+// retry that is on its way to the next owner could still be carried out.
+func (sv *service) conclude(t *share, r *request, receipt protocol.Receipt, refusal *protocol.Failure) {
+	if refusal != nil {
+		sv.replicas.hold(t, heldReply{to: r.origin, refusal: refusal})
+		return
+	}
+	sv.answer(t, r, protocol.Answer{Outcome: receipt.Outcome, Version: receipt.Version, Sum: receipt.Sum}, !t.out.idle())
+}
+
+// checkWritable says whether the owner's log takes entries now.
+func (sv *service) checkWritable(t *share) *protocol.Failure {
+	switch {
 	case sv.participant.change != nil:
 		return protocol.Failf(protocol.Busy, "the DHT is changing, and takes no writes for a moment")
 	case t.out.congested():
 		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", sv.name())
 	}
-	old, found := own.table.Get(memtable.Hash(first.Table, first.Key), first.Table, first.Key)
-	size, failure := t.measure(w.Entries)
-	if failure == nil && sv.checkRoom(t, size) != nil {
-		// Only a write that seems not to fit is worth a look at what it replaces.
-		size -= own.replaced(w.Entries)
-		if found && w.Expect != protocol.ExpectAnything {
-			size -= bookkeepingBytes
-		}
-		failure = sv.checkRoom(t, size)
-	}
-	if failure != nil {
-		return failure
-	}
-	receipt := protocol.Receipt{WriteID: w.WriteID, Place: r.place, Outcome: judge(w.Expect, old, found)}
-	entries := w.Entries
-	if receipt.Outcome == protocol.Conflict {
-		entries = nil
-	}
-	if sv.ep.Trace.On() && entries != nil {
-		sv.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.place))
-	}
-	own.apply(entries)
-	own.receipts.Add(receipt)
-	wait := len(t.copies) > 1 || sv.disk.enabled
-	if wait {
-		sv.replicas.record(t, entries, receipt)
-	}
-	sv.answer(t, r, receipt.Outcome, nil, wait)
 	return nil
 }
 
-func judge(expect protocol.Expectation, old []byte, found bool) protocol.Outcome {
-	switch {
-	case found && (expect == protocol.ExpectAnything || expect == protocol.ExpectValue(old)):
-		return protocol.Found
-	case !found && (expect == protocol.ExpectAnything || expect == protocol.ExpectAbsent):
-		return protocol.Missing
+// checkEntries makes sure that every entry is ours to write, and fits its table.
+func (t *share) checkEntries(w *protocol.Write) *protocol.Failure {
+	span := t.view.Span(t.id)
+	var table *ring.Table
+	for e := range w.Entries.All() {
+		if e.Kind == protocol.EntryReceipt {
+			return protocol.Failf(protocol.BadRequest, "a write holds only puts and deletes")
+		}
+		if table == nil || e.Table != table.ID {
+			table = t.view.TableByID(e.Table)
+		}
+		place := t.view.Overlay.Place(e.Key)
+		if table == nil || !span.Contains(place) {
+			return protocol.Failf(protocol.Outdated, "the records no longer have one owner")
+		}
+		if loss := t.view.LossAt(place); loss != nil {
+			return protocol.Failf(protocol.Unavailable, "%s", protocol.DescribeLoss(*loss))
+		}
+		if failure := memtable.CheckEntry(table, e, w.Terms.Action); failure != nil {
+			return failure
+		}
 	}
-	return protocol.Conflict
+	return nil
 }
 
-// measure checks that every entry is ours to write, and adds up their size.
-func (t *share) measure(entries protocol.Entries) (growth int64, _ *protocol.Failure) {
-	span := t.view.Span(t.id)
-	var table ring.TableID
+// checkFit says whether every holder has room for the entries.
+func (sv *service) checkFit(t *share, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
+	// No entry takes less than four bytes, so most writes need no closer look.
+	if sv.checkRoom(t, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
+		return nil
+	}
+	growth := -t.copies[0].replaced(entries)
 	for e := range entries.All() {
-		place := t.view.Overlay.Place(e.Key)
-		switch loss := t.view.LossAt(place); {
-		case e.Kind == protocol.EntryReceipt || len(e.Key) == 0:
-			return 0, protocol.Failf(protocol.BadRequest, "a write holds only puts and deletes, each with a key")
-		case !span.Contains(place) || (table == 0 || e.Table != table) && !t.view.HasTable(e.Table):
-			return 0, protocol.Failf(protocol.Outdated, "the records no longer have one owner")
-		case loss != nil:
-			return 0, protocol.Failf(protocol.Unavailable, "%s", protocol.DescribeLoss(*loss))
-		case e.Kind == protocol.EntryPut:
+		if e.Kind == protocol.EntryPut {
 			growth += footprint(e.Key, e.Value)
 		}
-		table = e.Table
 	}
-	return growth, nil
+	if bookkeeping {
+		growth -= bookkeepingBytes
+	}
+	return sv.checkRoom(t, growth)
 }
 
 func footprint(key, value []byte) int64 {
 	return int64(len(key) + len(value) + memtable.RecordOverhead)
 }
 
-// replaced adds up the records that entries would overwrite or delete.
+// replaced adds up the records that entries would overwrite or delete, each once.
 func (s *replica) replaced(entries protocol.Entries) (size int64) {
+	seen := map[uint32]bool{}
 	for e := range entries.All() {
-		if old, found := s.table.Get(memtable.Hash(e.Table, e.Key), e.Table, e.Key); found {
-			size += footprint(e.Key, old)
+		hash := memtable.Hash(e.Table, e.Key)
+		if old, found := s.table.Find(hash, e.Table, e.Key); found && !seen[hash] {
+			size, seen[hash] = size+footprint(e.Key, old.Value), true
 		}
 	}
 	return size
