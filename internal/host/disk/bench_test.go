@@ -49,10 +49,4 @@ func BenchmarkRestart(b *testing.B) {
 		require.NoError(b, s.Replay(1, func(_ uint64, chunk []byte) error { total += len(chunk); return nil }))
 		require.Equal(b, 150<<20, total)
 	}
-	if statm, err := os.ReadFile("/proc/self/statm"); err == nil {
-		var size, resident, fileBacked int
-		_, err := fmt.Sscan(string(statm), &size, &resident, &fileBacked)
-		require.NoError(b, err)
-		b.ReportMetric(float64(fileBacked*os.Getpagesize())/(1<<20), "file-resident-MiB")
-	}
 }

@@ -2,30 +2,33 @@ package disk
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	bolt "go.etcd.io/bbolt"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
 )
 
-// filled makes a closed folder with a tree of two levels, and lists its contents.
-func filled(t *testing.T) (dir string, want []string) {
+// filled makes a closed folder with two logs, and lists its contents. If it is
+// killed, the manifest knows nothing of the last 20 commits.
+func filled(t *testing.T, killed bool) (dir string, want []string) {
 	dir = t.TempDir()
 	s := mustOpen(t, dir)
-	ops := []journal.Op{{Kind: journal.SetMeta, Data: []byte("state")}, appendOp(2, 0, 20000)}
-	for i := range uint64(60) {
-		ops = append(ops, appendOp(1, i, 200))
+	require.NoError(t, s.Apply([]journal.Op{{Kind: journal.SetMeta, Data: []byte("state")}, appendOp(2, 1, 2000), appendOp(1, 0, 1)}))
+	for i := range uint64(19) {
+		require.NoError(t, s.Apply([]journal.Op{appendOp(1, 1+i, 200)}))
 	}
-	require.NoError(t, s.Apply(ops))
-	want = contents(t, s)
+	require.NoError(t, s.Apply([]journal.Op{appendOp(1, 256, 2000)})) // all zeros, like a torn frame
+	if want = contents(t, s); killed {
+		s.broken = os.ErrClosed
+	}
 	require.NoError(t, s.Close())
 	return dir, want
 }
@@ -42,107 +45,112 @@ func snapshot(t *testing.T, dir string) map[string]uint32 {
 	return sums
 }
 
-func TestRefusedFoldersAreLeftAsTheyWere(t *testing.T) {
-	write := func(text string) func(string) error {
-		return func(path string) error { return os.WriteFile(path, []byte(text), 0o600) }
+func requireRefused(t *testing.T, dir string, want error) {
+	t.Helper()
+	before := snapshot(t, dir)
+	for range 2 {
+		_, err := Open(dir, Peer)
+		require.ErrorIs(t, err, want)
+		require.ErrorContains(t, err, fmt.Sprintf("%q", dir))
 	}
-	cut := func(size int64) func(string) error {
-		return func(path string) error { return os.Truncate(path, size) }
-	}
-	loseChunk := func(path string) error {
-		db, _, err := openDB(path)
-		require.NoError(t, err)
-		require.NoError(t, db.Update(func(tx *bolt.Tx) error {
-			return tx.Bucket(bucketName).Delete(address{logSpace, 1, 59, 0}.key())
-		}))
-		return db.Close()
-	}
-	for name, c := range map[string]struct {
-		file  string
-		spoil func(path string) error
-		want  error
-	}{
-		"newer":          {markerName, write("ringdht format 2\nmore\n"), ErrNewerFormat},
-		"other role":     {markerName, write("ringdht format 1\nrole registry\n"), ErrWrongRole},
-		"empty marker":   {markerName, cut(0), ErrDamaged},
-		"missing marker": {markerName, os.Remove, ErrDamaged},
-		"missing db":     {dbName, os.Remove, ErrDamaged},
-		"empty db":       {dbName, cut(0), ErrDamaged},
-		"truncated db":   {dbName, cut(6 * pageSize), ErrDamaged},
-		"garbage":        {dbName, write(fmt.Sprintf("%70000s", "x")), ErrDamaged},
-		"missing chunk":  {dbName, loseChunk, ErrDamaged},
-	} {
-		t.Run(name, func(t *testing.T) {
-			dir, _ := filled(t)
-			require.NoError(t, c.spoil(filepath.Join(dir, c.file)))
-			before := snapshot(t, dir)
-			for range 2 {
-				_, err := Open(dir, Peer)
-				require.ErrorIs(t, err, c.want)
-				require.ErrorContains(t, err, fmt.Sprintf("%q", dir))
-			}
-			require.Equal(t, before, snapshot(t, dir))
-		})
+	require.Equal(t, before, snapshot(t, dir))
+}
+
+func write(text string) func(string) error {
+	return func(path string) error { return os.WriteFile(path, []byte(text), 0o600) }
+}
+
+func cut(size int64) func(string) error {
+	return func(path string) error { return os.Truncate(path, size) }
+}
+
+func edit(change func(data []byte)) func(string) error {
+	return func(path string) error {
+		data, err := os.ReadFile(path)
+		change(data)
+		return errors.Join(err, os.WriteFile(path, data, 0o600))
 	}
 }
 
-func TestAFlippedBitIsRefusedOrHarmless(t *testing.T) {
-	dir, want := filled(t)
-	file, err := os.OpenFile(filepath.Join(dir, dbName), os.O_RDWR, 0)
-	require.NoError(t, err)
-	defer func() { require.NoError(t, file.Close()) }()
-	head, err := newestHeader(file)
-	require.NoError(t, err)
-	random, refused := rand.New(rand.NewPCG(3, 4)), 0
-	for range 1000 {
-		// Most flips go where the structure is, at the start of a page.
-		within := []int64{16, 80, 400, pageSize}[random.IntN(4)]
-		at, bit := random.Int64N(int64(head.pages))*pageSize+random.Int64N(within), byte(1)<<random.IntN(8)
-		flip := func() {
-			var b [1]byte
-			_, err := file.ReadAt(b[:], at)
-			require.NoError(t, err)
-			_, err = file.WriteAt([]byte{b[0] ^ bit}, at)
-			require.NoError(t, err)
+type spoiling struct {
+	file  string
+	spoil func(path string) error
+	want  error
+}
+
+func TestRefusedFoldersAreLeftAsTheyWere(t *testing.T) {
+	const log = "1-1.log"
+	for name, c := range map[string]spoiling{
+		"newer":            {markerName, write("ringdht format 3\nmore\n"), ErrNewerFormat},
+		"other role":       {markerName, write(marker(Format, Registry)), ErrWrongRole},
+		"empty marker":     {markerName, cut(0), ErrDamaged},
+		"missing marker":   {markerName, os.Remove, ErrDamaged},
+		"missing manifest": {manifestName, os.Remove, ErrDamaged},
+		"cut manifest":     {manifestName, cut(30), ErrDamaged},
+		"old manifest":     {"3-99.log", write("newer"), ErrDamaged},
+		"missing log":      {log, os.Remove, ErrDamaged},
+		"empty log":        {log, cut(0), ErrDamaged},
+		"cut log":          {log, cut(3000), ErrDamaged},
+		"garbage":          {log, write(fmt.Sprintf("%69632s", "x")), ErrDamaged},
+		"blank sector":     {log, edit(func(data []byte) { clear(data[2*sector:][:sector]) }), ErrDamaged},
+		"blank head":       {log, edit(func(data []byte) { clear(data[51:][:sector]) }), ErrDamaged},
+	} {
+		for _, killed := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, "/killed=", killed), func(t *testing.T) {
+				dir, _ := filled(t, killed)
+				require.NoError(t, c.spoil(filepath.Join(dir, c.file)))
+				requireRefused(t, dir, c.want)
+			})
 		}
-		flip()
-		if s, err := Open(dir, Peer); err != nil {
-			require.ErrorIs(t, err, ErrDamaged, "byte %d", at)
-			refused++
-		} else {
-			require.Equal(t, want, contents(t, s), "byte %d", at)
-			require.NoError(t, s.Close())
-		}
-		flip()
 	}
-	require.Greater(t, refused, 500)
+}
+
+func TestOnlyTheLastCommitBeforeACrashCanBeTorn(t *testing.T) {
+	tear := edit(func(data []byte) { clear(data[13*sector:]) })
+	dir, want := filled(t, true)
+	require.NoError(t, tear(filepath.Join(dir, "1-1.log")))
+	require.Equal(t, slices.Delete(want, 22, 23), contents(t, mustOpen(t, dir)))
+
+	dir, _ = filled(t, false)
+	require.NoError(t, tear(filepath.Join(dir, "1-1.log")))
+	requireRefused(t, dir, ErrDamaged)
+
+	dir, _ = filled(t, true)
+	s := mustOpen(t, dir)
+	require.NoError(t, s.Apply([]journal.Op{appendOp(2, 2, 1)}))
+	s.broken = os.ErrClosed
+	require.NoError(t, errors.Join(s.Close(), tear(filepath.Join(dir, "1-1.log"))))
+	requireRefused(t, dir, ErrDamaged)
+}
+
+func TestAFlippedBitIsRefused(t *testing.T) {
+	dir, _ := filled(t, true)
+	random := rand.New(rand.NewPCG(3, 4))
+	for name, size := range map[string]int{"1-1.log": 51 + 19*250 + 2050, manifestName: 60} {
+		for range 300 {
+			at, bit := random.IntN(size), byte(1)<<random.IntN(8)
+			flip := edit(func(data []byte) { data[at] ^= bit })
+			require.NoError(t, flip(filepath.Join(dir, name)))
+			_, err := Open(dir, Peer)
+			require.ErrorIs(t, err, ErrDamaged, "byte %d of %s", at, name)
+			require.NoError(t, flip(filepath.Join(dir, name)))
+		}
+	}
 }
 
 func TestAFileCutWhileOpenIsAnError(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		t.Skip("a mapped file cannot be cut")
-	}
-	for _, size := range []int64{0, 2 * pageSize} {
-		for _, use := range []func(*Store) error{
-			func(s *Store) error { return s.Apply([]journal.Op{appendOp(3, 0, 1)}) },
-			func(s *Store) error { _, err := s.Meta(); return err },
-		} {
-			dir, _ := filled(t)
-			s := mustOpen(t, dir)
-			require.NoError(t, os.Truncate(filepath.Join(dir, dbName), size))
-			require.ErrorIs(t, use(s), ErrDamaged)
-			require.ErrorIs(t, use(s), ErrDamaged)
-			require.NoError(t, s.Close())
-		}
-	}
+	dir, _ := filled(t, false)
+	s := mustOpen(t, dir)
+	require.NoError(t, os.Truncate(filepath.Join(dir, "1-1.log"), 100))
+	require.ErrorIs(t, s.Replay(1, func(uint64, []byte) error { return nil }), ErrDamaged)
+	require.ErrorIs(t, s.Apply([]journal.Op{appendOp(3, 0, 1)}), ErrDamaged)
 }
 
 func TestAnInterruptedCreationIsFinished(t *testing.T) {
 	for _, files := range []map[string]string{
 		{lockName: ""},
-		{pendingName: ""},
-		{pendingName: marker(Peer), dbName: ""},
-		{pendingName: marker(Registry), dbName: "half a page"},
+		{markerName + pending: ""},
+		{markerName + pending: marker(1, Registry), dbName: "half a page"},
 	} {
 		dir := t.TempDir()
 		for name, text := range files {

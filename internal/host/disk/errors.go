@@ -3,7 +3,6 @@ package disk
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"syscall"
 )
 
@@ -46,16 +45,4 @@ func explain(dir string, err error) error {
 		return fmt.Errorf("data folder %q: %w", dir, err)
 	}
 	return fmt.Errorf("data folder %q: %w; %s", dir, err, remedy)
-}
-
-// guard runs f, which touches the mapped file. bbolt panics on a page it cannot
-// make sense of, and a file cut short under its map faults; both are damage.
-func guard(f func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = damaged("%s cannot be read (%v)", dbName, cause)
-		}
-	}()
-	return f()
 }

@@ -2,37 +2,113 @@ package disk
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-
-	bolt "go.etcd.io/bbolt"
-)
-
-// Format is the version of the folder's layout that this build reads and writes.
-const Format = 1
-
-// Role says which program a folder belongs to.
-type Role string
-
-// The programs that keep a folder.
-const (
-	Peer     Role = "peer"
-	Registry Role = "registry"
 )
 
 const (
-	dbName      = "journal.db"
-	lockName    = "LOCK"
-	markerName  = "FORMAT"
-	pendingName = "FORMAT.new"
-
-	// Every format, present or future, starts its marker with this line.
-	versionLine = "ringdht format %d\n"
+	lockName     = "LOCK"
+	markerName   = "FORMAT"
+	manifestName = "MANIFEST"
+	// pending ends the name of a file that is about to replace another.
+	pending = ".new"
 )
 
-func marker(role Role) string { return fmt.Sprintf(versionLine+"role %s\n", Format, role) }
+// folder makes every change to a data folder, one step at a time.
+type folder struct {
+	path string
+	// watch is told of each step, with the name of its file. Tests crash there.
+	watch func(step, string)
+}
+
+type step uint8
+
+const (
+	created step = iota
+	written
+	synced
+	// published is the renaming of a pending file to its own name.
+	published
+	removed
+	folderSynced
+)
+
+func (f folder) did(s step, path string, err error) error {
+	if f.watch != nil && err == nil {
+		f.watch(s, filepath.Base(path))
+	}
+	return err
+}
+
+func (f folder) join(name string) string { return filepath.Join(f.path, name) }
+
+func (f folder) create(name string) (*os.File, error) {
+	file, err := os.OpenFile(f.join(name), os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+	return file, f.did(created, name, err)
+}
+
+func (f folder) write(file *os.File, data []byte, offset int64) error {
+	_, err := file.WriteAt(data, offset)
+	return f.did(written, file.Name(), err)
+}
+
+func (f folder) resize(file *os.File, size int64) error {
+	return f.did(written, file.Name(), file.Truncate(size))
+}
+
+func (f folder) syncData(file *os.File) error { return f.did(synced, file.Name(), syncData(file)) }
+
+func (f folder) sync() error { return f.did(folderSynced, "", syncDir(f.path)) }
+
+func (f folder) remove(names ...string) error {
+	for _, name := range names {
+		if err := f.did(removed, name, os.Remove(f.join(name))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// replace gives a file new contents, durably, and whole or not at all.
+func (f folder) replace(name string, data []byte) error {
+	if err := f.stage(name, data); err != nil {
+		return err
+	}
+	return f.publish(name)
+}
+
+func (f folder) stage(name string, data []byte) error {
+	file, err := f.create(name + pending)
+	if err != nil {
+		return err
+	}
+	if err = f.write(file, data, 0); err == nil {
+		err = f.syncData(file)
+	}
+	return errors.Join(err, file.Close())
+}
+
+func (f folder) publish(name string) error {
+	if err := f.did(published, name, os.Rename(f.join(name+pending), f.join(name))); err != nil {
+		return err
+	}
+	return f.sync()
+}
+
+// dataFiles lists the files that hold a journal, in any format. Files that
+// somebody else has put in the folder are not among them.
+func (f folder) dataFiles() ([]string, error) {
+	entries, err := os.ReadDir(f.path)
+	var names []string
+	for _, entry := range entries {
+		name := entry.Name()
+		if _, isLog := parseLogName(name); isLog || name == manifestName || name == manifestName+pending || name == dbName {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
 
 // makeDir creates dir and its missing parents so that they survive a power cut.
 func makeDir(dir string) error {
@@ -60,85 +136,4 @@ func lockDir(dir string) (*os.File, error) {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
-}
-
-// prepare checks the marker of a locked folder, or sets up one that has none.
-func prepare(dir string, role Role) error {
-	text, err := os.ReadFile(filepath.Join(dir, markerName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return create(dir, role)
-	}
-	if err != nil {
-		return err
-	}
-	switch string(text) {
-	case marker(role):
-		return nil
-	case marker(Peer):
-		return fmt.Errorf("%w: it holds a peer's data", ErrWrongRole)
-	case marker(Registry):
-		return fmt.Errorf("%w: it holds a registry's state", ErrWrongRole)
-	}
-	var version uint64
-	if _, err := fmt.Sscanf(string(text), versionLine, &version); err == nil && version > Format {
-		return fmt.Errorf("%w (%d; this program reads %d)", ErrNewerFormat, version, Format)
-	}
-	return damaged("%s is not a format marker", markerName)
-}
-
-// create writes the marker under a pending name first and renames it last. A
-// database beside a pending marker has thus never been used and can be made
-// anew, while one with no marker at all is somebody's data.
-func create(dir string, role Role) error {
-	db, pending := filepath.Join(dir, dbName), filepath.Join(dir, pendingName)
-	if _, err := os.Lstat(db); err == nil {
-		if _, err := os.Lstat(pending); err != nil {
-			return damaged("%s is missing", markerName)
-		}
-		if err := os.Remove(db); err != nil {
-			return err
-		}
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if err := writeSynced(pending, marker(role)); err != nil {
-		return err
-	}
-	if err := syncDir(dir); err != nil {
-		return err
-	}
-	if err := createDB(db); err != nil {
-		return err
-	}
-	if err := syncDir(dir); err != nil {
-		return err
-	}
-	if err := os.Rename(pending, filepath.Join(dir, markerName)); err != nil {
-		return err
-	}
-	return syncDir(dir)
-}
-
-func writeSynced(path, text string) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.WriteString(text)
-	return errors.Join(err, f.Sync(), f.Close())
-}
-
-func createDB(path string) error {
-	db, _, err := openDB(path)
-	if err != nil {
-		return err
-	}
-	err = db.Update(func(tx *bolt.Tx) error {
-		bucket, err := tx.CreateBucket(bucketName)
-		if err != nil {
-			return err
-		}
-		return bucket.Put(tallyKey, tally{}.encode())
-	})
-	return errors.Join(err, db.Close())
 }

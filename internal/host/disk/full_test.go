@@ -30,7 +30,7 @@ func TestFullDisk(t *testing.T) {
 		require.NoError(t, err, "%s", out)
 		return
 	}
-	require.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=8k"))
+	require.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=4k"))
 	resize := func(size string) {
 		require.NoError(t, syscall.Mount("", disk, "", syscall.MS_REMOUNT, "size="+size))
 	}

@@ -48,9 +48,9 @@ func TestStoreAgreesWithMemory(t *testing.T) {
 	random, dir := rand.New(rand.NewPCG(1, 2)), filepath.Join(t.TempDir(), "a", "b")
 	s, model := mustOpen(t, dir), new(journal.Memory)
 	logs := []journal.LogID{0, 7, ^journal.LogID(0)}
-	sizes := []int{0, 1, 200, 200, 900, pieceSize - 1, pieceSize, 2 * pieceSize, 256 << 10}
+	sizes := []int{0, 1, 200, 200, 900, sector, sizeUnit, 256 << 10}
 	var index uint64
-	for round := range 200 {
+	for round := range 100 {
 		var ops []journal.Op
 		for range random.IntN(12) {
 			index++
@@ -72,8 +72,7 @@ func TestStoreAgreesWithMemory(t *testing.T) {
 		} else {
 			require.NoError(t, s.Apply(ops))
 		}
-		require.NoError(t, verify(filepath.Join(dir, dbName)))
-		if round%20 == 19 {
+		if round%10 == 9 {
 			require.NoError(t, s.Close())
 			s = mustOpen(t, dir)
 			require.Equal(t, contents(t, model), contents(t, s))
@@ -116,4 +115,26 @@ func TestWriterStopsAtItsFirstFailure(t *testing.T) {
 	w.Submit([]journal.Op{appendOp(1, 2, 1)}, 2)
 	require.ErrorIs(t, w.Close(), journal.ErrBadOp)
 	require.Len(t, contents(t, s), 1)
+}
+
+func TestAnAppendCostsOneSyncAndADropLeavesNothing(t *testing.T) {
+	syncs := 0
+	s, err := open(folder{path: t.TempDir(), watch: func(s step, _ string) {
+		if s == synced || s == folderSynced {
+			syncs++
+		}
+	}}, Peer)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, s.Close()) }()
+	require.NoError(t, s.Apply([]journal.Op{appendOp(1, 0, 1)}))
+	syncs = 0
+	for i := range uint64(20) {
+		require.NoError(t, s.Apply([]journal.Op{appendOp(1, 1+2*i, 200), appendOp(1, 2+2*i, 9000)}))
+	}
+	require.Equal(t, 20, syncs)
+
+	require.NoError(t, s.Apply([]journal.Op{{Kind: journal.Drop, Log: 1}}))
+	names, err := s.folder.dataFiles()
+	require.NoError(t, err)
+	require.Equal(t, []string{manifestName}, names)
 }

@@ -10,10 +10,9 @@ import (
 	"slices"
 )
 
-// bbolt trusts its file. Given a bad page it may loop, or panic on a goroutine of
-// its own where nothing can recover, and given a bad header it silently falls
-// back by one commit. So the file is walked with plain reads before bbolt sees
-// it. These are the sizes and flags of bbolt's file format, version 2.
+// bbolt trusts its file: given a bad page it may loop or panic, and given a bad
+// header it silently falls back by one commit. So the file is walked with plain
+// reads. These are the sizes and flags of bbolt's file format, version 2.
 const (
 	pageSize      = 4096
 	pageHeaderLen = 16 // id 8, flags 2, count 2, further pages 4
@@ -38,17 +37,16 @@ type element struct {
 	child      uint64
 }
 
-type verifier struct {
+type boltWalker struct {
 	file    *os.File
 	seen    []bool
 	buffers [maxDepth][]byte
 	lastKey []byte
-	found   tally
-	stored  []byte
+	each    func(key, value []byte) error
 }
 
-// verify reads every live page of the database at path and changes nothing.
-func verify(path string) error {
+// walkBolt shows each the entries of the database at path, in order of key.
+func walkBolt(path string, each func(key, value []byte) error) error {
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return damaged("%s is missing", dbName)
@@ -61,15 +59,8 @@ func verify(path string) error {
 	if err != nil {
 		return err
 	}
-	v := verifier{file: file, seen: make([]bool, head.pages)}
-	if err := v.walkRoot(head.root); err != nil {
-		return err
-	}
-	want, err := decodeTally(v.stored)
-	if err == nil && want != v.found {
-		return damaged("chunks are missing or out of date")
-	}
-	return err
+	v := boltWalker{file: file, seen: make([]bool, head.pages), each: each}
+	return v.walkRoot(head.root)
 }
 
 // newestHeader insists on both headers. Each lies within one sector, so a crash
@@ -108,14 +99,14 @@ func newestHeader(file *os.File) (header, error) {
 func badPage(id uint64) error { return damaged("page %d of %s is malformed", id, dbName) }
 
 // walkRoot follows the one bucket, which is inlined in the root page while small.
-func (v *verifier) walkRoot(id uint64) error {
+func (v *boltWalker) walkRoot(id uint64) error {
 	page, err := v.read(id, 0)
 	if err != nil {
 		return err
 	}
 	list, ok := elements(page)
 	if !ok || len(list) != 1 || list[0].flags != bucketElement ||
-		!bytes.Equal(list[0].key, bucketName) || len(list[0].value) < bucketRefLen {
+		string(list[0].key) != bucketName || len(list[0].value) < bucketRefLen {
 		return badPage(id)
 	}
 	page = list[0].value[bucketRefLen:]
@@ -130,7 +121,7 @@ func (v *verifier) walkRoot(id uint64) error {
 
 // walk checks a page and all below it. Its parent sends keys from first
 // onwards to it, so first must lie between the keys seen so far and its own.
-func (v *verifier) walk(id uint64, page, first []byte, depth int) error {
+func (v *boltWalker) walk(id uint64, page, first []byte, depth int) error {
 	list, ok := elements(page)
 	if !ok || depth > 1 && (bytes.Compare(first, v.lastKey) <= 0 || bytes.Compare(first, list[0].key) > 0) {
 		return badPage(id)
@@ -140,7 +131,8 @@ func (v *verifier) walk(id uint64, page, first []byte, depth int) error {
 			if e.flags != 0 || bytes.Compare(e.key, v.lastKey) <= 0 {
 				return badPage(id)
 			}
-			if err := v.count(e); err != nil {
+			v.lastKey = append(v.lastKey[:0], e.key...)
+			if err := v.each(e.key, e.value); err != nil {
 				return err
 			}
 			continue
@@ -156,21 +148,8 @@ func (v *verifier) walk(id uint64, page, first []byte, depth int) error {
 	return nil
 }
 
-func (v *verifier) count(e element) error {
-	v.lastKey = append(v.lastKey[:0], e.key...)
-	if bytes.Equal(e.key, tallyKey) {
-		v.stored = bytes.Clone(e.value)
-		return nil
-	}
-	if _, err := unseal(e.key, e.value); err != nil {
-		return err
-	}
-	v.found.add(e.value)
-	return nil
-}
-
 // read returns a page with its continuation, valid until the next read at depth.
-func (v *verifier) read(id uint64, depth int) ([]byte, error) {
+func (v *boltWalker) read(id uint64, depth int) ([]byte, error) {
 	if id < headerPages || id >= uint64(len(v.seen)) || depth >= maxDepth {
 		return nil, badPage(id)
 	}
