@@ -13,7 +13,7 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// The world allocates for each datagram, so these are carried by hand, in no time.
+// These are carried by hand, in no time.
 func TestALookupAllocatesNothingInTheStateMachines(t *testing.T) {
 	w := New(Config{Seed: 1, Network: lan})
 	rows := Rows(1)
@@ -22,16 +22,16 @@ func TestALookupAllocatesNothingInTheStateMachines(t *testing.T) {
 	require.NoError(t, client.Get(rows[0].Key).Err)
 	owner := w.Host(view.Members[view.Owner(view.Overlay.Place(key))])
 	carry := func(from, to *Host) {
-		from.process.machine.Advance(w.now + from.process.offset)
+		from.process.machine.Advance(from.now())
 		out := from.process.machine.Outbox()
 		for _, d := range out.Datagrams {
-			to.process.machine.Receive(w.now+to.process.offset, transport.Path{Remote: from.Addr}, out.Bytes[d.Start:d.End])
+			to.process.machine.Receive(to.now(), transport.Path{Remote: from.Addr}, out.Bytes[d.Start:d.End])
 		}
 		out.Reset()
 	}
 	const lookups = 1000
 	found := 0
-	op := &requester.Op{DHT: view.DHT, Table: mainTable, Key: key, Direct: true, Patience: time.Second}
+	op := &requester.Op{DHT: view.DHT, Table: MainTable, Key: key, Direct: true, Patience: time.Second}
 	op.Done = func(a *protocol.Answer, _ *protocol.Failure) {
 		if a != nil && a.Outcome == protocol.Found {
 			found++

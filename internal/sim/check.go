@@ -4,11 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
-	"slices"
-	"time"
-
-	"github.com/anishathalye/porcupine"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -25,7 +20,7 @@ func (w *World) Healthy() error {
 		return fmt.Errorf("the phase is %s (%s), with the problems %q", list.Phase, list.Change, list.Problems)
 	}
 	for _, m := range list.View.Members {
-		if !w.Host(m).Running() {
+		if !w.Host(m).Running() || w.Host(m).Paused() {
 			return fmt.Errorf("%s is in the view, but down", m.Name)
 		}
 		if s := w.Host(m).Peer.Status(); s.Life != m.Life || !s.Serving || s.Changing || protocol.RefOf(s.View) != protocol.RefOf(list.View) {
@@ -58,66 +53,4 @@ func (w *World) checkCopies(view *ring.View) (err error) {
 		}
 	}
 	return err
-}
-
-// History is what clients asked and were told.
-type History struct {
-	byKey map[string][]porcupine.Operation
-	// inDoubt counts the failed writes of each key.
-	inDoubt map[string]int
-	// Acknowledged counts the writes that succeeded, and Answered the queries.
-	Acknowledged, Answered int
-}
-
-// ErrNotLinearizable means that no order of the operations explains the answers.
-var ErrNotLinearizable = errors.New("the history is not linearizable")
-
-// Add records a finished request. A write that failed with UNAVAILABLE or TIMEOUT
-// may still take effect at any later time. Any other failure must have had none.
-func (h *History) Add(req Request, answer Answer, now time.Duration) {
-	if h.byKey == nil {
-		h.byKey, h.inDoubt = map[string][]porcupine.Operation{}, map[string]int{}
-	}
-	op := porcupine.Operation{Input: req, Output: answer, Call: int64(now - answer.Took), Return: int64(now)}
-	switch {
-	case answer.Err != nil && (req.Write == 0 || !errors.Is(answer.Err, protocol.Unavailable) && !errors.Is(answer.Err, protocol.Timeout)):
-		return
-	case answer.Err != nil:
-		op.Return = math.MaxInt64
-		h.inDoubt[req.Key]++
-	case req.Write == 0:
-		h.Answered++
-	default:
-		h.Acknowledged++
-	}
-	h.byKey[req.Key] = append(h.byKey[req.Key], op)
-}
-
-// register is the model of one key. Its state is the value; "" is no record.
-var register = porcupine.Model{
-	Init: func() any { return "" },
-	Step: func(state, input, output any) (bool, any) {
-		value, req, answer := state.(string), input.(Request), output.(Answer)
-		ok := answer.Err != nil || answer.Found == (value != "")
-		switch req.Write {
-		case protocol.EntryPut:
-			return ok, req.Value
-		case protocol.EntryDelete:
-			return ok, ""
-		}
-		return ok && answer.Value == value, value
-	},
-}
-
-// Check has Porcupine look for an order of each key's operations.
-func (h *History) Check() error {
-	for _, key := range slices.Sorted(maps.Keys(h.byKey)) {
-		switch porcupine.CheckOperationsTimeout(register, h.byKey[key], time.Minute) {
-		case porcupine.Illegal:
-			return fmt.Errorf("key %q: %w", key, ErrNotLinearizable)
-		case porcupine.Unknown:
-			return fmt.Errorf("key %q: the checker ran out of time", key)
-		}
-	}
-	return nil
 }

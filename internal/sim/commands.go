@@ -9,24 +9,30 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/core/requester"
-	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // The commands in this file run the world until they are done, as a user waits.
 
-// commandLimit is far longer than any command takes. One that exceeds it hangs.
-const commandLimit = 2 * time.Minute
+// CommandLimit is far longer than any command takes. One that exceeds it hangs.
+const CommandLimit = 2 * time.Minute
+
+func asError(failure *protocol.Failure) error {
+	if failure == nil {
+		return nil
+	}
+	return failure
+}
 
 // Command types something at a peer.
 func (h *Host) Command(start func(peer.Done)) error {
 	var result error
 	finished := false
 	h.Do(func() {
-		start(func(_ peer.Result, failure *protocol.Failure) { finished, result = true, conn.Public(failure) })
+		start(func(_ peer.Result, failure *protocol.Failure) { finished, result = true, asError(failure) })
 	})
-	if !h.w.Until(commandLimit, func() bool { return finished }) {
+	if !h.w.Until(CommandLimit, func() bool { return finished }) {
 		return fmt.Errorf("a command at %s hangs", h.Name)
 	}
 	return result
@@ -65,12 +71,24 @@ func Rows(n int) []Row {
 	return rows
 }
 
-// mainTable is the id of the table that a set-up loads.
-const mainTable ring.TableID = 1
+// MainTable is the id of the table that a set-up loads.
+const MainTable ring.TableID = 1
 
-func (r Row) entry(table ring.TableID) protocol.Entry {
-	value := protocol.AppendRecord(nil, r.Key, []string{r.Key, r.Value})
-	return protocol.Entry{Kind: protocol.EntryPut, Table: table, Key: []byte(r.Key), Value: value}
+// Record returns the row's key and cells.
+func (r Row) Record() Record { return Record{Key: r.Key, Cells: []string{r.Key, r.Value}} }
+
+// RowTable describes a table of rows.
+func RowTable() ring.Table { return ring.Table{Columns: []string{"key", "value"}, Key: []int{0}} }
+
+// Record is one of any table.
+type Record struct {
+	Key   string
+	Cells []string
+}
+
+// Put returns the entry that stores the record.
+func (r Record) Put(table ring.TableID) protocol.Entry {
+	return protocol.Entry{Kind: protocol.EntryPut, Table: table, Key: []byte(r.Key), Value: protocol.AppendRecord(nil, r.Key, r.Cells)}
 }
 
 // Shape is the DHT that a set-up asks for.
@@ -83,13 +101,21 @@ type Shape struct {
 
 // StartSetup begins setup-dht, from within Do or Command.
 func (h *Host) StartSetup(shape Shape, done peer.Done) {
-	req := protocol.Setup{N: shape.N, Overlay: shape.Overlay, Backups: shape.Backups, Table: ring.Table{Columns: []string{"key", "value"}, Key: []int{0}}}
+	records := make([]Record, len(shape.Rows))
+	for i, row := range shape.Rows {
+		records[i] = row.Record()
+	}
+	req := protocol.Setup{N: shape.N, Overlay: shape.Overlay, Backups: shape.Backups, Table: RowTable()}
 	req.Name = h.Name
-	rest := shape.Rows
+	h.StartSetupWith(req, records, done)
+}
+
+// StartSetupWith is StartSetup for any table.
+func (h *Host) StartSetupWith(req protocol.Setup, rest []Record, done peer.Done) {
 	h.Peer.Setup(req, peer.Source{Records: len(rest), Fetch: func(table ring.TableID, deliver func(protocol.Entries, error)) {
 		var entries protocol.Entries
 		for ; len(rest) > 0 && len(entries) < protocol.BatchBytes; rest = rest[1:] {
-			entries = entries.Append(rest[0].entry(table))
+			entries = entries.Append(rest[0].Put(table))
 		}
 		deliver(entries, nil)
 	}}, done)
@@ -112,7 +138,7 @@ func (w *World) AddRegistered(count int) (err error) {
 			})
 		})
 	}
-	if !w.Until(commandLimit, func() bool { return count == 0 }) {
+	if !w.Until(CommandLimit, func() bool { return count == 0 }) {
 		return fmt.Errorf("%d registers hang", count)
 	}
 	return err
@@ -160,17 +186,17 @@ type Request struct {
 
 // Ask begins a request at a client or a peer. done must not call Do or Ask.
 func (h *Host) Ask(req Request, done func(Answer)) {
-	op := &requester.Op{DHT: req.DHT, Table: mainTable, Key: []byte(req.Key), Direct: req.Direct, Entry: req.Entrance, Patience: req.Patience}
+	op := &requester.Op{DHT: req.DHT, Table: MainTable, Key: []byte(req.Key), Direct: req.Direct, Entry: req.Entrance, Patience: req.Patience}
 	if op.Patience == 0 {
 		op.Patience = 15 * time.Second
 	}
-	if e := req.entry(mainTable); req.Write != 0 {
+	if e := req.Record().Put(MainTable); req.Write != 0 {
 		e.Kind = req.Write
 		op.Entries = op.Entries.Append(e)
 	}
 	began := h.w.now
 	op.Done = func(a *protocol.Answer, failure *protocol.Failure) {
-		answer := Answer{Took: h.w.now - began, Err: conn.Public(failure)}
+		answer := Answer{Took: h.w.now - began, Err: asError(failure)}
 		if failure == nil {
 			answer.Found = a.Outcome == protocol.Found
 			if cells, err := protocol.AppendCells(nil, req.Key, string(a.Value)); err == nil {
@@ -193,7 +219,7 @@ func (h *Host) Await(req Request) Answer {
 	}
 	answer, finished := Answer{Err: fmt.Errorf("a request at %s hangs", h.Name)}, false
 	h.Ask(req, func(a Answer) { answer, finished = a, true })
-	h.w.Until(commandLimit, func() bool { return finished })
+	h.w.Until(CommandLimit, func() bool { return finished })
 	return answer
 }
 

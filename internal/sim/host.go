@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
@@ -10,6 +12,7 @@ import (
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -26,57 +29,64 @@ const (
 	sliceTime = 100 * time.Microsecond
 	// socketBuffer is how many datagrams wait for a paused process.
 	socketBuffer = 256
+	port         = 1500
 )
+
+// PeerOptions are a peer's flags. A change counts from its next start.
+type PeerOptions struct {
+	Durable   bool
+	MaxMemory int64
+}
 
 // Host is one machine, with at most one process at a time.
 type Host struct {
 	Name ring.Name
 	Addr netip.AddrPort
+	PeerOptions
 	// The one that fits the host's role is set while its process runs.
 	Registry  *registry.Registry
 	Peer      *peer.Peer
 	Requester *requester.Requester
 	// Disk holds what has been synced, and outlives the process.
 	Disk journal.Memory
-	// SyncDelay is added to the time of each sync.
-	SyncDelay time.Duration
-	// Rate bounds its uplink, in bytes a second, if it is not zero.
-	Rate int
-	// sendingUntil is when the uplink's queue will be empty.
-	sendingUntil time.Duration
+	DiskFaults
+	Access
 
 	w       *World
 	role    role
+	clock   clock
 	process *process
 }
 
 // process is one run of a program. Events of an earlier one do nothing.
 type process struct {
+	host    *Host
 	machine transport.Machine
-	// offset is added to the world's time: no two clocks agree.
-	offset, armed time.Duration
-	paused        bool
+	// alarm is the time in the world at which the machine wants to be advanced.
+	alarm  time.Duration
+	paused bool
 	// backlog is what happened to it while it was paused.
 	backlog  []func()
 	unsynced []submission
 }
 
-type submission struct {
-	ops  []journal.Op
-	mark uint64
-}
-
-func (w *World) addHost(r role, name ring.Name) *Host {
-	n := len(w.hosts) + 1
-	h := &Host{w: w, role: r, Name: name, Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, byte(n >> 8), byte(n)}), 1500)}
-	w.hosts[h.Addr] = h
+func (w *World) addHost(h *Host) *Host {
+	if n := len(w.hosts) - w.cfg.Standbys + 1; !h.Addr.IsValid() {
+		h.Addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, byte(n >> 8), byte(n)}), port)
+	}
+	h.w, w.hosts[h.Addr] = w, h
 	h.Start()
 	return h
 }
 
 // AddPeer starts an unregistered peer, whose host has the next of alice, bob, carol…
 func (w *World) AddPeer() *Host {
-	h := w.addHost(rolePeer, text.NthName(len(w.Peers)))
+	return w.AddNamedPeer(text.NthName(len(w.Peers)), PeerOptions{Durable: w.cfg.DurablePeers, MaxMemory: w.cfg.MaxMemory})
+}
+
+// AddNamedPeer starts an unregistered peer.
+func (w *World) AddNamedPeer(name ring.Name, options PeerOptions) *Host {
+	h := w.addHost(&Host{role: rolePeer, Name: name, PeerOptions: options})
 	w.Peers = append(w.Peers, h)
 	return h
 }
@@ -84,13 +94,19 @@ func (w *World) AddPeer() *Host {
 // AddPeerAt is AddPeer at an address of the caller's choice.
 func (w *World) AddPeerAt(addr netip.AddrPort) *Host {
 	h := w.AddPeer()
-	h.Addr, w.hosts[addr] = addr, h
+	h.Move(addr)
 	return h
 }
 
+// Move gives the host another address. What is sent to the old one is lost.
+func (h *Host) Move(addr netip.AddrPort) { h.w.hosts[h.Addr], h.w.hosts[addr], h.Addr = nil, h, addr }
+
 // AddClient starts a guest.
-func (w *World) AddClient() *Host {
-	h := w.addHost(roleClient, "client")
+func (w *World) AddClient() *Host { return w.AddNamedClient("client") }
+
+// AddNamedClient starts a guest, whose name is for the trace.
+func (w *World) AddNamedClient(name ring.Name) *Host {
+	h := w.addHost(&Host{role: roleClient, Name: name})
 	w.Clients = append(w.Clients, h)
 	return h
 }
@@ -98,8 +114,21 @@ func (w *World) AddClient() *Host {
 // Host returns the host of a member.
 func (w *World) Host(m ring.Member) *Host { return w.hosts[m.Addr] }
 
+// HostAt returns the host that has an address, or nil.
+func (w *World) HostAt(addr netip.AddrPort) *Host { return w.hosts[addr] }
+
 // Running reports whether the host has a process, paused or not.
 func (h *Host) Running() bool { return h.process != nil }
+
+// Paused reports whether it has one that is paused.
+func (h *Host) Paused() bool { return h.process != nil && h.process.paused }
+
+// Notef puts what befalls a host into the trace.
+func (h *Host) Notef(format string, args ...any) {
+	if h.w.cfg.Sink != nil {
+		h.w.emit(trace.Event{Node: string(h.Name), Addr: h.Addr.String(), Dir: trace.Note, Text: "(" + fmt.Sprintf(format, args...) + ")"})
+	}
+}
 
 func must(err error) {
 	if err != nil {
@@ -107,30 +136,28 @@ func must(err error) {
 	}
 }
 
-// Start starts the host's program, from its disk if it keeps one.
+// Start starts the host's program, from its disk if it keeps one. A peer that
+// cannot read its disk does not come up.
 func (h *Host) Start() {
 	w := h.w
 	if h.process != nil {
 		return
 	}
-	p := &process{offset: w.Between(time.Millisecond, time.Hour) - w.now, armed: transport.Never}
-	now, cfg := w.now+p.offset, w.transportConfig()
+	// No two clocks agree, and none remembers an earlier process.
+	h.clock.set(w.now, w.Random.Between(time.Millisecond, time.Hour))
+	p := &process{host: h, alarm: transport.Never}
 	switch h.role {
 	case roleServer:
-		h.Registry = registry.New(registry.Config{Transport: cfg, Timing: w.cfg.Timing, Addr: h.Addr}, now)
-		state, err := h.Disk.Meta()
-		must(err)
-		must(h.Registry.Restore(state))
-		p.machine = h.Registry
+		h.startRegistry(p)
 	case rolePeer:
-		h.Peer = peer.New(peer.Config{
-			Transport: cfg, Servers: []netip.AddrPort{w.Server.Addr},
-			Durable: w.cfg.DurablePeers, MaxMemory: w.cfg.MaxMemory,
-		}, now)
-		must(h.Peer.Restore(&h.Disk))
-		p.machine, h.Requester = h.Peer, h.Peer.Requester()
+		started := peer.New(peer.Config{Transport: w.transportConfig(), Servers: w.serverAddrs(), Durable: h.Durable, MaxMemory: h.MaxMemory}, h.now())
+		if err := started.Restore(h.reader()); err != nil {
+			h.refuseToStart(err)
+			return
+		}
+		p.machine, h.Peer, h.Requester = started, started, started.Requester()
 	case roleClient:
-		guest := requester.NewGuest(string(h.Name), cfg, []netip.AddrPort{w.Server.Addr})
+		guest := requester.NewGuest(string(h.Name), w.transportConfig(), w.serverAddrs())
 		p.machine, h.Requester = guest, guest.Requester
 	}
 	h.process = p
@@ -140,15 +167,16 @@ func (h *Host) Start() {
 // Crash ends the process at once. The disk keeps some of the oldest writes that
 // were not yet synced, and forgets the rest.
 func (h *Host) Crash() {
-	p := h.process
-	if p == nil {
-		return
+	if p := h.process; p != nil {
+		for _, s := range p.unsynced[:h.w.Random.IntN(len(p.unsynced)+1)] {
+			must(h.Disk.Apply(s.ops))
+		}
+		h.PowerOff()
 	}
-	for _, s := range p.unsynced[:h.w.Random.IntN(len(p.unsynced)+1)] {
-		must(h.Disk.Apply(s.ops))
-	}
-	h.process, h.Registry, h.Peer, h.Requester = nil, nil, nil, nil
 }
+
+// PowerOff is a Crash in which all that was not synced is forgotten.
+func (h *Host) PowerOff() { h.process, h.Registry, h.Peer, h.Requester = nil, nil, nil, nil }
 
 // Pause stops the process, but not its clock.
 func (h *Host) Pause() {
@@ -159,32 +187,43 @@ func (h *Host) Pause() {
 
 // Resume lets a paused process catch up.
 func (h *Host) Resume() {
-	p := h.process
-	if p == nil || !p.paused {
+	if !h.Paused() {
 		return
 	}
+	p := h.process
 	backlog := p.backlog
 	p.paused, p.backlog = false, nil
 	for _, step := range backlog {
-		h.step(p, step)
+		p.do(step)
 	}
 }
 
 // Do runs a command in the host's process, as soon as that is not paused.
-func (h *Host) Do(command func()) { h.step(h.process, command) }
+func (h *Host) Do(command func()) {
+	if h.process != nil {
+		h.process.do(command)
+	}
+}
 
-func (h *Host) step(p *process, run func()) {
-	if p == nil || p != h.process {
-		return
-	}
-	if p.paused {
+func (p *process) do(run func()) {
+	switch {
+	case p != p.host.process:
+	case p.paused:
 		p.backlog = append(p.backlog, run)
+	default:
+		p.machine.SetTime(p.host.now())
+		run()
+		p.advance()
+	}
+}
+
+// advance is what a driver does after every datagram, command and alarm.
+func (p *process) advance() {
+	h, w := p.host, p.host.w
+	if p != h.process {
 		return
 	}
-	w := h.w
-	now := w.now + p.offset
-	p.machine.SetTime(now)
-	run()
+	now := h.now()
 	next := p.machine.Advance(now)
 	h.persist(p)
 	out := p.machine.Outbox()
@@ -192,42 +231,41 @@ func (h *Host) step(p *process, run func()) {
 		w.send(h, d.Remote, out.Bytes[d.Start:d.End])
 	}
 	out.Reset()
-	if next < p.armed {
-		p.armed = next
-		w.After(max(next-now, sliceTime), func() {
-			if p.armed == next {
-				h.step(p, func() { p.armed = transport.Never })
-			}
-		})
+	if next == transport.Never {
+		return
+	}
+	if alarm := w.now + max(h.clock.span(next-now), sliceTime); alarm < p.alarm {
+		p.alarm = alarm
+		w.agenda.add(alarm, p)
 	}
 }
 
-func (h *Host) deliver(from netip.AddrPort, data []byte) {
-	if p := h.process; p != nil && len(p.backlog) < socketBuffer {
-		h.step(p, func() { p.machine.Receive(h.w.now+p.offset, transport.Path{Remote: from}, data) })
+// happen is the alarm, unless an earlier one has taken its place.
+func (p *process) happen() {
+	if p.alarm == p.host.w.now {
+		p.alarm = transport.Never
+		p.do(func() {})
 	}
 }
 
-func (h *Host) persist(p *process) {
-	if h.role == roleServer && h.w.cfg.DurableServer {
-		if state := h.Registry.Unsaved(); state != nil {
-			must(h.Disk.Apply([]journal.Op{{Kind: journal.SetMeta, Data: state}}))
-		}
+func (h *Host) deliver(d *Datagram) {
+	switch p := h.process; {
+	case p == nil || len(p.backlog) >= socketBuffer:
+		d.recycle()
+	case p.paused:
+		p.backlog = append(p.backlog, func() { p.receive(d) })
+	default:
+		p.receive(d)
+		p.advance()
 	}
-	if h.role != rolePeer {
-		return
+}
+
+func (p *process) receive(d *Datagram) {
+	d.w.spring(d, Handled)
+	data := d.Data
+	if d.kept {
+		data = slices.Clone(data)
 	}
-	ops, mark := h.Peer.Unsynced()
-	if len(ops) == 0 {
-		return
-	}
-	p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark})
-	h.w.After(h.SyncDelay+h.w.Between(time.Millisecond, 30*time.Millisecond), func() {
-		h.step(p, func() {
-			s := p.unsynced[0]
-			p.unsynced = p.unsynced[1:]
-			must(h.Disk.Apply(s.ops))
-			h.Peer.Synced(s.mark)
-		})
-	})
+	p.machine.Receive(p.host.now(), transport.Path{Remote: d.From}, data)
+	d.recycle()
 }

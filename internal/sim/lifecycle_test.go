@@ -41,7 +41,7 @@ func TestRandomLifeCyclesUnderLoss(t *testing.T) {
 		requester := f.free()
 		peers := f.Peers[:len(f.Peers)-1]
 		for range 8 {
-			h := pick(f.Random, peers...)
+			h := peers[f.Random.IntN(len(peers))]
 			switch state := h.Peer.Status().State; {
 			case state == protocol.Free:
 				require.NoError(t, h.Join(), "seed %d", seed)
@@ -178,7 +178,7 @@ func TestAChordChangeMovesOnlyRecordsWhoseHoldersChange(t *testing.T) {
 		for _, row := range f.rows {
 			for _, name := range holders(f.View(), row.Key) {
 				if !slices.Contains(holders(old, row.Key), name) {
-					needed += len(protocol.Entries{}.Append(row.entry(mainTable)))
+					needed += len(protocol.Entries{}.Append(row.Record().Put(MainTable)))
 				}
 			}
 		}
@@ -242,13 +242,13 @@ func FuzzMessages(f *testing.F) {
 	next := view.Clone()
 	next.Epoch++
 	route := protocol.Route{DHT: view.DHT, Epoch: view.Epoch, Origin: view.Members[0].Addr, Path: protocol.Path{}.Add(1)}
-	batch := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Seq: 1, Entries: protocol.Entries{}.Append(Row{Key: "k"}.entry(mainTable))}
+	batch := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Seq: 1, Entries: protocol.Entries{}.Append(Row{Key: "k"}.Record().Put(MainTable))}
 	for kind := range protocol.Kind(64) {
 		if kind.Known() {
 			f.Add(uint8(kind), protocol.Encode(protocol.Prepare{Ref: protocol.RefOf(next), Base: view.Epoch, Next: next}))
 		}
 	}
-	f.Add(uint8(protocol.KindQuery), (&protocol.Query{Route: route, Table: mainTable, Key: []byte("k")}).Append(nil))
+	f.Add(uint8(protocol.KindQuery), (&protocol.Query{Route: route, Table: MainTable, Key: []byte("k")}).Append(nil))
 	f.Add(uint8(protocol.KindReplicate), batch.Append(nil))
 	f.Add(uint8(protocol.KindStore), batch.Append(nil))
 	f.Fuzz(func(t *testing.T, kind uint8, body []byte) {

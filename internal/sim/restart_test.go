@@ -128,16 +128,7 @@ func TestAnOwnerRestoredFromAnOlderFolderRollsNothingBack(t *testing.T) {
 		f := build(t, Config{Seed: 1, DurablePeers: true}, 3, overlay, 2)
 		f.Run(time.Second)
 		owner, row := f.member(1), f.rowOf(1)
-		var older journal.Memory
-		meta, err := owner.Disk.Meta()
-		require.NoError(t, err)
-		logs, err := owner.Disk.Logs()
-		require.NoError(t, errors.Join(err, older.Apply([]journal.Op{{Kind: journal.SetMeta, Data: meta}})))
-		for _, log := range logs {
-			require.NoError(t, owner.Disk.Replay(log, func(index uint64, chunk []byte) error {
-				return older.Apply([]journal.Op{{Kind: journal.Append, Log: log, Index: index, Data: slices.Clone(chunk)}})
-			}))
-		}
+		older := owner.CopyDisk()
 		row.Value = "written after the copy was taken"
 		require.NoError(t, f.client.Put(row.Key, row.Value).Err)
 		owner.Crash()

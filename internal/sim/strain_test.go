@@ -44,7 +44,7 @@ func (f *fixture) askAll(from []*Host, req func(i int) Request) {
 			left--
 		})
 	}
-	require.True(f.t, f.Until(commandLimit, func() bool { return left == 0 }))
+	require.True(f.t, f.Until(CommandLimit, func() bool { return left == 0 }))
 }
 
 func TestARepairGetsPastACutBetweenDistantMembers(t *testing.T) {
@@ -146,7 +146,7 @@ func TestMoreLargeWritesAtOnceThanAPeerCanAssemble(t *testing.T) {
 
 func TestAFullPipelineOnASlowUplink(t *testing.T) {
 	f := build(t, Config{Seed: 1, Network: latency(10 * time.Millisecond)}, 3, ring.Chord, 2)
-	f.client.Rate = 1_000_000 / 8
+	f.client.Up = NewLink(Mbit, 200*time.Millisecond, 0)
 	f.askAll(slices.Repeat([]*Host{f.client}, 24), func(i int) Request {
 		return Request{Row: Row{Key: fmt.Sprint(i), Value: strings.Repeat("x", protocol.BatchBytes)}, Write: protocol.EntryPut, Direct: true}
 	})

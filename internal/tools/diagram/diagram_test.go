@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/internal/sim/scenario"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -56,8 +57,8 @@ func byNode(events []trace.Event) (files []File) {
 }
 
 // lossyLife is a whole life cycle on a bad network, with every quiet event.
-func lossyLife(t *testing.T, seed uint64) []trace.Event {
-	s := newStage(t, sim.Config{Seed: seed, Level: trace.All, Network: sim.Network{
+func lossyLife(t *testing.T, seed uint64) (events []trace.Event) {
+	s := sim.New(sim.Config{Seed: seed, Level: trace.All, Sink: func(e trace.Event) { events = append(events, e) }, Network: sim.Network{
 		Loss: 0.2, Duplication: 0.1, MinDelay: time.Millisecond, MaxDelay: 20 * time.Millisecond,
 	}})
 	require.NoError(t, s.Build(sim.Shape{N: 3, Overlay: ring.Ring, Backups: 1, Rows: sim.Rows(12)}))
@@ -66,7 +67,7 @@ func lossyLife(t *testing.T, seed uint64) []trace.Event {
 	require.NoError(t, s.AddClient().Put("a", "b").Err)
 	require.NoError(t, dave.Join())
 	require.NoError(t, s.Peers[1].Leave())
-	return s.events
+	return events
 }
 
 func TestClocksAndTheOrderOfFilesDoNotMatter(t *testing.T) {
@@ -209,7 +210,9 @@ func TestFoldsAddUp(t *testing.T) {
 		for _, row := range rows {
 			owned[ring.Ring.Place([]byte(row.Key))%3]++
 		}
-		events := File{Events: newRing(t, sim.Shape{N: 3, Backups: 1, Rows: rows}).events}
+		s, err := scenario.Parse("set-up", fmt.Sprint("peers alice bob carol --registered\nshow results\nalice: setup-dht 3 --backups 1 --rows ", records))
+		require.NoError(t, err)
+		events := File{Events: action(t, s)}
 		assert.Subset(t, transcript(t, Options{All: true}, events), []string{
 			fmt.Sprintf("┌ a run of stores, with %d records copied to backups", records),
 			fmt.Sprintf("│ alice * keep %d records", owned[0]),

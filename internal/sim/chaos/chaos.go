@@ -1,12 +1,14 @@
-package sim
+// Package chaos makes random runs of the simulator, and checks them. Only tests
+// import it, so that no program links the checker.
+package chaos
 
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -27,24 +29,26 @@ const (
 // episodes of faults. Safety is checked over the whole run, and progress after
 // each episode.
 type chaos struct {
-	*World
-	shape   Shape
+	*sim.World
+	cfg     sim.Config
+	dice    sim.Dice
+	shape   sim.Shape
 	dht     ring.DHTID
 	history History
 	// wanted are the peers that should be members; operators see to that.
-	wanted map[*Host]bool
+	wanted map[*sim.Host]bool
 	// operating holds the process at which an operator's command is running.
-	operating map[*Host]*peer.Peer
-	asking    map[*Host]int
+	operating map[*sim.Host]*peer.Peer
+	asking    map[*sim.Host]int
 	written   int
 	quiet     bool
 }
 
-// Chaos carries out the run of cfg.Seed. It draws the rest of cfg from the seed,
+// Run carries out the run of cfg.Seed. It draws the rest of cfg from the seed,
 // but for Sink and Level.
-func Chaos(cfg Config) (History, error) {
-	r := rand.New(rand.NewPCG(cfg.Seed, 2))
-	cfg.Network = Network{
+func Run(cfg sim.Config) (History, error) {
+	r := sim.NewDice(cfg.Seed, 2)
+	cfg.Network = sim.Network{
 		Loss: pick(r, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(r, 0, 0.1),
 		MinDelay: 100 * time.Microsecond, MaxDelay: pick(r, time.Millisecond, 5*time.Millisecond, 25*time.Millisecond),
 	}
@@ -52,16 +56,16 @@ func Chaos(cfg Config) (History, error) {
 	if r.IntN(8) == 0 {
 		cfg.Secret = []byte("a secret for the simulator")
 	}
-	c := &chaos{World: New(cfg), wanted: map[*Host]bool{}, operating: map[*Host]*peer.Peer{}, asking: map[*Host]int{}}
-	c.shape = Shape{N: 2 + r.IntN(5), Overlay: pick(r, ring.Ring, ring.Chord), Backups: pick(r, 0, 1, 2, 2, 2, 3), Rows: Rows(24)}
+	c := &chaos{World: sim.New(cfg), cfg: cfg, dice: r, wanted: map[*sim.Host]bool{}, operating: map[*sim.Host]*peer.Peer{}, asking: map[*sim.Host]int{}}
+	c.shape = sim.Shape{N: 2 + r.IntN(5), Overlay: pick(r, ring.Ring, ring.Chord), Backups: pick(r, 0, 1, 2, 2, 2, 3), Rows: sim.Rows(24)}
 	if err := c.run(); err != nil {
 		return c.history, fmt.Errorf("at %s, with %d peers on %s, %d backups, %+v, durable peers %t and server %t: %w",
-			c.now, c.shape.N, c.shape.Overlay, c.shape.Backups, cfg.Network, cfg.DurablePeers, cfg.DurableServer, err)
+			c.Now(), c.shape.N, c.shape.Overlay, c.shape.Backups, cfg.Network, cfg.DurablePeers, cfg.DurableServer, err)
 	}
 	return c.history, nil
 }
 
-func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
+func pick[T any](r sim.Dice, choices ...T) T { return choices[r.IntN(len(choices))] }
 
 func (c *chaos) run() error {
 	if err := errors.Join(c.Build(c.shape), c.AddRegistered(1)); err != nil {
@@ -76,7 +80,7 @@ func (c *chaos) run() error {
 	}
 	c.operate()
 	for range episodes {
-		c.Run(c.Between(0, 300*time.Millisecond))
+		c.Run(c.dice.Between(0, 300*time.Millisecond))
 		name := c.episode()
 		if !c.Poll(healDeadline, c.staysSettled) {
 			return errors.Join(c.history.Check(), fmt.Errorf("not healed after %s: %w", name, c.settled()))
@@ -91,7 +95,7 @@ func (c *chaos) staysSettled() bool {
 	if c.settled() != nil {
 		return false
 	}
-	c.Run(c.cfg.Timing.FailAfter / 4)
+	c.Run(c.Timing().FailAfter / 4)
 	return c.settled() == nil
 }
 
@@ -115,7 +119,7 @@ func hotKey(i int) string { return fmt.Sprint("hot ", i*i) }
 
 // readBack reads every key once more, so that a lost write cannot go unseen.
 func (c *chaos) readBack() error {
-	c.Until(commandLimit, func() bool { return c.asking[c.Clients[0]]+c.asking[c.Clients[1]]+c.asking[c.Clients[2]] == 0 })
+	c.Until(sim.CommandLimit, func() bool { return c.asking[c.Clients[0]]+c.asking[c.Clients[1]]+c.asking[c.Clients[2]] == 0 })
 	c.Network.Loss = 0
 	client := c.Clients[0]
 	for i := range hotKeys {
@@ -123,7 +127,7 @@ func (c *chaos) readBack() error {
 		if answer.Err != nil {
 			return fmt.Errorf("%q cannot be read after healing: %w", hotKey(i), answer.Err)
 		}
-		c.history.Add(Request{Row: Row{Key: hotKey(i)}}, answer, c.now)
+		c.history.Add(sim.Request{Row: sim.Row{Key: hotKey(i)}}, answer, c.Now())
 	}
 	for _, row := range c.shape.Rows {
 		if answer := client.Get(row.Key); answer.Value != row.Value {
@@ -133,38 +137,38 @@ func (c *chaos) readBack() error {
 	return nil
 }
 
-func (c *chaos) keepAsking(client *Host) {
+func (c *chaos) keepAsking(client *sim.Host) {
 	if c.quiet {
 		return
 	}
-	c.After(c.Between(time.Millisecond, 100*time.Millisecond), func() { c.keepAsking(client) })
+	c.After(c.dice.Between(time.Millisecond, 100*time.Millisecond), func() { c.keepAsking(client) })
 	if c.asking[client] >= maxAsking {
 		return
 	}
 	c.written++
-	req := Request{
-		Row: Row{Key: hotKey(c.Random.IntN(hotKeys)), Value: fmt.Sprint("v", c.written)}, DHT: c.dht,
-		Write: pick(c.Random, 0, 0, 0, protocol.EntryPut, protocol.EntryPut, protocol.EntryDelete), Direct: c.Chance(0.7),
+	req := sim.Request{
+		Row: sim.Row{Key: hotKey(c.dice.IntN(hotKeys)), Value: fmt.Sprint("v", c.written)}, DHT: c.dht,
+		Write: pick(c.dice, 0, 0, 0, protocol.EntryPut, protocol.EntryPut, protocol.EntryDelete), Direct: c.dice.Chance(0.7),
 	}
 	// Queries give up soon, so that a client keeps reading while its writes wait.
-	if req.Patience = c.Between(4*time.Second, 20*time.Second); req.Write == 0 {
+	if req.Patience = c.dice.Between(4*time.Second, 20*time.Second); req.Write == 0 {
 		req.Patience = 300 * time.Millisecond
 	} else if c.asking[client] == maxAsking-1 || c.history.inDoubt[req.Key] >= maxInDoubt {
 		return
 	}
 	c.asking[client]++
-	client.Ask(req, func(answer Answer) {
+	client.Ask(req, func(answer sim.Answer) {
 		c.asking[client]--
-		c.history.Add(req, answer, c.now)
+		c.history.Add(req, answer, c.Now())
 	})
 }
 
 // operate types at each peer whatever brings it to where it should be. It leaves
 // an evicted peer alone, for that must come back by itself.
 func (c *chaos) operate() {
-	c.After(c.Between(50*time.Millisecond, 200*time.Millisecond), c.operate)
+	c.After(c.dice.Between(50*time.Millisecond, 200*time.Millisecond), c.operate)
 	for _, h := range c.Peers {
-		if !h.Running() || h.process.paused || c.operating[h] == h.Peer {
+		if !h.Running() || h.Paused() || c.operating[h] == h.Peer {
 			continue
 		}
 		p := h.Peer

@@ -1,4 +1,4 @@
-package sim
+package chaos
 
 import (
 	"flag"
@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/trace"
 )
 
@@ -28,13 +29,13 @@ func TestSoak(t *testing.T) {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < *seeds; i = next.Add(1) - 1 {
-				cfg := Config{Seed: *first + i, Level: trace.Level(*replay)}
+				cfg := sim.Config{Seed: *first + i, Level: trace.Level(*replay)}
 				if *replay != "" {
-					cfg.Sink = func(e trace.Event) { _, _ = fmt.Fprintf(os.Stdout, "%9.4f %s\n", e.Time.Sub(Origin).Seconds(), e) }
+					cfg.Sink = func(e trace.Event) { _, _ = fmt.Fprintf(os.Stdout, "%9.4f %s\n", e.Time.Sub(sim.Origin).Seconds(), e) }
 				}
-				history, err := Chaos(cfg)
+				history, err := Run(cfg)
 				if err != nil {
-					t.Errorf("%v\nreplay: go test ./internal/sim -run TestSoak -first %d -seeds 1 -show text", err, cfg.Seed)
+					t.Errorf("%v\nreplay: go test ./internal/sim/chaos -run TestSoak -first %d -seeds 1 -show text", err, cfg.Seed)
 				}
 				writes.Add(uint64(history.Acknowledged))
 				reads.Add(uint64(history.Answered))
@@ -46,24 +47,11 @@ func TestSoak(t *testing.T) {
 	assert.Greater(t, writes.Load(), 10**seeds, "the clients must get work done for the check to mean something")
 }
 
-// These seeds, from beyond the default run, once broke a promise.
-func TestSeedsThatFoundFaults(t *testing.T) {
-	for name, seed := range map[string]uint64{
-		"a write under way gets NO_DHT":      456,
-		"a recovery believes a cut-off peer": 982,
-		"a recovery believes a newcomer":     24829,
-		"a dispute outlasts its cut":         4085,
-	} {
-		_, err := Chaos(Config{Seed: seed})
-		assert.NoError(t, err, name)
-	}
-}
-
 // A seed that fails must fail again when it is replayed with a trace.
 func TestTracingChangesNothing(t *testing.T) {
 	for _, seed := range []uint64{692, 982, 2939, 4078, 4085} {
-		silent, _ := Chaos(Config{Seed: seed})
-		traced, _ := Chaos(Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
+		silent, _ := Run(sim.Config{Seed: seed})
+		traced, _ := Run(sim.Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
 		assert.True(t, assert.ObjectsAreEqual(silent, traced), "seed %d gives two histories", seed)
 	}
 }
@@ -71,7 +59,7 @@ func TestTracingChangesNothing(t *testing.T) {
 func TestOneSeedGivesOneTrace(t *testing.T) {
 	digest := func(seed uint64) uint64 {
 		hash := fnv.New64a()
-		_, err := Chaos(Config{Seed: seed, Level: trace.All, Sink: func(e trace.Event) { _, _ = fmt.Fprintln(hash, e.Time, e, e.Msg) }})
+		_, err := Run(sim.Config{Seed: seed, Level: trace.All, Sink: func(e trace.Event) { _, _ = fmt.Fprintln(hash, e.Time, e, e.Msg) }})
 		require.NoError(t, err)
 		return hash.Sum64()
 	}

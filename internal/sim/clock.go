@@ -1,0 +1,38 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+)
+
+// clock is a host's monotonic clock. It read reading at the world's time since,
+// and gains drift thousandths of all time after that.
+type clock struct {
+	since   time.Duration
+	reading transport.Time
+	drift   time.Duration
+}
+
+func (c *clock) set(now time.Duration, reading transport.Time) { c.since, c.reading = now, reading }
+
+func (c *clock) read(now time.Duration) transport.Time {
+	return c.reading + (now - c.since) + (now-c.since)*c.drift/1000
+}
+
+// span is the time in which the clock advances by at least d.
+func (c *clock) span(d time.Duration) time.Duration {
+	if c.drift == 0 {
+		return d
+	}
+	return min(d, time.Hour)*1000/(1000+c.drift) + 2
+}
+
+func (h *Host) now() transport.Time { return h.clock.read(h.w.now) }
+
+// SetDrift makes the host's clock gain so many thousandths from now on, or lose them.
+func (h *Host) SetDrift(thousandths int) {
+	h.clock.set(h.w.now, h.now())
+	h.clock.drift = time.Duration(thousandths)
+	h.Do(func() {})
+}

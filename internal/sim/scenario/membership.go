@@ -1,0 +1,211 @@
+package scenario
+
+import (
+	"cmp"
+	"encoding/csv"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/ringdht/ringdht/data"
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// peerCommand is one that a client does not take.
+type peerCommand interface{ needsPeer() }
+
+// Named is the NAME that may be left out.
+type Named struct {
+	Name ring.Name `arg:"" optional:""`
+}
+
+func (Named) needsPeer() {}
+
+func (n Named) or(t *typed) ring.Name {
+	return cmp.Or(n.Name, t.host.Peer.Identity().Name, t.host.Name)
+}
+
+func (t *typed) changed(r peer.Result, failure *protocol.Failure) {
+	if r.View != nil {
+		t.result.Summary = "the ring is " + names(r.View)
+	}
+	t.finish(failure)
+}
+
+type register struct {
+	Named
+	IP   *netip.Addr `arg:"" optional:""`
+	Port uint16      `arg:"" optional:""`
+}
+
+func (c *register) begin(t *typed) {
+	h := t.host
+	if name := h.Peer.Identity().Name; name != "" {
+		t.fail(protocol.BadRequest, "this peer is registered already, as %s", name)
+		return
+	}
+	if c.Port != 0 {
+		h.Move(netip.AddrPortFrom(h.Addr.Addr(), c.Port))
+	}
+	h.Peer.Register(c.or(t), netip.AddrPortFrom(*cmp.Or(c.IP, new(h.Addr.Addr())), h.Addr.Port()), t.changed)
+}
+
+// SetupFlags are the options of setup-dht. The records are the countries, unless a
+// file is named, or Rows are to be made up.
+type SetupFlags struct {
+	Overlay   ring.Overlay `default:"ring"`
+	Backups   int          `default:"2"`
+	Data, Key string
+	Rows      *uint32
+	RowSize   uint32
+}
+
+func (f SetupFlags) read(p *Player) (table ring.Table, records []sim.Record, _ *protocol.Failure) {
+	rows, key := p.files[f.Data], f.Key
+	switch {
+	case f.Rows != nil && (*f.Rows > maxRows || f.RowSize > protocol.MaxRecordBytes/2 || uint64(*f.Rows)*uint64(f.RowSize) > maxRowBytes):
+		return table, nil, protocol.Failf(protocol.TooLarge, "a scenario has at most %d rows, of %s in all", maxRows, text.Size(maxRowBytes))
+	case f.Rows != nil:
+		for _, row := range sim.Rows(int(*f.Rows)) {
+			row.Value += strings.Repeat(".", int(f.RowSize))
+			records = append(records, row.Record())
+		}
+		return sim.RowTable(), records, nil
+	case f.Data == "":
+		rows, _ = csv.NewReader(strings.NewReader(data.StatsCountry)).ReadAll() // the lessons show that it can be read
+		key = cmp.Or(key, "Long Name")
+	case rows == nil:
+		return table, nil, noFile(f.Data)
+	}
+	column, found := text.MatchColumn(rows[0], cmp.Or(key, rows[0][0]))
+	if !found {
+		return table, nil, noColumn(key, rows[0])
+	}
+	for _, row := range rows[1:] {
+		records = append(records, sim.Record{Key: row[column], Cells: row})
+	}
+	return ring.Table{Columns: rows[0], Key: []int{column}}, records, nil
+}
+
+func noFile(name string) *protocol.Failure {
+	return protocol.Failf(protocol.BadRequest, "the scenario has no file %q; write it below the line: file NAME", name)
+}
+
+func noColumn(name string, columns []string) *protocol.Failure {
+	return protocol.Failf(protocol.BadRequest, "there is no column %q; choose from %s", name, strings.Join(columns, ", "))
+}
+
+type setup struct {
+	N int `arg:""`
+	Named
+	SetupFlags
+}
+
+func (c *setup) begin(t *typed) {
+	table, records, failure := c.read(t.Player)
+	if failure != nil {
+		t.finish(failure)
+		return
+	}
+	req := protocol.Setup{N: c.N, Overlay: c.Overlay, Backups: c.Backups, Table: table}
+	req.Name, t.via = c.or(t), ""
+	t.host.StartSetupWith(req, records, func(r peer.Result, failure *protocol.Failure) {
+		if failure == nil {
+			t.ledger = newLedger(records)
+		}
+		t.changed(r, failure)
+	})
+}
+
+type join struct{ Named }
+
+func (c *join) begin(t *typed) { t.host.Peer.Join(c.or(t), t.changed) }
+
+type leave struct{ Named }
+
+func (c *leave) begin(t *typed) { t.host.Peer.Leave(c.or(t), t.changed) }
+
+type teardown struct{ Named }
+
+func (c *teardown) begin(t *typed) { t.host.Peer.Teardown(c.or(t), t.changed) }
+
+type deregister struct{ Named }
+
+func (c *deregister) begin(t *typed) { t.host.Peer.Deregister(c.or(t), t.changed) }
+
+type complete struct {
+	Named
+	NewLeader ring.Name `arg:"" optional:""`
+	kind      protocol.Kind
+}
+
+func (c *complete) begin(t *typed) { t.host.Peer.Typed(c.kind, c.or(t), c.NewLeader, t.changed) }
+
+// ask sends the server a request whose reply says nothing more.
+func (t *typed) ask(kind protocol.Kind, body []byte) {
+	t.requester.Servers.Call(kind, body, 0, func(_ []byte, failure *protocol.Failure) { t.finish(failure) })
+}
+
+// members is what the server says of the DHT; with --problems, in its own words.
+type members struct{ Problems bool }
+
+func (c *members) begin(t *typed) {
+	t.listPeers(func(list protocol.PeerList) {
+		parts := []string{string(list.Phase)}
+		for _, p := range list.Peers {
+			if parts = append(parts, fmt.Sprint(p.Name, " ", p.State)); p.Silent {
+				parts[len(parts)-1] += " (silent)"
+			}
+		}
+		if !c.Problems && len(list.Problems) > 0 {
+			list.Problems = []string{text.Count(len(list.Problems), "problem")}
+		}
+		t.result.Summary = strings.Join(slices.Concat([]string{strings.Join(parts, ", ")}, list.Problems), "; ")
+		t.finish(nil)
+	})
+}
+
+type createTable struct {
+	Name    string   `arg:""`
+	Columns []string `default:"key,value"`
+}
+
+func (c *createTable) begin(t *typed) {
+	t.ask(protocol.KindCreateTable, protocol.Encode(ring.Table{Name: c.Name, Columns: c.Columns, Key: []int{0}}))
+}
+
+type dropTable struct {
+	Name string `arg:""`
+}
+
+func (c *dropTable) begin(t *typed) {
+	t.ask(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: c.Name}))
+}
+
+type evict struct {
+	Name string `arg:""`
+}
+
+func (c *evict) begin(t *typed) {
+	t.ask(protocol.KindEvict, protocol.Encode(protocol.Named{Name: c.Name}))
+}
+
+type acceptLoss struct{}
+
+func (*acceptLoss) begin(t *typed) { t.ask(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{})) }
+
+func (t *typed) listPeers(then func(protocol.PeerList)) {
+	t.requester.Servers.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}), 0, transport.Typed(func(list protocol.PeerList, failure *protocol.Failure) {
+		if failure != nil {
+			t.finish(failure)
+			return
+		}
+		then(list)
+	}))
+}

@@ -1,0 +1,138 @@
+package scenario
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// worldAction is a line about the world. Kong fills its fields.
+type worldAction interface {
+	run(p *Player) error
+}
+
+// hostAction is a command typed at a host. It begins inside the host's process,
+// and calls c.finish at once or later.
+type hostAction interface {
+	begin(c *typed)
+}
+
+var worldVerbs = map[string]func() worldAction{
+	"seed":    func() worldAction { return &seed{} },
+	"server":  func() worldAction { return &server{} },
+	"peers":   func() worldAction { return &peers{} },
+	"clients": func() worldAction { return &clients{} },
+	"dht":     func() worldAction { return &dht{} },
+	"file":    func() worldAction { return &file{} },
+	"show":    func() worldAction { return &show{} },
+
+	"kill":       onHosts("the process is killed", (*sim.Host).Crash),
+	"power-off":  onHosts("the power fails", (*sim.Host).PowerOff),
+	"wipe":       onHosts("the process is killed, and its disk is lost", (*sim.Host).Wipe),
+	"start":      onHosts("the process is started", (*sim.Host).Start),
+	"restart":    onHosts("the process is killed and started again", (*sim.Host).Crash, (*sim.Host).Start),
+	"pause":      onHosts("the process is paused", (*sim.Host).Pause),
+	"resume":     onHosts("the process goes on", (*sim.Host).Resume),
+	"disk":       func() worldAction { return &disk{} },
+	"copy-disk":  func() worldAction { return &copyDisk{} },
+	"older-disk": func() worldAction { return &olderDisk{} },
+	"clock":      func() worldAction { return &clock{} },
+
+	"cut":       func() worldAction { return &cut{} },
+	"partition": func() worldAction { return &partition{} },
+	"heal":      func() worldAction { return &heal{} },
+	"loss":      func() worldAction { return &loss{} },
+	"delay":     func() worldAction { return &delay{} },
+	"drop":      func() worldAction { return &drop{} },
+	"on":        func() worldAction { return &trigger{moment: sim.Sending} },
+	"after":     func() worldAction { return &trigger{moment: sim.Handled} },
+
+	"wait":   func() worldAction { return &wait{} },
+	"until":  func() worldAction { return &until{} },
+	"settle": func() worldAction { return &settle{} },
+}
+
+var hostVerbs = map[string]func() hostAction{
+	"register":          func() hostAction { return &register{} },
+	"setup-dht":         func() hostAction { return &setup{} },
+	"query-dht":         func() hostAction { return &queryDHT{} },
+	"query":             func() hostAction { return &query{} },
+	"join-dht":          func() hostAction { return &join{} },
+	"leave-dht":         func() hostAction { return &leave{} },
+	"teardown-dht":      func() hostAction { return &teardown{} },
+	"deregister":        func() hostAction { return &deregister{} },
+	"dht-complete":      func() hostAction { return &complete{kind: protocol.KindDHTComplete} },
+	"dht-rebuilt":       func() hostAction { return &complete{kind: protocol.KindDHTRebuilt} },
+	"teardown-complete": func() hostAction { return &complete{kind: protocol.KindTeardownComplete} },
+
+	"get":    func() hostAction { return &get{} },
+	"put":    func() hostAction { return &put{} },
+	"delete": func() hostAction { return &remove{} },
+	"load":   func() hostAction { return &load{} },
+	"check":  func() hostAction { return &check{} },
+
+	"members":      func() hostAction { return &members{} },
+	"create-table": func() hostAction { return &createTable{} },
+	"drop-table":   func() hostAction { return &dropTable{} },
+	"evict":        func() hostAction { return &evict{} },
+	"accept-loss":  func() hostAction { return &acceptLoss{} },
+}
+
+// command is a parsed line: one of world and typed is set.
+type command struct {
+	world worldAction
+
+	host, verb string
+	typed      hostAction
+	background bool
+}
+
+func parseCommand(line string) (c command, err error) {
+	first, rest, _ := strings.Cut(line, " ")
+	if host, ok := strings.CutSuffix(first, ":"); ok {
+		rest, c.background = strings.CutSuffix(rest, " &")
+		c.host = host
+		c.verb, rest, _ = strings.Cut(strings.TrimSpace(rest), " ")
+		if c.typed, err = lookUp(hostVerbs, c.verb); err != nil {
+			return c, err
+		}
+		return c, fill(c.typed, c.verb, rest)
+	}
+	if c.world, err = lookUp(worldVerbs, first); err != nil {
+		return c, fmt.Errorf("%w; or type at a host, as in: alice: register", err)
+	}
+	if t, ok := c.world.(*trigger); ok {
+		if rest, err = t.cutCommand(rest); err != nil {
+			return c, err
+		}
+	}
+	return c, fill(c.world, first, rest)
+}
+
+func lookUp[Action any](verbs map[string]func() Action, verb string) (none Action, _ error) {
+	if blank := verbs[verb]; blank != nil {
+		return blank(), nil
+	}
+	return none, fmt.Errorf("there is no command %.40q; choose from %s", verb, strings.Join(slices.Sorted(maps.Keys(verbs)), ", "))
+}
+
+// word is plain text, or else text in quotes that may follow NAME=.
+var word = regexp.MustCompile(`([^\s"'=]*=)?(?:"([^"]*)"|'(.*?)')(?:\s|$)|(\S+)`)
+
+func fill[Action any](action Action, verb, arguments string) error {
+	var words []string
+	for _, parts := range word.FindAllStringSubmatch(arguments, -1) {
+		words = append(words, strings.Join(parts[1:], ""))
+	}
+	if _, err := kong.Must(action, kong.NoDefaultHelp()).Parse(words); err != nil {
+		return fmt.Errorf("%s: %w", verb, err)
+	}
+	return nil
+}
