@@ -60,7 +60,7 @@ $(LINT_DIR)/golangci-lint:
 	$(PLAIN) GOBIN="$(CURDIR)/$(LINT_DIR)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 soak: ## Run the simulator on SEEDS seeds (10,000)
-	$(PLAIN) $(GO) test ./internal/sim -run TestSoak -seeds $(SEEDS) -timeout 0 -v
+	$(PLAIN) $(GO) test ./internal/sim/chaos -run TestSoak -seeds $(SEEDS) -timeout 0 -v
 
 fuzz: ## Run every fuzz test for FUZZTIME (30s)
 	@sh scripts/fuzz.sh $(FUZZTIME)
@@ -76,8 +76,9 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 	done; \
 	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs wireshark data/StatsCountry.csv data/README.md data/licenses
 
-docs: ## Draw the diagrams in docs/ again
-	$(GO) test ./internal/tools/diagram -update
+docs: ## Record the scenarios' results, and draw the diagrams in docs/ from them
+	$(PLAIN) $(GO) test ./internal/sim/scenario -update
+	$(PLAIN) $(GO) test ./internal/tools/diagram -update
 
 clean: ## Remove bin/, dist/ and .tools/
 	rm -rf bin dist .tools

@@ -6,7 +6,10 @@ import (
 	"go/parser"
 	"go/token"
 	"io/fs"
+	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -40,4 +43,26 @@ func TestCoreHasNoGoroutinesOrChannels(t *testing.T) {
 		}
 	})
 	assert.NotZero(t, seen)
+}
+
+var testCode = regexp.MustCompile(`^testing(/|$)|^net/http/httptest$|porcupine|testify|/rapid$|chromedp|rogpeppe/go-internal|` +
+	`ringdht/.*(/test[a-z]*|test|/chaos)(/|$)`)
+
+func TestNoProgramLinksTestCode(t *testing.T) {
+	for _, folder := range []string{"cmd", "internal", "pkg"} {
+		eachSource(t, folder, func(string) {})
+	}
+	for _, system := range []string{"linux", "darwin", "windows"} {
+		list := exec.Command("go", "list", "-deps", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./cmd/...", "./pkg/...")
+		list.Dir, list.Env, list.Stderr = root, append(os.Environ(), "GOOS="+system), t.Output()
+		out, err := list.Output()
+		require.NoError(t, err)
+		require.Contains(t, string(out), "internal/core/peer")
+		for line := range strings.Lines(string(out)) {
+			packages := strings.Fields(line)
+			for _, imported := range packages[1:] {
+				assert.False(t, testCode.MatchString(imported), "on %s, %s imports %s", system, packages[0], imported)
+			}
+		}
+	}
 }
