@@ -13,7 +13,7 @@ import (
 func quiet(m protocol.Message) bool {
 	switch m.Kind {
 	case protocol.KindPing, protocol.KindHello, protocol.KindProbe, protocol.KindEvents,
-		protocol.KindReplicated, protocol.KindCensus:
+		protocol.KindReplicated, protocol.KindCensus, protocol.KindMayJoin:
 		return true
 	case protocol.KindSetID, protocol.KindStore, protocol.KindCopy, protocol.KindTeardown, protocol.KindResetID,
 		protocol.KindResetLeft, protocol.KindResetRight, protocol.KindRebuildDHT, protocol.KindPrepare,
@@ -110,6 +110,8 @@ func describeControl(m protocol.Message) string {
 		protocol.KindLeaveDHT, protocol.KindJoinDHT, protocol.KindTeardownDHT, protocol.KindDeregister,
 		protocol.KindCreateTable, protocol.KindDropTable, protocol.KindEvict:
 		return show(m, func(b protocol.Complete) string { return strings.TrimSpace(string(b.Name + " " + b.NewLeader)) })
+	case protocol.KindPleaseSetUp:
+		return show(m, func(b protocol.Shape) string { return fmt.Sprintf("%d, on %s", b.N, b.Overlay) })
 	case protocol.KindSetID, protocol.KindResetID, protocol.KindResetLeft, protocol.KindResetRight:
 		return show(m, describeSeat)
 	case protocol.KindPrepare:
@@ -135,7 +137,11 @@ func describeControl(m protocol.Message) string {
 
 func describeSeat(b protocol.Seat) string {
 	var parts []string
-	if b.N > 0 {
+	switch {
+	case b.N == 0:
+	case int(b.ID) >= b.N: // reset-id, back at a peer that leaves
+		parts = append(parts, fmt.Sprintf("no id is left, for the ring now has %d", b.N))
+	default:
 		parts = append(parts, fmt.Sprintf("id %d of %d", b.ID, b.N))
 	}
 	if b.Left != nil {

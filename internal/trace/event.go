@@ -4,6 +4,7 @@ package trace
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -49,6 +50,8 @@ type Event struct {
 	Why  string `json:"why,omitempty"`
 	// Quiet marks pings and acknowledgements, which level Text leaves out.
 	Quiet bool `json:"quiet,omitempty"`
+	// Count is set only in a Digest. The event is the first of so many like it.
+	Count int `json:"count,omitempty"`
 }
 
 // Label is the message's kind, with the verdict if it is a reply.
@@ -57,6 +60,16 @@ func (e Event) Label() string {
 		return e.Kind
 	}
 	return string(e.Reply) + " " + e.Kind
+}
+
+// Records is how many records a message or a note of keeping is about.
+func (e Event) Records() (count int) {
+	about := strings.TrimPrefix(e.Text, keepNote)
+	if strings.HasPrefix(about, `"`) || strings.HasPrefix(about, "delete ") {
+		return 1
+	}
+	_, _ = fmt.Sscanf(about, "%d records", &count) // receipts alone count as none
+	return count
 }
 
 // String is the event as one safe line, without its time.

@@ -16,9 +16,11 @@ type Level string
 
 // The levels.
 const (
-	Off  Level = "off"
-	Text Level = "text"
-	All  Level = "all"
+	Off Level = "off"
+	// Steps is made from the events of Text, by a Summary.
+	Steps Level = "steps"
+	Text  Level = "text"
+	All   Level = "all"
 )
 
 // Sink receives events.
@@ -39,15 +41,17 @@ type Tracer struct {
 	Sink  Sink
 	Level Level
 	// Tap gets the events of level Text while someone watches; it may be nil.
-	Tap   Sink
-	Namer Namer
-	why   string
+	Tap Sink
+	// Digest is like Tap, but folds floods. It may be nil.
+	Digest *Digest
+	Namer  Namer
+	why    string
 	// askers are the names that recent queries and writes gave for their senders.
 	askers map[netip.AddrPort]string
 }
 
 // On reports whether anybody listens.
-func (t *Tracer) On() bool { return t.Sink != nil || t.Tap != nil }
+func (t *Tracer) On() bool { return t.Sink != nil || t.Tap != nil || t.Digest != nil }
 
 // Verbose reports whether quiet events are wanted.
 func (t *Tracer) Verbose() bool { return t.Sink != nil && t.Level == All }
@@ -62,14 +66,15 @@ func (t *Tracer) Why(format string, args ...any) {
 // Notef records a decision or an observation.
 func (t *Tracer) Notef(format string, args ...any) {
 	if t.On() {
-		t.emit(Event{Dir: Note, Text: fmt.Sprintf(format, args...)})
+		wanted := t.Digest.note(format)
+		t.emit(Event{Dir: Note, Text: fmt.Sprintf(format, args...)}, wanted)
 	}
 }
 
 // Quietf records something that only level All shows.
 func (t *Tracer) Quietf(format string, args ...any) {
 	if t.Verbose() {
-		t.emit(Event{Dir: Note, Text: fmt.Sprintf(format, args...), Quiet: true})
+		t.emit(Event{Dir: Note, Text: fmt.Sprintf(format, args...), Quiet: true}, false)
 	}
 }
 
@@ -111,7 +116,8 @@ func (t *Tracer) Message(dir Direction, other netip.AddrPort, m protocol.Message
 	} else {
 		t.learnAsker(other, m)
 	}
-	if e.Quiet && !t.Verbose() {
+	digested := !e.Quiet && t.Digest.message(dir, other, m)
+	if e.Quiet && !t.Verbose() || !digested && t.Sink == nil && t.Tap == nil {
 		return
 	}
 	e.Peer, e.PeerAddr, e.Text = t.Name(other), other.String(), describe(m)
@@ -125,10 +131,10 @@ func (t *Tracer) Message(dir Direction, other netip.AddrPort, m protocol.Message
 	case protocol.RoleFailure:
 		e.Reply = Failure
 	}
-	t.emit(e)
+	t.emit(e, digested)
 }
 
-func (t *Tracer) emit(e Event) {
+func (t *Tracer) emit(e Event, digested bool) {
 	if t.Namer != nil {
 		name, addr := t.Namer.Self()
 		e.Node = name
@@ -141,5 +147,8 @@ func (t *Tracer) emit(e Event) {
 	}
 	if t.Tap != nil && !e.Quiet {
 		t.Tap(e)
+	}
+	if digested {
+		t.Digest.fill(e)
 	}
 }

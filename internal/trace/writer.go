@@ -4,23 +4,89 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 )
 
-// Writer returns a sink that stamps events with the wall clock and writes them
-// as lines to terminal and as JSON lines to file. Either may be nil; if both
-// are, so is the sink. A trace that cannot be written never stops the node.
-func Writer(terminal, file io.Writer) Sink {
-	if terminal == nil && file == nil {
-		return nil
+// runPatience is how long the sum of a run waits for the run to end.
+const runPatience = 2 * time.Second
+
+// Writer stamps events with the wall clock, and writes them as lines to a
+// terminal and as JSON lines to a file. It is safe for concurrent use, and a
+// trace that cannot be written never stops the node.
+type Writer struct {
+	// Terminal and File must not block. File may be nil.
+	Terminal, File io.Writer
+
+	mu    sync.Mutex
+	level Level
+	// runs has the summary of each node that is in a run, at level Steps.
+	runs  map[string]*Summary
+	timer *time.Timer
+}
+
+// Show sets the terminal's level. It returns what a Tracer needs for that, and for the file.
+func (w *Writer) Show(level Level) (Sink, Level) {
+	w.Flush()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	switch w.level = level; {
+	case level == Off && w.File == nil:
+		return nil, Off
+	case level == All:
+		return w.write, All
 	}
-	return func(e Event) {
-		e.Time = time.Now()
-		if terminal != nil {
-			_, _ = fmt.Fprintf(terminal, "%s %s\n", e.Time.Format("15:04:05.000"), e)
-		}
-		if file != nil {
-			_ = json.NewEncoder(file).Encode(e)
-		}
+	return w.write, Text
+}
+
+// Level is the terminal's level.
+func (w *Writer) Level() Level {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.level
+}
+
+func (w *Writer) write(e Event) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	e.Time = time.Now()
+	if w.File != nil {
+		_ = json.NewEncoder(w.File).Encode(e)
 	}
+	switch w.level {
+	case Off:
+	case Steps:
+		w.summarize(e)
+	default:
+		w.line(e)
+	}
+}
+
+func (w *Writer) line(e Event) {
+	_, _ = fmt.Fprintf(w.Terminal, "%s %s\n", e.Time.Format("15:04:05.000"), e)
+}
+
+func (w *Writer) summarize(e Event) {
+	if w.runs == nil {
+		w.runs = map[string]*Summary{}
+	}
+	if w.runs[e.Node] == nil {
+		w.runs[e.Node] = &Summary{Sink: w.line}
+	}
+	if w.runs[e.Node].Add(e); w.timer == nil && w.runs[e.Node].inRun() {
+		w.timer = time.AfterFunc(runPatience, w.Flush)
+	}
+}
+
+// Flush ends the runs that are under way, and shows their sums.
+func (w *Writer) Flush() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, run := range w.runs {
+		run.Flush()
+	}
+	if w.timer != nil {
+		w.timer.Stop()
+	}
+	w.runs, w.timer = nil, nil
 }

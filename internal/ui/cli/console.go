@@ -26,9 +26,10 @@ const (
 // Console is a program's stderr and trace file. Writing to it never blocks, so
 // it may be done from inside a state machine's loop.
 type Console struct {
+	// Trace writes to both.
+	Trace  trace.Writer
 	screen screen
 	stderr *backlog
-	traced bool
 	file   *os.File
 	events *backlog
 }
@@ -45,6 +46,8 @@ func NewConsole() *Console {
 	c := &Console{}
 	c.Redirect(os.Stderr)
 	c.stderr = newBacklog(&c.screen, func(lines int) []byte { return []byte(leftOut(lines) + "\n") })
+	c.Trace.Terminal = c.stderr
+	c.Trace.Show(trace.Off)
 	return c
 }
 
@@ -63,15 +66,10 @@ func (c *Console) Notef(format string, args ...any) {
 // Bars returns where progress bars go, or nil unless stderr is a terminal that
 // no trace is scrolling.
 func (c *Console) Bars() io.Writer {
-	if c.traced || !IsTerminal(os.Stderr) {
+	if c.Trace.Level() != trace.Off || !IsTerminal(os.Stderr) {
 		return nil
 	}
 	return &c.screen
-}
-
-func (c *Console) trace() io.Writer {
-	c.traced = true
-	return c.stderr
 }
 
 func (c *Console) record(file *os.File) io.Writer {
@@ -102,6 +100,7 @@ func (w *watched) Write(p []byte) (int, error) {
 func (c *Console) Flush() { c.flush(resultPatience) }
 
 func (c *Console) flush(patience time.Duration) {
+	c.Trace.Flush()
 	deadline := time.Now().Add(patience)
 	if c.events != nil {
 		c.events.flush(deadline)

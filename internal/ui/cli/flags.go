@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"io"
 	"math"
 	"os"
 	"strconv"
@@ -19,7 +18,7 @@ import (
 // Flags are the flags that all three programs take.
 type Flags struct {
 	Group      *int             `placeholder:"G" help:"Keep every UDP port within the range of group G, 1 to 128."`
-	Trace      trace.Level      `enum:"text,all,off" default:"${trace}" placeholder:"text|all|off" help:"Show messages on stderr; text leaves out pings and acknowledgements (default: ${trace})."`
+	Trace      trace.Level      `enum:"steps,text,all,off" default:"${trace}" placeholder:"steps|text|all|off" help:"Show messages on stderr: steps sums up runs of records, text has each one, and all adds pings and acknowledgements (default: ${trace})."`
 	TraceFile  string           `placeholder:"F" help:"Append the trace to F as JSON lines."`
 	Drop       float64          `placeholder:"P" help:"Drop this share of outgoing datagrams, 0 to 1, to watch recovery."`
 	SecretFile string           `placeholder:"F" env:"RINGDHT_SECRET_FILE" help:"The shared secret, from dhtctl new-secret."`
@@ -50,21 +49,23 @@ func (f *Flags) Network(console *Console) (network conn.Network, err error) {
 }
 
 func (f *Flags) tracing(console *Console) (trace.Sink, trace.Level, error) {
-	var terminal, file io.Writer
-	level := f.Trace
-	if level != trace.Off {
-		terminal = console.trace()
-	}
 	if f.TraceFile != "" {
 		opened, err := os.OpenFile(f.TraceFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 		if err != nil {
-			return nil, level, protocol.Failf(protocol.BadRequest, "cannot write the trace: %v; give another --trace-file", err)
+			return nil, f.Trace, protocol.Failf(protocol.BadRequest, "cannot write the trace: %v; give another --trace-file", err)
 		}
-		if file = console.record(opened); level == trace.Off {
-			level = trace.Text
-		}
+		console.Trace.File = console.record(opened)
 	}
-	return trace.Writer(terminal, file), level, nil
+	sink, level := console.Trace.Show(f.Trace)
+	return sink, level, nil
+}
+
+// defaultTrace gives a person the trace that fits a screen, and a log every message.
+func defaultTrace(level trace.Level) string {
+	if level == trace.Text && IsTerminal(os.Stderr) {
+		level = trace.Steps
+	}
+	return string(level)
 }
 
 // Size is a number of bytes, written as 4096, 64K, 512MiB or 1.5GB.

@@ -49,7 +49,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 	parser := kong.Must(grammar,
 		taken.option(p.Variables),
 		kong.Name(p.Name), kong.Description(p.Help),
-		kong.Vars{"version": p.Name + " " + Version(), "trace": string(p.Trace)},
+		kong.Vars{"version": p.Name + " " + Version(), "trace": defaultTrace(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
 	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -41,6 +42,7 @@ func commands() []verb {
 		{"setup-dht", "N [NAME]", "--data FILE, --empty, --overlay ring|chord, --backups K, " + csvOptions, "build a DHT of N peers, led by this one", true, func() action { return &setup{} }},
 		{"query-dht", "[NAME [KEY]]", "", "ask for an entry peer, and look KEY up from there", false, func() action { return &queryDHT{} }},
 		{"query", "KEY", "", "look a key up along the overlay", false, func() action { return &query{} }},
+		{"get", "KEY", "", "the same, without query-dht, so a member may ask too", false, func() action { return &get{} }},
 		{"find", "TEXT", "", "list the keys of the records that contain TEXT", false, func() action { return &find{} }},
 		{"join-dht", "[NAME]", "", "become a member", false, func() action { return &join{} }},
 		{"leave-dht", "[NAME]", "", "hand the records over, and become Free", false, func() action { return &leave{} }},
@@ -55,6 +57,7 @@ func commands() []verb {
 		{"peers", "", "", "show everyone who is registered", false, func() action { return &peers{} }},
 		{"table", "", tableOption, "list the records that this peer owns", false, func() action { return &table{} }},
 		{"fingers", "", "", "show this peer's routing table", false, func() action { return &fingers{} }},
+		{"trace", "[steps|text|all|off]", "", "choose how much of the trace is shown", false, func() action { return &tracing{} }},
 		{"dht-complete", "[NAME]", "", "end a set-up; the peer sends this itself", false, func() action { return &complete{kind: protocol.KindDHTComplete} }},
 		{"dht-rebuilt", "NAME NEW-LEADER", "", "end a leave or a join; the peer sends this itself", false, func() action { return &rebuilt{} }},
 		{"teardown-complete", "[NAME]", "", "end a teardown; the peer sends this itself", false, func() action { return &complete{kind: protocol.KindTeardownComplete} }},
@@ -92,7 +95,7 @@ func parse(line string) (string, action) {
 	}
 	c, known := lookUp(word)
 	if !known {
-		return cli.Clip(word, 40), refuse("there is no such command; try: help")
+		return cli.Clip(word, 40), refuse("there is no such command; %s", advice(word))
 	}
 	if rest == "--help" {
 		return c.name, &help{Command: c.name}
@@ -133,13 +136,25 @@ func (h *help) run(context.Context, *shell) report.Result {
 	}
 	c, known := lookUp(h.Command)
 	if !known {
-		return report.Refused("there is no command %q; try: help", cli.Clip(h.Command, 40))
+		return report.Refused("there is no command %q; %s", cli.Clip(h.Command, 40), advice(h.Command))
 	}
 	r := report.Done("%s: %s", c.usage(), c.summary)
 	for _, option := range c.optionList() {
 		r.Details = append(r.Details, []string{option})
 	}
 	return r.With("options", c.optionList())
+}
+
+type tracing struct {
+	Level trace.Level `arg:"" optional:"" enum:"steps,text,all,off," default:""`
+}
+
+func (c *tracing) run(_ context.Context, s *shell) report.Result {
+	if c.Level != "" {
+		s.Node.Trace(s.Console.Trace.Show(c.Level))
+	}
+	level := s.Console.Trace.Level()
+	return report.Done("the trace is at level %s", level).With("level", level)
 }
 
 func (c verb) optionList() []string {

@@ -60,6 +60,9 @@ func candidates(before []string, word string) (all []string) {
 		return all
 	}
 	c, _ := lookUp(before[0])
+	if strings.Contains(c.arguments, "|") && len(before) == 1 {
+		return strings.Split(strings.Trim(c.arguments, "[]"), "|")
+	}
 	for _, option := range c.optionList() {
 		flag, value := cutWord(option)
 		if flag == before[len(before)-1] && strings.Contains(value, "|") {

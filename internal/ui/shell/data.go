@@ -2,8 +2,10 @@ package shell
 
 import (
 	"context"
+	"errors"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
@@ -36,7 +38,19 @@ func (q *query) run(ctx context.Context, s *shell) report.Result {
 	return report.Lookup(record, err, "find "+record.Key)
 }
 
+// get is dhtctl's word for a lookup, and like it needs no entry peer from the server.
+type get struct{ query }
+
+func (g *get) run(ctx context.Context, s *shell) report.Result {
+	if s.Node.Status().Name == "" {
+		return notRegistered()
+	}
+	record, err := s.Node.Client(false).Table(protocol.MainTable).Get(ctx, g.key)
+	return report.Lookup(record, err, "find "+record.Key)
+}
+
 type queryDHT struct {
+	typed  string
 	name   ring.Name
 	query  query
 	hasKey bool
@@ -44,13 +58,17 @@ type queryDHT struct {
 
 func (q *queryDHT) take(rest string) bool {
 	name, key := cutWord(rest)
-	q.name, q.hasKey = ring.Name(unquote(name)), q.query.take(key)
+	q.typed, q.name, q.hasKey = rest, ring.Name(unquote(name)), q.query.take(key)
 	return true
 }
 
 func (q *queryDHT) run(ctx context.Context, s *shell) report.Result {
 	return s.as(q.name, func(name ring.Name) (report.Result, error) {
 		entry, err := s.Node.QueryDHT(ctx, name)
+		if self := s.Node.Status().Name; self != "" && name != self && errors.Is(err, protocol.NotRegistered) {
+			err = protocol.Failf(protocol.NotRegistered, "query-dht takes a peer's name, and no peer is registered as %q; to look a key up, try: query %s",
+				cli.Clip(string(name), 40), cli.Clip(q.typed, 80))
+		}
 		if err == nil && q.hasKey {
 			return q.query.run(ctx, s), nil
 		}

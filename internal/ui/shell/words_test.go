@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 func TestSplit(t *testing.T) {
@@ -56,11 +58,22 @@ func TestCompletion(t *testing.T) {
 		require.NoError(t, os.WriteFile(filepath.Join("my data", name), nil, 0o600))
 	}
 	for typed, want := range map[string]string{
-		"reg": "register ", "tear": "teardown-", "zzz": "zzz", "help fing": "help fingers ", "query A": "query A",
+		"reg": "register ", "trace s": "trace steps ", "tear": "teardown-", "zzz": "zzz", "help fing": "help fingers ", "query A": "query A",
 		"setup-dht 3 --ov": "setup-dht 3 --overlay ", "setup-dht 3 --overlay c": "setup-dht 3 --overlay chord ",
 		"load m": `load my\ data/`, `load my\ data/`: `load my\ data/`, `load my\ data/é`: `load my\ data/é.csv `,
 	} {
 		got, _ := completeLine(typed)
 		assert.Equal(t, want, got)
+	}
+}
+
+func TestAnUnknownCommandGetsASuggestion(t *testing.T) {
+	for typed, want := range map[string]string{
+		"regster": "register NAME IP PORT", "join": "join-dht [NAME]", "jion": "join-dht [NAME]", "exit": "quit", "LEAVE": "leave-dht [NAME]",
+		"setup_dht": "setup-dht N [NAME]", "teardown": "teardown-dht [NAME]", "qeury": "query KEY", "store": "put KEY COLUMN=VALUE…", "frobnicate": "help", "x": "help",
+	} {
+		_, a := parse(typed + " a b")
+		require.IsType(t, refusal{}, a, typed)
+		assert.Equal(t, "there is no such command; try: "+want, protocol.AsFailure(a.(refusal).err, "").Message)
 	}
 }
