@@ -8,56 +8,43 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// A peer sends at most eventsPerRound trace events in each eventRound.
-const (
-	eventsPerRound = 40
-	eventRound     = 100 * time.Millisecond
-)
+// eventRound is how long trace events gather before they are sent.
+const eventRound = 100 * time.Millisecond
 
-// eventTap sends the trace to the server while someone watches the web page.
+// eventTap sends a digest of the trace to the server while someone watches the
+// web page. One batch is on its way at a time, and meanwhile floods go on folding.
 type eventTap struct {
 	*parts
-	watched bool
-	events  []trace.Event
+	// sendAt is zero while no batch is gathering.
 	sendAt  transport.Time
+	sending bool
 }
 
 func (tap *eventTap) watch(watched bool) {
-	if watched != tap.watched {
-		tap.watched, tap.events = watched, nil
-		tap.open()
-	}
-}
-
-// open starts a round. A full round closes the tap, so excess events cost nothing.
-func (tap *eventTap) open() {
-	tap.ep.Trace.Tap = nil
-	if !tap.watched {
-		return
-	}
-	tap.ep.Trace.Tap = func(e trace.Event) {
-		if tap.events = append(tap.events, e); len(tap.events) == 1 {
-			tap.sendAt = tap.now() + eventRound
-		}
-		if len(tap.events) >= eventsPerRound {
-			tap.ep.Trace.Tap = nil
-		}
+	switch {
+	case !watched:
+		tap.ep.Trace.Digest, tap.sendAt = nil, 0
+	case tap.ep.Trace.Digest == nil:
+		tap.ep.Trace.Digest = &trace.Digest{}
 	}
 }
 
 func (tap *eventTap) flush() transport.Time {
-	switch {
-	case len(tap.events) == 0:
+	digest := tap.ep.Trace.Digest
+	if digest.Empty() {
 		return transport.Never
+	}
+	if tap.sendAt == 0 {
+		tap.sendAt = tap.now() + eventRound
+	}
+	switch {
 	case tap.now() < tap.sendAt:
 		return tap.sendAt
 	case tap.hello.deaf():
 		tap.watch(false)
-	default:
-		body := protocol.Encode(tap.events)
-		tap.events = nil
-		tap.requester.Servers.Post(protocol.Message{Kind: protocol.KindEvents, Body: body})
-		tap.open()
+	case !tap.sending:
+		tap.sending, tap.sendAt = true, 0
+		tap.requester.Servers.Call(protocol.KindEvents, protocol.Encode(digest.Take()), 0, func([]byte, *protocol.Failure) { tap.sending = false })
 	}
 	return transport.Never
 }

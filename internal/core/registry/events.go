@@ -14,5 +14,6 @@ func (r *Registry) events(from transport.Caller, events []trace.Event) *protocol
 			r.ep.Trace.Tap(e)
 		}
 	}
+	r.ep.Acknowledge(from)
 	return nil
 }

@@ -17,10 +17,12 @@ const (
 	// maxWatchers leaves most connections to other requests.
 	maxWatchers = 128
 	// A watcher earns eventsPerRound trace events in each round, and can save up
-	// to eventsPerBurst, which holds the repair of a ring of a hundred.
+	// to eventsPerBurst. Beyond that it gets only control messages, and of those
+	// as many as maxWaiting holds: the change of a ring of thousands.
 	round          = 100 * time.Millisecond
 	eventsPerRound = 250
 	eventsPerBurst = 6000
+	maxWaiting     = 50_000
 	// heartbeat lets the page tell a quiet ring from a dead connection.
 	heartbeat = 2 * time.Second
 )
@@ -59,11 +61,11 @@ func (h *hub) publish(e trace.Event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for waiting := range h.watchers {
-		if waiting.spent < eventsPerBurst {
+		if waiting.spent < eventsPerBurst || !e.Floods() && len(waiting.Events) < maxWaiting {
 			waiting.Events = append(waiting.Events, e)
-			waiting.spent++
+			waiting.spent = min(waiting.spent+1, eventsPerBurst)
 		} else {
-			waiting.Skipped++
+			waiting.Skipped += max(1, e.Count)
 		}
 	}
 }

@@ -76,12 +76,18 @@ func TestWatchersAndTheirQueuesAreBounded(t *testing.T) {
 	slow := h.subscribe()
 	for _, allowed := range []int{eventsPerBurst, eventsPerRound} {
 		for range allowed + 7 {
-			h.publish(trace.Event{})
+			h.publish(trace.Event{Dir: trace.Send, Kind: "query"})
 		}
+		h.publish(trace.Event{Dir: trace.Send, Kind: "teardown"})
 		taken := h.take(slow)
-		assert.Len(t, taken.Events, allowed)
+		require.Len(t, taken.Events, allowed+1)
+		assert.Equal(t, "teardown", taken.Events[allowed].Kind, "a control message is not skipped")
 		assert.Equal(t, 7, taken.Skipped)
 	}
+	for range maxWaiting + 1 {
+		h.publish(trace.Event{Dir: trace.Send, Kind: "teardown"})
+	}
+	assert.Equal(t, 1, h.take(slow).Skipped)
 	for range maxWatchers - 1 {
 		require.NotNil(t, h.subscribe())
 	}

@@ -2,17 +2,18 @@
 // Each node's events arrive in order, but in batches, so a recv can come before its send.
 
 /** @import {Peer, Row, TraceEvent} from "./types.js" */
-
-/** Lanes that are not peers. A peer's name has only letters, so none can be mistaken for these. */
-export const SERVER = ":server";
-export const CLIENTS = ":clients";
+import { CLIENTS, MOVES, SERVER, SERVES } from "./kinds.js";
 
 /** An event waits this long for its causes: a peer's batch is up to 100 ms late, and so is the stream. */
 const HOLD_MS = 300;
+/** While one end of a message is missing, a batch may be late, and all that follows waits this long for it. */
+const PATIENCE_MS = 2000;
+/** A peer reports only from its first hello on, which these can overtake, and not after it has gone. */
+const UNREPORTED = ["register", "join-dht", "deregister"];
 /** Bounds what is remembered of messages seen at only one end, and of peers that are gone. */
 const MEMORY = 20_000;
 
-/** @typedef {{event: TraceEvent, at: number, row?: Row, key?: string, taken?: boolean}} Held */
+/** @typedef {{event: TraceEvent, at: number, row?: Row, key?: string, lone?: boolean, taken?: boolean}} Held */
 
 /** @template V @param {Map<string, V>} map */
 function trim(map) {
@@ -50,7 +51,7 @@ class Merge {
       }
       const queue = this.#queues.get(last.event.node) ?? [];
       const head = queue[0];
-      const cause = this.#sendOf(head) ?? this.#workBefore(head);
+      const cause = this.#sendOf(head) ?? this.#workBefore(head, wanted);
       if (cause && !wanted.includes(cause)) {
         wanted.push(cause);
         continue;
@@ -69,18 +70,28 @@ class Merge {
   }
 
   /**
-   * Each step of a change waits for acknowledgements, which are not traced. So the
-   * server moves on only when no peer can.
-   * @param {Held} held
+   * A step waits for acknowledgements, which are not traced. So a peer takes its next
+   * step only when the records on their way have arrived, and the server only when no peer can.
+   * @param {Held} held @param {Held[]} wanted
    */
-  #workBefore({ event }) {
-    if (event.node !== "server" || event.dir === "recv" || event.reply || event.kind === this.#step) return undefined;
+  #workBefore({ event }, wanted) {
+    const server = event.node === "server";
+    if (server ? event.dir === "recv" || event.reply || event.kind === this.#step : !isStep(event)) return undefined;
     for (const [node, [head]] of this.#queues) {
-      if (node !== "server" && head && !this.#sendOf(head)) return head;
+      if (!head || node === "server" || node === event.node || wanted.includes(head) || this.#sendOf(head)) continue;
+      // A request to the server has its place in the server's own order.
+      const free = isStep(head.event) ? server && head.row?.to !== SERVER : !head.lone;
+      if (free) return head;
     }
     return undefined;
   }
 }
+
+/** @param {TraceEvent} event */
+const isStep = (event) => event.dir === "send" && !event.count;
+
+/** @param {TraceEvent} event */
+const weight = (event) => (event.count ? 0 : { send: 1, recv: -1, note: 0 }[event.dir]);
 
 export class Sequencer {
   /** @type {Held[]} */ #held = [];
@@ -106,9 +117,10 @@ export class Sequencer {
       held.row = this.#rowOf(held.event);
       held.key = `${held.event.msg} ${held.row.from} ${held.row.to}`;
     }
+    const until = Math.min(now, this.#firstLone(now)) - HOLD_MS;
     const merge = new Merge(this.#held);
     /** @type {Row[]} */ const rows = [];
-    for (const due of this.#held.filter((held) => now - held.at >= HOLD_MS)) {
+    for (const due of this.#held.filter((held) => held.at <= until)) {
       for (const held of merge.upTo(due)) this.#emit(held, rows);
     }
     this.#held = this.#held.filter((held) => !held.taken);
@@ -116,14 +128,31 @@ export class Sequencer {
     return rows;
   }
 
-  /** A message makes a row at whichever of its ends is seen first. @param {Held} held @param {Row[]} rows */
-  #emit(held, rows) {
-    const { event, key = "", row } = held;
-    const step = { send: 1, recv: -1, note: 0 }[event.dir];
+  /** Marks the messages of which one end is yet to come, and returns when the first did. @param {number} now */
+  #firstLone(now) {
+    /** @type {Map<string, number>} */ const open = new Map();
+    for (const { key = "", event } of this.#held) open.set(key, (open.get(key) ?? this.#balance.get(key) ?? 0) + weight(event));
+    for (const held of this.#held) {
+      const { key = "", event, row, at } = held;
+      const awaited = row?.from !== CLIENTS && row?.to !== CLIENTS && !UNREPORTED.includes(event.kind ?? "");
+      held.lone = awaited && now - at < PATIENCE_MS && weight(event) * (open.get(key) ?? 0) > 0;
+    }
+    return this.#held.find((held) => held.lone)?.at ?? now;
+  }
+
+  /**
+   * A control message makes a row at whichever of its ends is seen first. The two ends of a
+   * flood count it in different portions, so it is taken from its sender, if that reports.
+   * @param {Held} held @param {Row[]} rows
+   */
+  #emit({ event, key = "", row }, rows) {
+    const step = weight(event);
     const before = this.#balance.get(key) ?? 0;
     if (before + step === 0) this.#balance.delete(key);
     else this.#balance.set(key, before + step);
-    if (row && before * step >= 0) rows.push(row);
+    if (!row) return;
+    const flood = MOVES.includes(row.kind) || SERVES.includes(row.kind);
+    if (flood ? event.dir === "send" || row.from === CLIENTS : before * step >= 0) rows.push(row);
   }
 
   /** @param {TraceEvent} event @returns {Row} */

@@ -1,120 +1,46 @@
 // The time-space diagram: a lane for each node, and time running down the page.
 
-/** @import {Row, Status, Trace} from "./types.js" */
-import { CLIENTS, SERVER, Sequencer } from "./causal.js";
-import { byId, clip, count, field, html, number, set, svg } from "./dom.js";
-import { fold } from "./fold.js";
+/** @import {Row} from "./types.js" */
+import { byId, clip, count, number, set, svg } from "./dom.js";
+import { fold, total } from "./fold.js";
+import { CLIENTS, familyOf, nameOf } from "./kinds.js";
 
-const KEPT_ROWS = 6000;
 const DRAWN_ROWS = 150;
-const DRAW_MS = 150;
 /** With more peers than this, only those in the drawn rows get a lane. */
 const IDLE_LANES = 10;
-
-/** The colour that a kind is drawn in. Kinds that are not here change the membership. @type {Record<string, string[]>} */
-const FAMILIES = {
-  query: ["query", "query-dht"],
-  aside: ["scan", "get-view", "list-peers"],
-  data: ["write", "replicate", "store", "copy"],
-  alarm: ["suspect", "abort", "abandon", "recover"],
-  note: ["note"],
-};
-
-/** @param {string} lane */
-const nameOf = (lane) => lane.replace(":", "");
 
 /** @param {Set<string>} lanes */
 const some = (lanes) => (lanes.size > 1 ? count(lanes.size, "peer") : nameOf([...lanes][0]));
 
-export class Diagram {
-  #sequencer = new Sequencer();
-  /** @type {Row[]} */ #rows = [];
-  /** The rows as they were at the pause. @type {Row[] | undefined} */ #frozen;
-  /** @type {string[]} */ #peers = [];
-  /** @type {Set<string>} */ #kinds = new Set();
-  #missed = 0;
-  #skipped = 0;
-  #stale = true;
+/**
+ * Draws the latest rows, and returns each run of them with its element.
+ * @param {Row[]} rows @param {string[]} idle the lanes that are drawn even if no row has them
+ * @param {boolean} apart whether each pair of lanes keeps its own rows
+ */
+export function drawDiagram(rows, idle, apart) {
+  const runs = fold(rows, apart).slice(-DRAWN_ROWS);
+  const used = new Set(runs.flat().flatMap((row) => [row.from, row.to]));
+  const kept = idle.filter((name) => idle.length <= IDLE_LANES + 2 || name.startsWith(":") || used.has(name));
+  const names = [...new Set([...(used.has(CLIENTS) ? [CLIENTS] : []), ...kept, ...used])];
+  const paper = byId("paper");
+  const lanes = new Lanes(names, paper.clientWidth, parseFloat(getComputedStyle(paper).fontSize));
+  lanes.drawHeads(byId("lanes"));
+  const height = Math.max(paper.clientHeight, (runs.length + 0.5) * lanes.pitch);
+  const drawn = runs.map((run, i) => ({ run, element: lanes.row(run, i) }));
+  set(byId("diagram"), { width: lanes.width, height }).replaceChildren(...lanes.lifelines(height), ...drawn.map(({ element }) => element));
+  paper.scrollTop = paper.scrollHeight;
+  return drawn;
+}
 
-  constructor() {
-    byId("pause").addEventListener("click", () => this.#pause(!this.#frozen));
-    byId("kind").addEventListener("change", () => this.#draw());
-    byId("clear").addEventListener("click", () => {
-      this.#rows = [];
-      this.#skipped = 0;
-      this.#pause(false);
-    });
-    new ResizeObserver(() => this.#draw()).observe(byId("messages-card"));
-    setInterval(() => this.#tick(), DRAW_MS);
-  }
-
-  /** @param {Status} status */
-  update(status) {
-    const peers = status.peers.map((peer) => peer.name);
-    this.#sequencer.learn(status.peers);
-    this.#stale ||= String(peers) !== String(this.#peers);
-    this.#peers = peers;
-  }
-
-  /** @param {Trace} trace */
-  add({ events, skipped }) {
-    this.#sequencer.add(events, performance.now());
-    this.#skipped += skipped;
-  }
-
-  /** @param {boolean} paused */
-  #pause(paused) {
-    this.#frozen = paused ? this.#rows : undefined;
-    this.#missed = 0;
-    byId("pause").textContent = paused ? "Resume" : "Pause";
-    byId("pause").classList.toggle("primary", paused);
-    if (paused) this.#tally();
-    else this.#draw();
-  }
-
-  #tick() {
-    const rows = this.#sequencer.take(performance.now());
-    if (rows.length === 0 && !this.#stale) return;
-    this.#rows = this.#rows.concat(rows).slice(-KEPT_ROWS);
-    this.#missed += rows.filter((row) => row.kind !== "note").length;
-    for (const { kind } of rows) this.#offer(kind);
-    if (this.#frozen) this.#tally();
-    else this.#draw();
-  }
-
-  /** Adds to the menu in place, since it may be open. @param {string} kind */
-  #offer(kind) {
-    if (this.#kinds.has(kind)) return;
-    const earlier = [...this.#kinds].filter((other) => other < kind).length;
-    this.#kinds.add(kind);
-    byId("kind").children[earlier].after(html("option", { value: kind }, kind));
-  }
-
-  #tally() {
-    const skipped = this.#skipped ? ` ${number(this.#skipped)} events came too fast to show.` : "";
-    const live = this.#rows.length ? "Time runs down. Choose a kind to unfold it." : "All is quiet but for pings. Look up a key.";
-    byId("tally").textContent = (this.#frozen ? `Paused; ${count(this.#missed, "message")} since.` : live) + skipped;
-  }
-
-  #draw() {
-    this.#stale = false;
-    this.#tally();
-    const kind = field("kind").value;
-    const runs = fold((this.#frozen ?? this.#rows).filter((row) => !kind || row.kind === kind), kind !== "").slice(-DRAWN_ROWS);
-    const paper = byId("paper");
-    const lanes = new Lanes(this.#lanes(runs.flat()), paper.clientWidth, parseFloat(getComputedStyle(paper).fontSize));
-    lanes.drawHeads(byId("lanes"));
-    const height = Math.max(paper.clientHeight, (runs.length + 0.5) * lanes.pitch);
-    set(byId("diagram"), { width: lanes.width, height }).replaceChildren(...lanes.lifelines(height), ...runs.map((run, i) => lanes.row(run, i)));
-    paper.scrollTop = paper.scrollHeight;
-  }
-
-  /** @param {Row[]} rows */
-  #lanes(rows) {
-    const used = new Set(rows.flatMap((row) => [row.from, row.to]));
-    const peers = this.#peers.filter((name) => this.#peers.length <= IDLE_LANES || used.has(name));
-    return [...new Set([CLIENTS, SERVER, ...peers, ...used])];
-  }
+/** The words with which the texts of a run all begin. @param {Row[]} run */
+function commonText(run) {
+  const texts = run.map((row) => row.event.text ?? "");
+  if (run.some((row) => (row.event.count ?? 1) > 1)) return run[0].kind === "note" ? `${texts[0].split(" ")[0]} …` : "";
+  if (texts.every((text) => text === texts[0])) return texts[0];
+  if (run[0].kind !== "note") return "";
+  const words = texts[0].split(" ");
+  while (words.length > 1 && !texts.every((text) => text.startsWith(`${words.join(" ")} `))) words.pop();
+  return `${words.join(" ")} …`;
 }
 
 /** The geometry of one drawing. */
@@ -124,16 +50,20 @@ class Lanes {
     this.names = names;
     this.width = width;
     this.em = em;
-    this.pitch = 2.5 * em;
+    this.pitch = 2.6 * em;
     this.letter = 0.62 * em;
-    this.step = (width - 3 * em) / Math.max(1, names.length - 0.5);
+    /** The lanes that are not peers come first, and always have room for their names. */
+    this.outside = names.filter((name) => name.startsWith(":")).length;
+    this.wide = Math.max(1.5 * em, (width - 3 * em) / Math.max(1, names.length - 0.5));
+    this.step = Math.min(this.wide, (width - 3 * em - this.outside * this.wide) / Math.max(0.5, names.length - this.outside - 0.5));
     /** Whether every lane has room for its name. */
     this.named = this.step >= 1.2 * em;
   }
 
   /** @param {string} lane */
   x(lane) {
-    return this.em + (this.names.indexOf(lane) + 0.25) * this.step;
+    const i = this.names.indexOf(lane);
+    return this.em + 0.25 * this.step + Math.min(i, this.outside) * this.wide + Math.max(0, i - this.outside) * this.step;
   }
 
   /** @param {Element} into */
@@ -141,7 +71,7 @@ class Lanes {
     const level = this.names.every((name) => nameOf(name).length * this.letter < this.step);
     const height = this.em * (level ? 2 : 4.2);
     const heads = this.names.flatMap((name, i) => {
-      if (i % Math.ceil((1.2 * this.em) / this.step) !== 0) return [];
+      if (i >= this.outside && (i - this.outside) % Math.ceil((1.2 * this.em) / this.step) !== 0) return [];
       const transform = `translate(${this.x(name)} ${height - 6}) rotate(${level ? 0 : -50})`;
       return [svg("text", { transform, class: name.startsWith(":") ? "outside" : "", "text-anchor": level ? "middle" : "start" }, clip(nameOf(name), level ? 15 : 7))];
     });
@@ -155,24 +85,26 @@ class Lanes {
 
   /** A run has a dot at each sender and a head at each receiver. @param {Row[]} run @param {number} i */
   row(run, i) {
-    const { from, to, kind, event } = run[0];
+    const { from, to, kind, event, lost } = run[0];
     const note = kind === "note";
     const y = (i + 0.85) * this.pitch;
     const [senders, receivers] = [new Set(run.map((row) => row.from)), new Set(run.map((row) => row.to))];
     const xs = [...senders, ...receivers].map((lane) => this.x(lane));
     const [left, right] = [Math.min(...xs), Math.max(...xs)];
     const marks = [...senders].map((lane) => svg("circle", { cx: this.x(lane), cy: y, r: note ? 3.5 : 2.5 }));
+    const broadcast = senders.size === 1 && receivers.size > 1;
     if (!note && left < right) {
-      const heads = new Set(run.map((row) => this.#head(row, y)));
-      marks.push(svg("path", { class: "line", d: `M${left + 2} ${y}H${right - 2}` }), svg("path", { class: "head", d: [...heads].join("") }));
+      const heads = new Set(run.map((row) => (lost ? this.#cross(row, y) : broadcast ? this.#drop(row, y) : this.#head(row, y))));
+      marks.push(svg("path", { class: "line", d: `M${left} ${y}H${right - (broadcast ? 0 : 2)}` }), svg("path", { class: lost ? "line" : "head", d: [...heads].join("") }));
     }
-    const ends = note ? some(senders) : `${some(senders)} → ${some(receivers)}`;
-    const times = run.length > 1 ? `×${run.length}` : "";
-    const title = [event.reply, note ? "" : kind, times].filter(Boolean).join(" ");
-    const detail = note || run.every((row) => row.event.text === event.text) ? (event.text ?? "") : "";
-    const family = event.reply === "FAILURE" ? "alarm" : (Object.keys(FAMILIES).find((name) => FAMILIES[name].includes(kind)) ?? "change");
-    const whole = `${new Date(event.time).toLocaleTimeString()} ${ends}: ${title} ${detail}${event.why ? ` (${event.why})` : ""}`;
-    const attributes = { role: "listitem", class: `${family} ${event.reply ? "reply" : ""}`, "data-kind": kind, "data-from": from, "data-to": to };
+    const ends = note ? some(senders) : `${some(senders)} → ${broadcast ? "each of " : ""}${some(receivers)}`;
+    const times = total(run);
+    const title = [lost && "lost:", event.reply, note ? "" : kind, times > 1 && `×${number(times)}`].filter(Boolean).join(" ");
+    const detail = commonText(run);
+    const family = lost ? "alarm" : familyOf(kind, event.reply);
+    const whole = `${ends}: ${title} ${detail}${event.why && times === 1 ? ` (${event.why})` : ""}`;
+    const classes = `${family} ${event.reply ? "reply" : ""} ${broadcast ? "broadcast" : ""}`;
+    const attributes = { role: "listitem", class: classes, "data-kind": kind, "data-from": from, "data-to": to, "data-count": times };
     const label = this.#label(title, this.named ? detail : [ends, detail].filter(Boolean).join(": "), (left + right) / 2, y - 0.65 * this.em);
     return svg("g", attributes, svg("title", {}, whole), ...marks, label);
   }
@@ -181,6 +113,18 @@ class Lanes {
   #head({ from, to }, y) {
     const length = Math.sign(this.x(to) - this.x(from)) * Math.min(0.7 * this.em, this.step);
     return `M${this.x(to)} ${y}l${-length} ${-0.33 * this.em}v${0.66 * this.em}z`;
+  }
+
+  /** A broadcast passes over the lanes and drops onto each, so that it does not look like a relay. @param {Row} row @param {number} y */
+  #drop({ to }, y) {
+    const [half, stem] = [Math.min(0.3 * this.em, this.step / 2), 0.25 * this.em];
+    return `M${this.x(to) - 1} ${y - 1}v${stem + 1}h${1 - half}l${half} ${0.5 * this.em}l${half} ${-0.5 * this.em}h${1 - half}v${-stem - 1}z`;
+  }
+
+  /** @param {Row} row @param {number} y */
+  #cross({ to }, y) {
+    const arm = 0.35 * this.em;
+    return `M${this.x(to) - arm} ${y - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`;
   }
 
   /** Centres a label on its arrow, as far as the edges allow. @param {string} title @param {string} detail @param {number} x @param {number} y */

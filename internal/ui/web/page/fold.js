@@ -1,23 +1,29 @@
 // Folds runs of like messages into one row, so that a hand-over does not hide the change that it serves.
 
 /** @import {Row} from "./types.js" */
-import { SERVER } from "./causal.js";
+import { MOVES, SERVER } from "./kinds.js";
 
-/** Kinds that come in floods, between any lanes. */
-const BULK = ["store", "copy", "scan"];
+/** How many messages a run stands for. @param {Row[]} run */
+export const total = (run) => run.reduce((sum, row) => sum + (row.event.count ?? 1), 0);
 
-/** A flood stays one run though notes come in between. @param {Row} row */
-const floods = ({ from, kind, event }) => BULK.includes(kind) || (from === SERVER && kind !== "note" && !event.reply);
+/** The flood that a row is part of, or "". Its runs grow side by side, though notes come in between. @param {Row} row */
+function floodOf({ from, kind, event }) {
+  if (MOVES.includes(kind)) return "records";
+  if (kind === "note") return "";
+  if (event.count) return "requests";
+  return kind === "scan" || (from === SERVER && !event.reply) ? kind : "";
+}
 
 /**
  * What rows must share to be folded. A query's hops never do, as they are its path.
  * @param {Row} row @param {boolean} apart whether each pair of lanes keeps its own rows
  */
-function likeness({ from, to, kind, event }, apart) {
+function likeness({ from, to, kind, event, lost }, apart) {
   if (kind === "note") return apart ? `${from} ${event.text}` : `note ${from === SERVER} ${event.text?.split(" ")[0]}`;
-  const label = `${kind} ${event.reply}`;
-  if (apart || kind === "query") return `${label} ${from} ${to}`;
-  return BULK.includes(kind) ? label : `${label} ${from}`;
+  const label = `${kind} ${event.reply} ${lost}`;
+  if (apart || (kind === "query" && !event.count)) return `${label} ${from} ${to}`;
+  if (MOVES.includes(kind) || kind === "scan" || event.count) return label;
+  return from === SERVER ? `${label} ${from}` : `${label} ${from} ${event.text}`;
 }
 
 /** @param {Row[]} rows @param {boolean} apart @returns {Row[][]} */
@@ -27,8 +33,8 @@ export function fold(rows, apart) {
   let flood = "";
   for (const row of rows) {
     const like = likeness(row, apart);
-    const flooding = !apart && (row.kind === flood || (flood !== "" && row.kind === "note"));
-    if (!flooding) flood = floods(row) ? row.kind : "";
+    const flooding = !apart && flood !== "" && (floodOf(row) === flood || row.kind === "note");
+    if (!flooding) flood = floodOf(row);
     let run = open.get(like);
     if (!run || (!flooding && run !== runs.at(-1))) {
       if (!flooding) open.clear();

@@ -9,6 +9,7 @@
  * @property {number} radius of the ring
  * @property {number} size the radius of a member
  * @property {number} gap the least distance between two members
+ * @property {number} legible the least size of a label
  * @property {boolean} crowded whether labels must run along the spokes
  */
 
@@ -24,15 +25,23 @@ export const turnOf = (identifier) => parseInt(identifier.slice(0, 8), 16) / 2 *
 /** The shortest way from one angle to another. @param {number} from @param {number} to */
 export const towards = (from, to) => to - from - Math.round(to - from);
 
-/** On chord a member sits at its identifier; on ring they are evenly spaced. @param {Member[]} members @returns {Layout} */
-export function layOut(members) {
+/** The least size of a label on a wide screen, in the drawing's units. */
+const SMALL = 17;
+
+/**
+ * On chord a member sits at its identifier; on ring they are evenly spaced.
+ * @param {Member[]} members @param {number} legible the least size of a label that can be read on this screen
+ * @returns {Layout}
+ */
+export function layOut(members, legible) {
   const n = members.length;
   const turns = new Map(members.map((m) => [m.name, m.point ? turnOf(m.point) : m.id / n]));
   const least = Math.min(1, ...members.map((m) => (m.point ? m.share : 1 / n)));
-  const crowded = least < 1 / 25;
-  const radius = crowded ? 290 : 272;
+  const zoom = Math.max(1, legible / SMALL);
+  const crowded = least < zoom ** 1.5 / 25;
+  const radius = (crowded ? 290 : 272) - Math.min(60, 60 * (zoom - 1));
   const gap = 2 * Math.PI * radius * least;
-  return { turns, radius, gap, crowded, size: Math.max(2, Math.min(crowded ? 16 : 34, gap * (crowded ? 0.36 : 0.3))) };
+  return { turns, radius, gap, crowded, legible, size: Math.max(2, Math.min(crowded ? 16 : 34, gap * (crowded ? 0.36 : 0.3))) };
 }
 
 /** A piece of an annulus. @param {number} from @param {number} to @param {number} inner @param {number} outer */
@@ -58,7 +67,7 @@ export function arrow({ radius, size }, from, to, head) {
   const way = towards(from, to);
   const width = Math.abs(way);
   // A long arrow bows outwards instead, to clear the total in the middle.
-  const depth = width > 0.3 ? 205 : radius * Math.cos(Math.PI * way) - Math.min(56, 36 + 500 * width);
+  const depth = width > 0.3 ? 0.75 * radius : radius * Math.cos(Math.PI * way) - Math.min(56, 36 + 500 * width);
   const bend = polar(from + way / 2, depth);
   const start = advance(polar(from, radius), bend, size + 3);
   const tip = advance(polar(to, radius), bend, size + 3);

@@ -1,9 +1,10 @@
 // Wires the page's parts to each other and to the server's event stream.
 
 /** @import {Status} from "./types.js" */
-import { request, useToken, watch } from "./api.js";
-import { Diagram } from "./diagram.js";
-import { button, byId, field, fill, html } from "./dom.js";
+import { request, watch } from "./api.js";
+import { button, byId, fill, html } from "./dom.js";
+import "./frame.js";
+import { Messages } from "./messages.js";
 import { PeerCard } from "./peer.js";
 import { Query } from "./query.js";
 import { Ring } from "./ring.js";
@@ -16,7 +17,7 @@ const FREE_SHOWN = 12;
 const ring = new Ring((name) => card.choose(name));
 const query = new Query((answer) => ring.showPath(answer));
 const card = new PeerCard(ring, query);
-const diagram = new Diagram();
+const messages = new Messages();
 
 /** @param {Status} status */
 function showFree(status) {
@@ -46,23 +47,6 @@ byId("kill").addEventListener("click", async () => {
   if (await control(`peers/${name}/kill`, `${name} is killed, and nobody was told…`)) ring.markKilled(name);
 });
 
-byId("unlock").addEventListener("submit", (event) => {
-  event.preventDefault();
-  useToken(field("token").value);
-  field("token").value = "";
-  request("GET", "status").catch(() => (field("token").placeholder = "That token was refused"));
-});
-
-/** @param {boolean} dark */
-function useTheme(dark) {
-  document.documentElement.dataset.theme = dark ? "dark" : "light";
-  byId("theme").textContent = dark ? "Light" : "Dark";
-}
-const prefersDark = matchMedia("(prefers-color-scheme: dark)");
-prefersDark.addEventListener("change", () => useTheme(prefersDark.matches));
-byId("theme").addEventListener("click", () => useTheme(document.documentElement.dataset.theme !== "dark"));
-useTheme(prefersDark.matches);
-
 /** @type {Status | undefined} */
 let latest;
 
@@ -72,9 +56,9 @@ watch({
     latest = status;
     byId("add").hidden = !(status.controls && status.overlay);
     showFree(status);
-    for (const part of [ring, query, card, diagram]) part.update(status);
+    for (const part of [ring, query, card, messages]) part.update(status);
   },
-  trace: (trace) => diagram.add(trace),
+  trace: (trace) => messages.add(trace),
   down(why) {
     latest = undefined;
     showDown(why);

@@ -55,7 +55,7 @@ export class PeerCard {
     byId("kill").hidden = !(status.controls && peer);
     if (member) {
       const span = member.point ? `identifier ${member.point.slice(0, 4)}…` : member.span;
-      const facts = terms([["id", member.id], ["owned", member.records], ["backups", member.backups], ["of keys", `${(100 * member.share).toFixed(1)}%`]]);
+      const facts = terms([["id", member.id], ["records", member.records], ["backups", member.backups], ["share", `${(100 * member.share).toFixed(1)}%`]]);
       fill(byId("about"), html("dl", { class: "facts" }, ...facts), html("p", { class: "hint", title: member.span }, `${member.state} at ${member.address}; ${span}`));
     } else if (peer) {
       fill(byId("about"), html("p", { class: "hint" }, `Free at ${peer.address}. It is registered, and holds nothing.`));

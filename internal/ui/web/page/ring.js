@@ -10,10 +10,13 @@ const HOP_MS = 420;
 const PATH_MS = 2600;
 /** How far the largest share reaches in from the ring. */
 const SHARE_DEPTH = 78;
+/** No label is drawn smaller than this on the screen, in pixels. */
+const LEGIBLE_PX = 11.5;
 
 export class Ring {
   /** @type {Member[]} */ #members = [];
-  #layout = layOut([]);
+  #layout = layOut([], 0);
+  /** @type {Status | undefined} */ #status;
   /** Elements outlive a redraw, to keep the focus and to glide. @type {Map<string, {element: SVGElement, turn: number}>} */
   #drawn = new Map();
   #chosen = "";
@@ -26,14 +29,21 @@ export class Ring {
   constructor(choose) {
     this.#choose = choose;
     byId("members").addEventListener("keydown", (event) => this.#onKey(event));
+    new ResizeObserver(() => this.#status && this.update(this.#status)).observe(byId("stage"));
+  }
+
+  get layout() {
+    return this.#layout;
   }
 
   /** @param {Status} status */
   update(status) {
     const before = this.#layout;
+    const scale = Math.min(byId("stage").clientWidth / 840, byId("stage").clientHeight / 800) || 1;
+    this.#status = status;
     this.#members = membersOf(status);
-    this.#layout = layOut(this.#members);
-    if (String([...before.turns]) !== String([...this.#layout.turns])) this.showPath();
+    this.#layout = layOut(this.#members, LEGIBLE_PX / scale);
+    if (before.radius !== this.#layout.radius || String([...before.turns]) !== String([...this.#layout.turns])) this.showPath();
     for (const [name, { element, turn }] of this.#drawn) {
       if (this.#layout.turns.has(name)) continue;
       element.remove();
@@ -171,7 +181,7 @@ export class Ring {
 
   /** @param {Member} m @param {number} turn @param {string} state */
   #caption(m, turn, state) {
-    const { size, gap } = this.#layout;
+    const { size, gap, legible } = this.#layout;
     const roomy = gap > 115;
     const { x, y } = polar(turn, 1);
     const side = Math.abs(x) < (roomy ? 0.2 : 0.55) ? "middle" : x > 0 ? "start" : "end";
@@ -180,16 +190,17 @@ export class Ring {
     const name = clip(m.name, Math.abs(x) > 0.8 || !roomy ? 8 : 12);
     const records = m.records.toLocaleString("en", { notation: "compact" });
     return [
-      svg("text", { class: "id", "font-size": size * 0.85 }, String(m.id)),
-      svg("text", { class: "name", ...at, y: top, "font-size": name.length > 6 || !roomy ? 20 : 25 }, name),
-      svg("text", { class: "detail", ...at, y: top + 23 }, roomy ? `${state} · ${records}` : records),
+      svg("text", { class: "id", "font-size": Math.max(legible, size * 0.85) }, String(m.id)),
+      svg("text", { class: "name", ...at, y: top, "font-size": Math.max(1.15 * legible, name.length > 6 || !roomy ? 20 : 25) }, name),
+      svg("text", { class: "detail", ...at, y: top + Math.max(23, 1.15 * legible), "font-size": Math.max(17, legible) }, roomy && legible < 20 ? `${state} · ${records}` : records),
     ];
   }
 
   /** Labels that cannot all fit are thinned out, but for those that matter now. @param {Member} m @param {number} turn */
   #spoke(m, turn) {
-    const { size, gap } = this.#layout;
-    if (m.id % Math.ceil(12 / gap) !== 0 && m.name !== this.#chosen && m.name !== this.#path.at(-1)) return [];
+    const { size, gap, legible } = this.#layout;
+    const font = Math.max(legible, Math.min(19, gap * 0.85));
+    if (m.id % Math.ceil((0.92 * font) / gap) !== 0 && m.name !== this.#chosen && m.name !== this.#path.at(-1)) return [];
     const right = turn < 0.5;
     const id = svg("tspan", { class: "number" }, String(m.id));
     const attributes = {
@@ -197,7 +208,7 @@ export class Ring {
       transform: `rotate(${360 * turn + (right ? -90 : 90)})`,
       x: (right ? 1 : -1) * (size + 10),
       "text-anchor": right ? "start" : "end",
-      "font-size": Math.max(13, Math.min(19, gap * 0.85)),
+      "font-size": font,
     };
     const name = clip(m.name, 8);
     return [svg("text", attributes, ...(right ? [id, ` ${name}`] : [`${name} `, id]))];

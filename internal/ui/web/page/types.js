@@ -70,6 +70,7 @@
  * @property {string} [msg] the same in a send and its recv
  * @property {string} [text]
  * @property {string} [why]
+ * @property {number} [count] the event is the first of so many like it
  */
 
 /** @typedef {{events: TraceEvent[], skipped: number}} Trace */
@@ -81,6 +82,7 @@
  * @property {string} to
  * @property {string} kind
  * @property {TraceEvent} event
+ * @property {boolean} [lost]
  */
 
 export {};
