@@ -27,7 +27,7 @@ Example:
     dhtctl get Aruba
     dhtctl --table notes put greeting value=hello
 
-Exit status: 0 done, 1 not found, 2 bad usage or input, 3 the DHT could not do it.`}
+Exit status: 0 done, 1 not found, 2 bad usage or input, 3 the DHT could not do it, 4 a condition did not hold.`}
 
 // globals are the flags that every command takes.
 type globals struct {
@@ -51,6 +51,8 @@ type grammar struct {
 	fileCommands
 	operatingCommands
 	studyCommands
+
+	Completion completionCmd `cmd:"" group:"Operating" help:"Print a completion script for bash, zsh or fish."`
 }
 
 // app is what a command's Run(*app) error gets. An error that Run returns is

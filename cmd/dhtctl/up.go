@@ -11,6 +11,7 @@ import (
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/internal/tools/up"
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -25,20 +26,21 @@ const (
 )
 
 type upCmd struct {
-	N             int          `arg:"" optional:"" default:"5" help:"How many peers (default: ${default})."`
-	Overlay       ring.Overlay `enum:"ring,chord" default:"ring" placeholder:"ring|chord" help:"How keys are placed and routed (default: ${default})."`
-	Backups       int          `default:"2" placeholder:"K" help:"Copies of each record beside the owner's (default: ${default})."`
-	HTTP          string       `name:"http" placeholder:"ADDR" help:"Where to serve the page (default: 127.0.0.1:8080, or a free port if that is taken)."`
-	HTTPTokenFile string       `name:"http-token-file" placeholder:"F" help:"The token that the page and the API ask for."`
+	N             int    `arg:"" optional:"" default:"5" help:"How many peers (default: ${default})."`
+	DataDir       string `placeholder:"DIR" help:"Keep everything in DIR, and go on from there at the next start."`
+	HTTP          string `name:"http" placeholder:"ADDR" help:"Where to serve the page (default: 127.0.0.1:8080, or a free port if that is taken)."`
+	HTTPTokenFile string `name:"http-token-file" placeholder:"F" help:"The token that the page and the API ask for."`
+	command.SetupFlags
 }
 
 // Help is the longer text of dhtctl up --help.
 func (c *upCmd) Help() string {
-	return `Starts a server at --server, N peers, the built-in country table and a live web page, all in this process and in memory.
+	return `Starts a server at --server, N peers, the built-in country table and a live web page, all in this process. Nothing is kept without --data-dir.
 
 Example:
 
     dhtctl up 8 --overlay chord
+    dhtctl up --data towns.csv --data-dir ring
     dhtctl up --server 127.0.0.1:0    # a second cluster, on a free port`
 }
 
@@ -54,26 +56,38 @@ func (c *upCmd) Run(a *app) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, site.Close()) }()
-	if err := a.print(c.welcome(a, local.Addr(), site.URL())); err != nil {
+	if err := a.print(c.welcome(a, local.Addr(), site.URL(), local.View(), local.Resumed)); err != nil {
 		return err
 	}
-	<-a.ctx.Done()
-	return nil
+	select {
+	case <-a.ctx.Done():
+		return nil
+	case <-local.Done():
+		return local.Err()
+	}
 }
 
 func (c *upCmd) start(a *app) (*up.Cluster, error) {
-	if c.N < 2 || c.N > c.Overlay.MaxMembers() {
-		return nil, protocol.Failf(protocol.BadRequest, "a DHT on %s starts with 2 to %d peers, not %d", c.Overlay, c.Overlay.MaxMembers(), c.N)
-	}
-	if c.Backups < 0 || c.Backups > protocol.MaxBackups {
-		return nil, protocol.Failf(protocol.BadRequest, "--backups is 0 to %d, not %d", protocol.MaxBackups, c.Backups)
+	shape := c.Shape(c.N)
+	if c.N < 2 || c.N > shape.Overlay.MaxMembers() {
+		return nil, protocol.Failf(protocol.BadRequest, "a DHT on %s starts with 2 to %d peers, not %d", shape.Overlay, shape.Overlay.MaxMembers(), c.N)
 	}
 	addr, err := upAddress(a)
 	if err != nil {
 		return nil, err
 	}
-	cfg := up.Config{Server: serverhost.Config{Network: a.network, Addr: addr}, Peers: c.N, Overlay: c.Overlay, Backups: c.Backups}
-	local, err := up.Start(a.ctx, cfg)
+	file, err := c.Read(a.ctx, a.env())
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	local, err := up.Start(a.ctx, up.Config{
+		Server: serverhost.Config{Network: a.network, Addr: addr, Announce: func(message string) { a.console.Notef("%s", message) }},
+		Peers:  c.N, Overlay: shape.Overlay, Backups: shape.Backups, Table: file.Table, Empty: c.Empty, DataDir: c.DataDir,
+	})
+	if err == nil && local.Resumed && c.Data != "" {
+		a.console.Notef("%s holds a DHT already, so %s is not loaded again; dhtctl load does that", c.DataDir, c.Data)
+	}
 	if errors.Is(err, protocol.AddressTaken) && !canBind(addr) {
 		// Moving to another port unasked would leave plain dhtctl writing to whatever holds this one.
 		return nil, protocol.Failf(protocol.AddressTaken,
@@ -124,7 +138,17 @@ func (c *upCmd) listen(a *app, local *up.Cluster) (*web.Site, error) {
 }
 
 // welcome suggests commands that work as they stand in another terminal.
-func (c *upCmd) welcome(a *app, addr, url string) report.Result {
+func (c *upCmd) welcome(a *app, addr, url string, view *ring.View, resumed bool) report.Result {
+	kept, first, second := "nothing is kept", "get Aruba", "find island"
+	if c.DataDir != "" {
+		kept = "everything is kept in " + c.DataDir
+	}
+	switch {
+	case view.Table(protocol.MainTable) == nil:
+		first, second = "tables", "load FILE.csv"
+	case c.Data != "" || resumed:
+		first, second = "tables", "ls "+string(view.Members[0].Name)
+	}
 	ctl := "dhtctl"
 	if addr != upServer {
 		ctl += " --server " + addr
@@ -135,15 +159,15 @@ func (c *upCmd) welcome(a *app, addr, url string) report.Result {
 	if a.SecretFile != "" {
 		ctl += " --secret-file '" + strings.ReplaceAll(a.SecretFile, "'", `'\''`) + "'"
 	}
-	r := report.Done("%d peers on %s, with the server at %s; Ctrl-C stops them, and nothing is kept", c.N, c.Overlay, addr)
+	r := report.Done("%d peers on %s, with the server at %s; Ctrl-C stops them, and %s", view.Size(), view.Overlay, addr, kept)
 	r.Details = [][]string{
 		{"Watch the ring, and add or kill peers:"},
 		{"  " + url},
 		{"Try these in another terminal:"},
-		{"  " + ctl + " get Aruba"},
-		{"  " + ctl + " find island"},
+		{"  " + ctl + " " + first},
+		{"  " + ctl + " " + second},
 		{"  " + ctl + " --table notes put greeting value=hello"},
 		{"  " + ctl + " status"},
 	}
-	return r.With("server", addr).With("url", url).With("n", c.N).With("overlay", c.Overlay)
+	return r.With("server", addr).With("url", url).With("n", view.Size()).With("overlay", view.Overlay)
 }

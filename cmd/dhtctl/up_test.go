@@ -14,13 +14,17 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
+var console = cli.NewConsole()
+
 func upApp(ctx context.Context, server string, out io.Writer) *app {
-	return &app{globals: globals{Server: server, Timeout: 15 * time.Second}, ctx: ctx, out: &report.Printer{Out: out, JSON: true}, command: "up"}
+	return &app{globals: globals{Server: server, Timeout: 15 * time.Second}, ctx: ctx, out: &report.Printer{Out: out, JSON: true}, command: "up", console: console}
 }
 
 func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
@@ -29,7 +33,7 @@ func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
 	printed, out := io.Pipe()
 	ended := make(chan error, 1)
 	go func() {
-		ended <- (&upCmd{N: 3, Overlay: ring.Chord, HTTP: anyPort}).Run(upApp(ctx, anyPort, out))
+		ended <- (&upCmd{N: 3, SetupFlags: command.SetupFlags{Overlay: ring.Chord}, HTTP: anyPort}).Run(upApp(ctx, anyPort, out))
 		_ = out.Close()
 	}()
 	var up struct{ Server, URL string }
@@ -48,7 +52,7 @@ func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
 	assert.Equal(t, http.StatusCreated, resp.StatusCode)
 
 	page := strings.Trim(strings.TrimPrefix(up.URL, "http:"), "/")
-	second := &upCmd{N: 2, Overlay: ring.Ring, HTTP: page}
+	second := &upCmd{N: 2, HTTP: page}
 	assert.ErrorContains(t, second.Run(upApp(ctx, up.Server, io.Discard)), "--server 127.0.0.1:0")
 	assert.ErrorContains(t, second.Run(upApp(ctx, anyPort, io.Discard)), "another --http address")
 
@@ -62,12 +66,12 @@ func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
 
 func TestUpRefusesWhatItCannotStart(t *testing.T) {
 	for says, c := range map[string]upCmd{
-		"not 1":     {N: 1, Overlay: ring.Ring},
-		"2 to 353":  {N: 354, Overlay: ring.Ring},
-		"--backups": {N: 2, Overlay: ring.Ring, Backups: 9},
+		"not 1":    {N: 1},
+		"2 to 353": {N: 354},
+		"none.csv": {N: 2, SetupFlags: command.SetupFlags{Data: "none.csv"}},
 	} {
 		err := c.Run(upApp(t.Context(), anyPort, io.Discard))
-		assert.ErrorIs(t, err, protocol.BadRequest)
+		assert.Equal(t, cli.ExitUsage, cli.ExitStatus(err))
 		assert.ErrorContains(t, err, says)
 	}
 	for _, server := range []string{"192.0.2.1:1500", "127.0.0.1:1500,127.0.0.1:1501", "1500"} {
@@ -77,11 +81,11 @@ func TestUpRefusesWhatItCannotStart(t *testing.T) {
 }
 
 func TestUpKeepsToItsGroupAndSaysSo(t *testing.T) {
-	a := upApp(t.Context(), upServer, nil)
-	assert.Contains(t, (&upCmd{}).welcome(a, upServer, "").Details, []string{"  dhtctl get Aruba"})
+	a, view := upApp(t.Context(), upServer, nil), &ring.View{Tables: []ring.Table{{Name: protocol.MainTable}}}
+	assert.Contains(t, (&upCmd{}).welcome(a, upServer, "", view, false).Details, []string{"  dhtctl get Aruba"})
 	a.network.Group, a.SecretFile = 7, "my key"
 	addr, err := upAddress(a)
 	require.NoError(t, err)
-	assert.Contains(t, (&upCmd{}).welcome(a, addr.String(), "").Details,
+	assert.Contains(t, (&upCmd{}).welcome(a, addr.String(), "", view, false).Details,
 		[]string{"  dhtctl --server 127.0.0.1:4500 --group 7 --secret-file 'my key' get Aruba"})
 }

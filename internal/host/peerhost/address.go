@@ -23,22 +23,34 @@ func (n *Node) local(registered netip.AddrPort) netip.AddrPort {
 
 // bindOwnChoice binds the address by which this host reaches the server, and
 // returns the address to register.
-func (n *Node) bindOwnChoice() (netip.AddrPort, *protocol.Failure) {
-	addr := n.cfg.Advertise
-	if !addr.IsValid() {
-		ip, failure := towards(n.server())
-		if failure != nil {
-			return addr, failure
-		}
-		port := n.cfg.Port
-		n.loop.Peek(func() { port = cmp.Or(port, n.loop.Socket().Addr().Port()) })
-		addr = netip.AddrPortFrom(ip, port)
+func (n *Node) bindOwnChoice() (addr netip.AddrPort, _ *protocol.Failure) {
+	if addr = n.cfg.Advertise; addr.IsValid() {
+		return addr, chooseAnotherPort(n.bind(n.local(addr)))
 	}
-	failure := n.bind(n.local(addr))
+	ip, failure := towards(n.server())
 	if failure != nil {
-		failure.Message += "; choose another --port, or leave it out"
+		return addr, failure
+	}
+	if addr = netip.AddrPortFrom(ip, n.cfg.Port); n.cfg.Port != 0 {
+		return addr, chooseAnotherPort(n.bind(addr))
+	}
+	// A port that was free a moment ago may be taken by now.
+	for try := 0; try == 0 || failure != nil && try < 10; try++ {
+		port, err := udp.FreePort(n.cfg.Group)
+		if err != nil {
+			return addr, protocol.AsFailure(err, protocol.AddressTaken)
+		}
+		addr = netip.AddrPortFrom(ip, port)
+		failure = n.bind(addr)
 	}
 	return addr, failure
+}
+
+func chooseAnotherPort(failure *protocol.Failure) *protocol.Failure {
+	if failure != nil {
+		failure.Message += "; choose another --port"
+	}
+	return failure
 }
 
 func (n *Node) server() netip.AddrPort { return n.peerCfg.Servers[0] }
@@ -89,16 +101,9 @@ func (n *Node) bind(addr netip.AddrPort) (failure *protocol.Failure) {
 }
 
 func (n *Node) freePortNear(addr netip.AddrPort) string {
-	const firstUnprivileged, tried = 1024, 100
-	for i := range uint16(tried) {
-		port := max(addr.Port()+1, firstUnprivileged) + i
-		if !n.cfg.Group.Allows(port) || port < firstUnprivileged {
-			continue
-		}
-		if c, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr.Addr(), port))); err == nil {
-			_ = c.Close()
-			return strconv.Itoa(int(port))
-		}
+	const firstUnprivileged = 1024
+	if free, err := udp.FreeFrom(netip.AddrPortFrom(addr.Addr(), max(addr.Port()+1, firstUnprivileged)), n.cfg.Group); err == nil {
+		return strconv.Itoa(int(free.Port()))
 	}
 	return "ANOTHER-PORT"
 }

@@ -88,7 +88,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 		tuneGC()
 	}
 	n := &Node{cfg: cfg, failed: make(chan error, 1)}
-	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone}
+	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone, Wall: time.Now()}
 	n.peer = peer.New(n.peerCfg, udp.Now())
 	defer func() {
 		if err != nil {

@@ -7,13 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -138,17 +140,17 @@ func freeAddr(ip string, group protocol.Group) (netip.AddrPort, error) {
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	first, last := group.Ports()
-	if group == 0 {
-		last = first // port 0, for the system to choose
+	free, err := udp.FreeFrom(netip.AddrPortFrom(addr, 0), group)
+	if err != nil {
+		return free, fmt.Errorf("found no port to bind (%w); check that %s is that host's own address", err, ip)
 	}
-	for port := int(first); port <= int(last); port++ {
-		var conn *net.UDPConn
-		if conn, err = net.ListenUDP("udp", &net.UDPAddr{IP: addr.AsSlice(), Port: port}); err == nil {
-			return netip.AddrPortFrom(addr, uint16(conn.LocalAddr().(*net.UDPAddr).Port)), conn.Close()
-		}
-	}
-	return netip.AddrPort{}, fmt.Errorf("found no port to bind (%w); check that %s is that host's own address", err, ip)
+	return free, nil
+}
+
+// isSetting picks out the variables that are meant for the host's own services.
+func isSetting(variable string) bool {
+	return strings.HasPrefix(variable, "RINGDHT_") && !strings.HasPrefix(variable, udp.IOVariable+"=") &&
+		!strings.HasPrefix(variable, "RINGDHT_SECRET_FILE=")
 }
 
 func (k *keeper) find(program string) (string, error) {
@@ -166,6 +168,7 @@ func (k *keeper) start(ctx context.Context, order note) error {
 		return err
 	}
 	cmd := exec.CommandContext(ctx, path, order.Args...)
+	cmd.Env = slices.DeleteFunc(os.Environ(), isSetting)
 	dieWithParent(cmd)
 	var events *os.File
 	if order.Events {

@@ -3,17 +3,17 @@
 package up
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
 	"slices"
-	"strconv"
 	"sync"
 
+	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
-	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -28,15 +28,24 @@ type Config struct {
 	Peers   int
 	Overlay ring.Overlay
 	Backups int
-	// Table is the built-in one if it is nil.
-	Table     *dataset.Table
+	// Table is the built-in one if it is nil, unless Empty asks for none.
+	Table *dataset.Table
+	Empty bool
+	// DataDir, if not empty, keeps everything. A DHT that is found there is resumed as it was.
+	DataDir   string
 	MaxMemory int64
 }
 
 // Cluster is a running cluster. Its methods are safe for concurrent use.
 type Cluster struct {
 	Server *serverhost.Server
-	cfg    Config
+	// Resumed means that the DHT came from the data folder.
+	Resumed bool
+	cfg     Config
+	// saved are the peers that had a folder at the start.
+	saved    []ring.Name
+	lifetime context.Context
+	fail     context.CancelCauseFunc
 
 	mu    sync.Mutex
 	nodes map[ring.Name]*peerhost.Node
@@ -48,11 +57,18 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 	if !cfg.Server.Addr.IsValid() {
 		cfg.Server.Addr = netip.AddrPortFrom(loopback, cfg.Server.Addr.Port())
 	}
+	saved, err := cfg.savedPeers()
+	if err != nil {
+		return nil, err
+	}
+	cfg.Server.StateDir = cmp.Or(cfg.Server.StateDir, cfg.folder(serverFolder))
 	s, err := serverhost.Start(cfg.Server)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{Server: s, cfg: cfg, nodes: map[ring.Name]*peerhost.Node{}}
+	c := &Cluster{Server: s, cfg: cfg, saved: saved, nodes: map[ring.Name]*peerhost.Node{}}
+	c.lifetime, c.fail = context.WithCancelCause(context.Background())
+	go c.watch(s.Failed())
 	if err := c.setUp(ctx); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
@@ -62,19 +78,23 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 
 func (c *Cluster) setUp(ctx context.Context) (err error) {
-	if c.cfg.Peers == 0 {
-		return nil
+	if c.Resumed, err = c.resume(ctx); err != nil || c.Resumed || c.cfg.Peers == 0 {
+		return err
 	}
-	for range c.cfg.Peers {
+	for range c.cfg.Peers - len(c.saved) {
 		if _, err := c.AddFree(ctx); err != nil {
 			return err
 		}
 	}
-	setup := peerhost.Setup{N: max(c.cfg.Peers, 2), Name: text.NthName(0), Overlay: c.cfg.Overlay, Backups: c.cfg.Backups, Table: c.cfg.Table}
+	leader := text.NthName(0)
+	if c.Node(leader) == nil {
+		leader = c.saved[0]
+	}
+	setup := peerhost.Setup{N: max(c.cfg.Peers, 2), Name: leader, Overlay: c.cfg.Overlay, Backups: c.cfg.Backups, Table: c.cfg.Table}
 	if setup.Overlay == "" {
 		setup.Overlay = ring.Ring
 	}
-	if setup.Table == nil {
+	if setup.Table == nil && !c.cfg.Empty {
 		if setup.Table, err = dataset.Check(dataset.Builtin(), dataset.Options{}); err != nil {
 			return err
 		}
@@ -85,6 +105,12 @@ func (c *Cluster) setUp(ctx context.Context) (err error) {
 
 // Addr is the server's address, as a client is given it.
 func (c *Cluster) Addr() string { return c.Server.Addr().String() }
+
+// View returns the server's view, or nil.
+func (c *Cluster) View() (view *ring.View) {
+	c.Server.Inspect(func(r *registry.Registry) { view = r.View() })
+	return view
+}
 
 // Node returns a running peer, or nil.
 func (c *Cluster) Node(name ring.Name) *peerhost.Node {
@@ -106,30 +132,47 @@ func (c *Cluster) Names() []ring.Name {
 }
 
 // AddFree starts a peer with the next name, and registers it.
-func (c *Cluster) AddFree(ctx context.Context) (ring.Name, error) {
-	n, err := peerhost.Start(ctx, peerhost.Config{Network: c.cfg.Server.Network, Servers: c.Addr(), MaxMemory: c.cfg.MaxMemory})
-	if err != nil {
-		return "", err
-	}
+func (c *Cluster) AddFree(ctx context.Context) (name ring.Name, _ error) {
 	c.mu.Lock()
-	name := text.NthName(c.named)
-	c.named++
+	for ; name == "" || slices.Contains(c.saved, name); c.named++ {
+		name = text.NthName(c.named)
+	}
 	c.mu.Unlock()
-	// A port that was free a moment ago may be taken by now.
-	for try := 0; try == 0 || errors.Is(err, protocol.AddressTaken) && try < 10; try++ {
-		var port uint16
-		if port, err = udp.FreePort(c.cfg.Server.Group); err == nil {
-			err = n.Register(ctx, name, loopback.String(), strconv.Itoa(int(port)), peerhost.WaitOutBusy)
-		}
-	}
+	return name, c.startPeer(ctx, name)
+}
+
+func (c *Cluster) startPeer(ctx context.Context, name ring.Name) error {
+	n, err := peerhost.Start(ctx, peerhost.Config{
+		Network: c.cfg.Server.Network, Servers: c.Addr(), MaxMemory: c.cfg.MaxMemory,
+		DataDir: c.cfg.folder(peersFolder, string(name)), Announce: c.cfg.Server.Announce,
+	})
 	if err != nil {
-		return "", errors.Join(err, n.Close())
+		return err
 	}
+	if err := n.Enrol(ctx, name); err != nil {
+		return errors.Join(err, n.Close())
+	}
+	go c.watch(n.Failed())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.nodes[name] = n
-	return name, nil
+	return nil
 }
+
+// watch passes on the failure of a disk.
+func (c *Cluster) watch(failed <-chan error) {
+	select {
+	case err := <-failed:
+		c.fail(err)
+	case <-c.lifetime.Done():
+	}
+}
+
+// Done is closed when a disk has failed or the cluster has been closed. Err says which.
+func (c *Cluster) Done() <-chan struct{} { return c.lifetime.Done() }
+
+// Err returns why Done is closed.
+func (c *Cluster) Err() error { return context.Cause(c.lifetime) }
 
 // Add starts a peer and has it join.
 func (c *Cluster) Add(ctx context.Context) (ring.Name, error) {
@@ -174,10 +217,12 @@ func (c *Cluster) Kill(name ring.Name) error {
 	})
 }
 
-// Close stops everything.
-func (c *Cluster) Close() (err error) {
+// Close stops everything, the server first, so that it starts no repair.
+func (c *Cluster) Close() error {
+	c.fail(nil)
+	err := c.Server.Close()
 	for _, name := range c.Names() {
 		err = errors.Join(err, c.Kill(name))
 	}
-	return errors.Join(err, c.Server.Close())
+	return err
 }

@@ -43,7 +43,7 @@ type Program struct {
 }
 
 // Parse fills grammar, a pointer to a kong struct, from args. It exits the
-// process after --help and --version. Its error is a UsageError.
+// process after --help, --version and a completion. Its error is a UsageError.
 func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 	taken := variables{}
 	parser := kong.Must(grammar,
@@ -52,6 +52,10 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 		kong.Vars{"version": p.Name + " " + Version(), "trace": defaultTrace(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
 		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
+	if len(args) > 0 && args[0] == completeWord {
+		complete(os.Stdout, parser.Model.Node, args[1:])
+		parser.Exit(ExitDone)
+	}
 	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))
 	if err != nil {
 		usage := p.usageError(err)
