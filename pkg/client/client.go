@@ -54,8 +54,8 @@ type Option func(*conn.Client)
 // WithSecretFile names the file with the DHT's shared secret.
 func WithSecretFile(path string) Option { return func(c *conn.Client) { c.SecretFile = path } }
 
-// WithTimeout sets how long one request may take. A context may end it sooner.
-// A load or a file is many requests, and has no limit as a whole.
+// WithTimeout sets how long one request may go without progress. A context may end
+// it sooner. A load or a file is many requests, and has no limit as a whole.
 func WithTimeout(d time.Duration) Option { return func(c *conn.Client) { c.Timeout = d } }
 
 // WithOverlayRoute sends requests to a random member and from there along the
@@ -98,7 +98,10 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 		}
 		settings.Secret = key
 	}
-	addrs, err := conn.Resolve(ctx, servers, settings.Group)
+	names, err := conn.ParseServers(servers, settings.Group)
+	if err == nil {
+		err = names.Resolve(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -106,8 +109,9 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	if err != nil {
 		return nil, protocol.AsFailure(err, protocol.Unavailable)
 	}
-	guest := requester.NewGuest(settings.Name, settings.Transport(), addrs)
+	guest := requester.NewGuest(settings.Name, settings.Transport(), names.Addrs())
 	c.requester, c.loop = guest.Requester, udp.Start(socket, guest, settings.Drop)
+	names.Follow(c.loop, c.requester)
 	c.idle = func() bool { return guest.Pending() == 0 }
 	return c, nil
 }
@@ -161,7 +165,7 @@ func (c *Client) patiently(ctx context.Context, try func(context.Context) *proto
 	defer cancel()
 	failure := conn.Retry(ctx, c.requester.Transient, func() *protocol.Failure { return try(ctx) })
 	if failure != nil && failure.Reason == protocol.Timeout && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s", &c.requester.Servers)
+		c.loop.Peek(func() { failure = c.requester.Servers.Silence() })
 	}
 	return failure
 }

@@ -1,20 +1,13 @@
 package requester
 
 import (
+	"bytes"
 	"net/netip"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
-)
-
-const (
-	// refreshAfter is the number of unanswered tries after which the view is doubted.
-	refreshAfter = 3
-	// streamPatience is the wait for an answer to something sent by the stream.
-	// The stream repairs loss by itself, so a repeat is for a change of owner.
-	streamPatience = time.Second
 )
 
 // Op is a query, or a write if it has entries. The caller fills in the exported
@@ -35,6 +28,7 @@ type Op struct {
 	Entry  *protocol.Entrance
 	// Reliable suits large records.
 	Reliable bool
+	// Patience is how long it may go without progress.
 	Patience time.Duration
 	// Done gets the answer, whose bytes are valid until it returns, or the
 	// failure. A write that fails with UNAVAILABLE or TIMEOUT may have happened.
@@ -42,10 +36,21 @@ type Op struct {
 	// To is the member to which it was last sent.
 	To *ring.Member
 
-	id                                   protocol.RequestID
-	seq                                  uint64
-	tries                                int
+	id  protocol.RequestID
+	seq uint64
+	// tries counts the repeats for want of an answer, and sends every sending.
+	tries, sends                         int
 	startedAt, sentAt, retryAt, deadline transport.Time
+	// movedAt is its last progress. A write cannot have happened before exposedAt.
+	movedAt, exposedAt transport.Time
+	// owner is where the answer should come from, if that is known.
+	owner netip.AddrPort
+	// entrusted is set while the stream to To has it, or waits for its answer.
+	entrusted bool
+	// doubted is set once it has waited so long that the view was asked for.
+	doubted bool
+	// detoured is set if it entered the overlay at the owner, for want of an answer.
+	detoured bool
 	// trouble is the last thing that went wrong.
 	trouble *protocol.Failure
 	answer  protocol.Answer
@@ -53,8 +58,9 @@ type Op struct {
 
 // Start begins an operation. Done may be called before it returns.
 func (a *Requester) Start(op *Op) {
-	op.tries, op.trouble, op.To = 0, nil, nil
-	op.startedAt, op.deadline = a.ep.Now(), a.ep.Now()+min(op.Patience, MaxPatience)
+	now := a.ep.Now()
+	op.tries, op.sends, op.trouble, op.To, op.owner, op.doubted, op.detoured = 0, 0, nil, nil, netip.AddrPort{}, false, false
+	op.startedAt, op.movedAt, op.exposedAt, op.deadline = now, now, now, now+min(op.Patience, MaxPatience)
 	a.ops.add(op, a.ep.NextID())
 	if op.Entries != nil {
 		op.seq = a.floor + uint64(len(a.writes))
@@ -66,8 +72,8 @@ func (a *Requester) Start(op *Op) {
 // Cancel abandons an operation. Its Done gets failure, unless it has had its answer.
 func (a *Requester) Cancel(op *Op, failure *protocol.Failure) {
 	if a.ops.get(op.id) == op {
-		if failure.Reason == protocol.Timeout && op.trouble != nil {
-			failure = op.expired()
+		if failure.Reason == protocol.Timeout && (op.trouble != nil || op.To != nil && a.ep.SendTrouble(op.To.Addr) != "") {
+			failure = a.expired(op)
 		}
 		a.finish(op, failure)
 	}
@@ -79,6 +85,7 @@ func (a *Requester) CancelAll(failure *protocol.Failure) {
 }
 
 func (a *Requester) finish(op *Op, failure *protocol.Failure) {
+	a.release(op)
 	a.ops.remove(op)
 	for op.Entries != nil && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
 		a.writes, a.floor = a.writes[1:], a.floor+1
@@ -90,58 +97,22 @@ func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 	op.Done(&op.answer, nil)
 }
 
-// expired explains why the time ran out.
-func (op *Op) expired() *protocol.Failure {
-	failure := protocol.Failf(protocol.Timeout, "no answer from the server in time")
-	switch {
-	case op.trouble != nil && op.trouble.Reason != protocol.Stale && op.trouble.Reason != protocol.Standby:
-		*failure = *op.trouble
-	case op.trouble != nil:
-		failure = protocol.Failf(protocol.Unavailable, "%s", op.trouble.Message)
-	case op.To != nil:
-		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s (a dead peer's keys wait for the repair); see: dhtctl status", op.To.Name, op.To.Addr)
+// release stops watching over an operation on the stream.
+func (a *Requester) release(op *Op) {
+	if op.entrusted {
+		op.entrusted = false
+		a.ep.Release(op.To.Addr, op.id)
 	}
-	return op.inDoubt(failure)
 }
 
-// inDoubt is the failure of an operation that ends with no verdict from its owner.
-// Whatever ended it, a write that has been sent may be waiting there.
-func (op *Op) inDoubt(failure *protocol.Failure) *protocol.Failure {
-	if op.Entries == nil || op.To == nil {
-		return failure
+// ownerOf returns the member that owns an operation's keys.
+func (a *Requester) ownerOf(op *Op) *ring.Member {
+	key := op.Key
+	if op.Entries != nil {
+		first, _ := op.Entries.First()
+		key = first.Key
 	}
-	return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
-}
-
-// extend gives a large record more time while its bytes are moving on a slow link.
-func (a *Requester) extend(op *Op) bool {
-	later := a.ep.Now() + streamPatience
-	if !op.Reliable || op.To == nil || op.trouble != nil || later > op.startedAt+MaxPatience || !a.ep.Moving(op.To.Addr) {
-		return false
-	}
-	op.deadline = later
-	return true
-}
-
-func (a *Requester) schedule(op *Op, wait time.Duration) {
-	op.retryAt = min(a.ep.Now()+wait, op.deadline)
-	a.nextRetry = min(a.nextRetry, op.retryAt)
-}
-
-func (a *Requester) retry(op *Op) {
-	if op.To != nil && op.tries >= refreshAfter && a.ep.Refusal(op.To.Addr) != nil {
-		a.finish(op, a.ep.Refusal(op.To.Addr))
-		return
-	}
-	op.tries++
-	if op.Entry == nil && (op.tries >= refreshAfter || op.Reliable) {
-		a.Refresh(nil)
-	}
-	if a.down && op.Entry == nil {
-		a.finish(op, op.inDoubt(protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status")))
-		return
-	}
-	a.send(op)
+	return &a.view.Members[a.view.Owner(a.view.Overlay.Place(key))]
 }
 
 // aim chooses where to send an operation.
@@ -150,26 +121,28 @@ func (a *Requester) aim(op *Op, route *protocol.Route) *protocol.Failure {
 		route.DHT, route.Epoch, op.To = op.Entry.DHT, op.Entry.Epoch, &op.Entry.Peer
 		return nil
 	}
-	v := a.view
-	if op.DHT != v.DHT {
+	if op.DHT != a.view.DHT {
 		return protocol.Failf(protocol.Outdated, "the DHT has been replaced by another")
 	}
-	route.DHT, route.Epoch = v.DHT, v.Epoch
-	if !op.Direct {
-		op.To = &v.Members[a.ep.Random.IntN(v.Size())]
-		return nil
+	route.DHT, route.Epoch, op.To = a.view.DHT, a.view.Epoch, a.ownerOf(op)
+	if op.owner = op.To.Addr; op.Direct {
+		route.Flags |= protocol.RouteDirect
+	} else {
+		op.To = a.entry(op, op.To)
 	}
-	key := op.Key
-	if op.Entries != nil {
-		first, _ := op.Entries.First()
-		key = first.Key
-	}
-	route.Flags |= protocol.RouteDirect
-	op.To = &v.Members[v.Owner(v.Overlay.Place(key))]
 	return nil
 }
 
+// redirect sends an operation again under a new view, unless its owner has it
+// already. That one will answer it, or refuse it.
+func (a *Requester) redirect(op *Op) {
+	if !op.entrusted || op.Entry == nil && (!op.Direct || op.DHT != a.view.DHT || a.ownerOf(op).Addr != op.owner) {
+		a.send(op)
+	}
+}
+
 func (a *Requester) send(op *Op) {
+	a.release(op)
 	wait := max(a.rtt.Timeout(op.tries), a.leastWait)
 	if a.view == nil && op.Entry == nil {
 		a.Refresh(nil)
@@ -187,10 +160,11 @@ func (a *Requester) send(op *Op) {
 	}
 	if op.Reliable = op.Reliable || len(op.Entries) > transport.MaxDatagram/2; op.Reliable {
 		route.Flags |= protocol.RouteReliable
-		wait = streamPatience
+		a.scheduleReview(op)
+	} else {
+		a.schedule(op, wait)
 	}
-	op.sentAt = a.ep.Now()
-	a.schedule(op, wait)
+	op.sentAt, op.sends = a.ep.Now(), op.sends+1
 	a.transmit(op, op.To.Addr, &route)
 }
 
@@ -209,7 +183,8 @@ func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
 	}
 	if op.Reliable {
-		a.ep.Send(to, m)
+		op.entrusted = true
+		a.ep.Entrust(to, m, func([]byte, *protocol.Failure) { op.entrusted = false })
 		return
 	}
 	a.scratch = m.Body
@@ -219,7 +194,7 @@ func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 // Answered takes a reply that belongs to no call.
 func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 	op := a.ops.get(m.ID)
-	if op == nil || m.Role == protocol.RoleRequest {
+	if op == nil || op.To == nil || m.Role == protocol.RoleRequest {
 		return
 	}
 	if failure := m.Err(); failure != nil {
@@ -234,23 +209,17 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 		a.rtt.Sample(a.ep.Now() - op.sentAt)
 		a.leastWait = 0
 	} else if !op.Reliable && op.trouble == nil {
-		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), streamPatience)
+		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), longWait)
+	}
+	if op.Reliable && op.Entries != nil {
+		a.writeAnswered[op.owner] = a.ep.Now()
+	}
+	if !op.Direct {
+		a.doorway.answered(op, from.Addr, bytes.IndexByte(op.answer.Names, ',') >= 0, a.ep.Now())
 	}
 	if op.Entry == nil && op.answer.Epoch > protocol.RefOf(a.view).Epoch {
 		a.Refresh(nil)
 	}
 	a.down = false
 	a.finish(op, nil)
-}
-
-func (a *Requester) refused(op *Op, failure *protocol.Failure) {
-	if op.Entry != nil || !a.Retries(AskOwner, failure) {
-		a.finish(op, failure)
-		return
-	}
-	op.trouble = failure
-	if failure.Reason == protocol.Stale {
-		a.Refresh(nil)
-	}
-	a.schedule(op, a.rtt.Timeout(op.tries))
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// MaxPatience is the longest that one operation is retried. It is well below
-// the time for which holders keep a write's receipt.
+// MaxPatience is the longest that a write is retried once it may have happened. It
+// is well below the time for which holders keep its receipt.
 const MaxPatience = time.Minute
 
 // Requester carries out operations over an endpoint.
@@ -24,7 +24,8 @@ type Requester struct {
 	Name []byte
 	ep   *transport.Endpoint
 
-	view *ring.View
+	view      *ring.View
+	learnedAt transport.Time
 	// down is set while the registry says that no member answers.
 	down    bool
 	refresh refresh
@@ -35,6 +36,9 @@ type Requester struct {
 	// leastWait is raised by answers that took a retry, until one comes without:
 	// only that one can measure a round trip longer than the estimate.
 	leastWait transport.Time
+	// writeAnswered has when each owner last answered a write by the stream.
+	writeAnswered map[netip.AddrPort]transport.Time
+	doorway       doorway
 
 	session protocol.Session
 	// writes holds the ids of the writes from sequence number floor on.
@@ -46,10 +50,11 @@ type Requester struct {
 // New makes a requester that shares ep with its owner, who passes on the replies.
 func New(ep *transport.Endpoint, servers []netip.AddrPort) *Requester {
 	return &Requester{
-		Servers:   Servers{ep: ep, addrs: servers},
-		ep:        ep,
-		nextRetry: transport.Never,
-		session:   protocol.Session(ep.Random.Uint64()),
+		Servers:       newServers(ep, servers),
+		writeAnswered: map[netip.AddrPort]transport.Time{},
+		ep:            ep,
+		nextRetry:     transport.Never,
+		session:       protocol.Session(ep.Random.Uint64()),
 	}
 }
 
@@ -80,32 +85,26 @@ func (a *Requester) NameOf(addr netip.AddrPort) string {
 // Tick retries what is overdue. The owner calls it before it flushes.
 func (a *Requester) Tick() {
 	now := a.ep.Now()
-	if now >= a.refresh.hedgeAt && a.refresh.running {
+	if r := &a.refresh; now >= a.refreshDue() && r.running {
 		a.askMember()
+	} else if now >= a.refreshDue() {
+		a.Refresh(nil)
 	}
 	if now < a.nextRetry {
 		return
 	}
 	a.nextRetry = transport.Never
 	a.ops.each(func(op *Op) {
-		switch {
-		case now >= op.deadline && !a.extend(op):
-			a.finish(op, op.expired())
-		case now >= op.retryAt:
-			a.retry(op)
-		default:
+		if now >= op.retryAt {
+			a.review(op)
+		} else {
 			a.nextRetry = min(a.nextRetry, op.retryAt)
 		}
 	})
 }
 
 // Deadline is when Tick is next due.
-func (a *Requester) Deadline() transport.Time {
-	if a.refresh.running {
-		return min(a.nextRetry, a.refresh.hedgeAt)
-	}
-	return a.nextRetry
-}
+func (a *Requester) Deadline() transport.Time { return min(a.nextRetry, a.refreshDue()) }
 
 // Guest is a node that only asks. It is a transport.Machine.
 type Guest struct {
@@ -116,8 +115,9 @@ type Guest struct {
 // NewGuest makes a guest, whose name appears only in its own trace.
 func NewGuest(name string, cfg transport.Config, servers []netip.AddrPort) *Guest {
 	g := &Guest{name: name}
+	cfg.Roams = true
 	g.Requester = New(transport.New(cfg, func(from transport.Caller, m protocol.Message) { g.Answered(from, m) }), servers)
-	g.ep.Trace.Namer = g
+	g.ep.Trace.Namer, g.doorway.guest = g, true
 	return g
 }
 

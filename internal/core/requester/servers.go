@@ -1,9 +1,11 @@
 package requester
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -16,20 +18,69 @@ type Servers struct {
 	addrs []netip.AddrPort
 	// active is the one that last answered, or zero.
 	active netip.AddrPort
+	// names are the servers as the user gave them. They stay when addresses change.
+	names []string
 }
+
+func newServers(ep *transport.Endpoint, addrs []netip.AddrPort) Servers {
+	s := Servers{ep: ep, addrs: addrs}
+	for _, addr := range addrs {
+		s.names = append(s.names, addr.String())
+	}
+	return s
+}
+
+// Name says, before any use, what the user calls the servers.
+func (s *Servers) Name(names []string) { s.names = names }
+
+// Addrs returns the servers' addresses as they are now.
+func (s *Servers) Addrs() []netip.AddrPort { return s.addrs }
 
 // Has reports whether addr is one of the servers.
 func (s *Servers) Has(addr netip.AddrPort) bool { return slices.Contains(s.addrs, addr) }
 
-// Several reports whether another server could take over.
-func (s *Servers) Several() bool { return len(s.addrs) > 1 }
+// Several reports whether another server could take over. Like String, it may be
+// called from outside the state machine.
+func (s *Servers) Several() bool { return len(s.names) > 1 }
 
-func (s *Servers) String() string {
-	addrs := make([]string, len(s.addrs))
-	for i, addr := range s.addrs {
-		addrs[i] = addr.String()
+func (s *Servers) String() string { return strings.Join(s.names, ", ") }
+
+// AnySilent reports whether some server has left us unanswered for so long.
+func (s *Servers) AnySilent(d time.Duration) bool {
+	return slices.ContainsFunc(s.addrs, func(addr netip.AddrPort) bool { return s.ep.Silence(addr) >= d })
+}
+
+// Replace takes the addresses to which the names point now. Calls to one that is
+// gone are made again.
+func (s *Servers) Replace(addrs []netip.AddrPort) {
+	old := s.addrs
+	if s.addrs = addrs; !s.Has(s.active) {
+		s.active = netip.AddrPort{}
 	}
-	return strings.Join(addrs, ", ")
+	for _, addr := range old {
+		if !s.Has(addr) {
+			s.ep.Trace.Notef("the server's name has moved from %s; I now ask %s", addr, addrs)
+			s.ep.Abandon(addr, protocol.Failf(protocol.Timeout, "the server has moved from %s", addr))
+		}
+	}
+}
+
+// Silence is the failure of a request that no server has answered in time.
+func (s *Servers) Silence() *protocol.Failure {
+	for _, addr := range s.addrs {
+		if trouble := s.ep.SendTrouble(addr); trouble != "" {
+			return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s%s", s, trouble)
+		}
+	}
+	return protocol.Failf(protocol.Timeout, "no answer in time from the server at %s%s", s, s.hint())
+}
+
+// hint is advice for a silent server on this host, which most likely is not running.
+func (s *Servers) hint() string {
+	if len(s.addrs) != 1 || !s.addrs[0].Addr().IsLoopback() || s.ep.Silence(s.addrs[0]) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("; if it is not running, start it with: dhtserver %d", s.addrs[0].Port())
 }
 
 // Heard notes that a server has answered as the active one.
@@ -66,8 +117,10 @@ func (s *Servers) Call(kind protocol.Kind, body []byte, scope transport.Scope, d
 				if last == nil || failure.Reason == protocol.Standby {
 					last = failure
 				}
-				if waiting == 0 && len(targets) < len(s.addrs) {
+				if waiting == 0 && !slices.Equal(targets, s.addrs) {
 					s.Call(kind, body, scope, done)
+				} else if waiting == 0 && last.Reason == protocol.Timeout {
+					done(nil, protocol.Failf(last.Reason, "%s%s", last.Message, s.hint()))
 				} else if waiting == 0 {
 					done(nil, last)
 				}

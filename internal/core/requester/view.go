@@ -12,6 +12,16 @@ import (
 // too, which keeps a client going while the registry is down.
 const hedgeAfter = 200 * time.Millisecond
 
+// While an owner is silent, the view is asked for every pollEvery, so that a repair
+// is followed at once. An outage that has outlasted any repair is polled less often.
+const (
+	pollEvery     = 30 * time.Millisecond
+	slowPollEvery = 250 * time.Millisecond
+	slowPollAfter = 10 * time.Second
+	// doubtLasts spans the pause between an operation's tries.
+	doubtLasts = 250 * time.Millisecond
+)
+
 // refresh is the one request for the view that may be under way.
 type refresh struct {
 	running bool
@@ -23,6 +33,29 @@ type refresh struct {
 	// of those came after it was sent, and get an answer of their own.
 	fresh bool
 	late  int
+	// The view is asked for again at pollAt, if that is before doubtUntil.
+	pollAt, doubtUntil transport.Time
+	pause              time.Duration
+}
+
+// doubt keeps the view fresh for an operation that has stood still for so long.
+func (a *Requester) doubt(still time.Duration) {
+	r, now := &a.refresh, a.ep.Now()
+	r.doubtUntil, r.pollAt, r.pause = now+doubtLasts, max(r.pollAt, now), pollEvery
+	if still > slowPollAfter {
+		r.pause = slowPollEvery
+	}
+}
+
+// refreshDue is when to hedge the request for the view, or else to make one.
+func (a *Requester) refreshDue() transport.Time {
+	switch r := &a.refresh; {
+	case r.running:
+		return r.hedgeAt
+	case r.pollAt < r.doubtUntil && a.Pending() > 0:
+		return r.pollAt
+	}
+	return transport.Never
 }
 
 // Refresh asks for the current view, and calls done, which may be nil.
@@ -76,11 +109,13 @@ func (a *Requester) askMember() {
 func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
 	r := &a.refresh
 	waiting, late := r.waiting[:len(r.waiting)-r.late], r.waiting[len(r.waiting)-r.late:]
-	r.running, r.waiting, r.late, a.down = false, nil, 0, reply.Down
+	r.running, r.waiting, r.late = false, nil, 0
+	r.pollAt = a.ep.Now() + r.pause
 	if failure != nil && failure.Reason == protocol.NoDHT {
 		a.view = nil
 	}
 	a.Learn(reply.View)
+	a.down = reply.Down
 	if failure == nil && a.view == nil {
 		failure = protocol.Failf(protocol.BadRequest, "the server sent no usable view")
 	}
@@ -91,6 +126,13 @@ func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failur
 			}
 			if op.trouble = failure; !a.Transient(failure) {
 				a.finish(op, op.inDoubt(failure))
+			}
+		})
+	}
+	if a.down {
+		a.ops.each(func(op *Op) {
+			if op.doubted {
+				a.finish(op, op.inDoubt(protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status")))
 			}
 		})
 	}
@@ -112,6 +154,7 @@ func (a *Requester) Learn(view *ring.View) {
 	if view.Validate() != nil || a.view != nil && view.DHT == a.view.DHT && view.Epoch <= a.view.Epoch {
 		return
 	}
-	a.view, a.down = view, false
-	a.ops.each(a.send)
+	a.view, a.learnedAt, a.down = view, a.ep.Now(), false
+	clear(a.writeAnswered)
+	a.ops.each(a.redirect)
 }

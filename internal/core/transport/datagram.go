@@ -34,6 +34,11 @@ const (
 	frameLastFragment
 	frameAck
 	framePadding
+	frameInvitation
+	frameProbe
+	frameProbeAnswer
+	frameFirstHalf
+	frameSecondHalf
 )
 
 // refusal stands in a refused datagram's cookie field.
@@ -89,6 +94,10 @@ func appendFrameHead(dst []byte, kind frameType, size int) []byte {
 	return append(dst, byte(kind), byte(size>>8), byte(size))
 }
 
+func appendZeros(dst []byte, kind frameType, size int) []byte {
+	return append(appendFrameHead(dst, kind, size), make([]byte, size)...)
+}
+
 // nextFrame splits off the first frame. It returns false if there is no whole one.
 func nextFrame(data []byte) (kind frameType, body, rest []byte, ok bool) {
 	if len(data) < frameHeadBytes {
@@ -119,12 +128,15 @@ type Datagram struct {
 type Outbox struct {
 	Bytes     []byte
 	Datagrams []Datagram
+	// Failed is where the driver reports what it could not send. It outlasts Reset,
+	// and the machine empties it when it is next advanced.
+	Failed []SendError
 }
 
 // Reset empties the outbox, and keeps its buffers unless a burst made them large.
 func (o *Outbox) Reset() {
 	if cap(o.Bytes) > 4<<20 {
-		*o = Outbox{}
+		*o = Outbox{Failed: o.Failed}
 	}
 	o.Bytes, o.Datagrams = o.Bytes[:0], o.Datagrams[:0]
 }

@@ -20,6 +20,9 @@ type Config struct {
 	Group  protocol.Group
 	Sink   trace.Sink
 	Level  trace.Level
+	// Roams suits a node that nobody knows by its address. Its requests leave from
+	// whichever address the host has now, not from the one at which it was last reached.
+	Roams bool
 }
 
 // Caller says where the reply to a request goes.
@@ -44,6 +47,7 @@ type Endpoint struct {
 	source  *rand.ChaCha8
 	handler Handler
 	group   protocol.Group
+	roams   bool
 	sealer  *sealer
 	cookies cookieKeys
 	now     Time
@@ -62,6 +66,11 @@ type Endpoint struct {
 	nextSweep    Time
 	sweeps       int
 
+	// budgets counts those made. backlogged are those with links in line.
+	firstBudget *budget
+	budgets     int
+	backlogged  []*budget
+
 	assemblyBytes, replyBytes int
 	favoured                  [favouredChannels]*inbound
 	nextReclaim               Time
@@ -74,11 +83,13 @@ func New(cfg Config, handler Handler) *Endpoint {
 		source:    rand.NewChaCha8(cfg.Seed),
 		handler:   handler,
 		group:     cfg.Group,
+		roams:     cfg.Roams,
 		sealer:    newSealer(cfg.Secret),
 		links:     map[netip.AddrPort]*link{},
 		inbound:   map[channelID]*inbound{},
 		nextTimer: Never,
 	}
+	e.firstBudget = e.newBudget()
 	e.Random = rand.New(e.source)
 	e.lastID = protocol.RequestID(e.source.Uint64() >> 2)
 	e.cookies = cookieKeys{random16(e.source), random16(e.source)}
@@ -116,6 +127,7 @@ func (e *Endpoint) Drop(cause Drop, from netip.AddrPort) {
 // Tick fires the timers that are due. It may fail calls.
 func (e *Endpoint) Tick(now Time) {
 	e.now = now
+	e.takeSendErrors()
 	if now >= e.nextSweep {
 		e.sweep()
 	}
@@ -140,7 +152,8 @@ func (e *Endpoint) Flush() Time {
 		e.schedule(l)
 	}
 	e.dirty = e.dirty[:0]
-	return min(e.nextTimer, e.nextSweep)
+	paced := e.giveTurns()
+	return min(paced, e.nextTimer, e.nextSweep)
 }
 
 // AcknowledgeNow sends the delayed acknowledgements at the next Flush. A node

@@ -25,8 +25,9 @@ type inbound struct {
 	next     uint64
 	ahead    map[uint64]piece
 	assembly []byte
-	// owed counts the fragments since the last acknowledgement.
-	owed int
+	half     *half
+	// owed and owedBytes count the fragments since the last acknowledgement.
+	owed, owedBytes int
 	// movedAt is when next last grew.
 	movedAt Time
 }
@@ -50,7 +51,7 @@ func (in *inbound) appendAck(dst []byte) []byte {
 		bits[bit/8] |= 1 << (bit % 8)
 		size = max(size, bit/8+1)
 	}
-	in.owed = 0
+	in.owed, in.owedBytes = 0, 0
 	dst = append(appendFrameHead(dst, frameAck, ackHeadBytes+size), in.channel[:8]...)
 	dst = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(dst, in.replay.highest), in.next)
 	return append(dst, bits[:size]...)
@@ -61,7 +62,7 @@ func (e *Endpoint) closeInbound(in *inbound) {
 	for _, p := range in.ahead {
 		e.assemblyBytes -= len(p.data) + pieceOverhead
 	}
-	in.closed, in.assembly, in.ahead = true, nil, nil
+	in.closed, in.assembly, in.ahead, in.half = true, nil, nil, nil
 }
 
 // favour lets a few channels finish their messages when the budget is used up,
@@ -99,12 +100,15 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 	}
 	seq, data := binary.BigEndian.Uint64(body), body[8:]
 	// A gap, a repeat or a burst is reported at once.
-	in.owed++
-	if l.in = in; seq != in.next || len(in.ahead) > 0 || in.owed >= minWindow/2 {
+	in.owed, in.owedBytes = in.owed+1, in.owedBytes+len(data)
+	if l.in = in; seq != in.next || len(in.ahead) > 0 || in.owed >= ackFragments || in.owedBytes >= ackBytes {
 		l.ackAt = e.now
 	}
 	l.ackAt = min(l.ackAt, e.now+ackDelay)
 	e.markDirty(l)
+	if !last {
+		l.pieceAt = e.now
+	}
 
 	_, held := in.ahead[seq]
 	whole := seq == in.next && last && len(in.assembly) == 0
@@ -119,7 +123,7 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 		in.ahead[seq] = piece{data: slices.Clone(data), last: last}
 		e.assemblyBytes += len(data) + pieceOverhead
 	default:
-		l.movedAt, in.movedAt = e.now, e.now
+		in.movedAt = e.now
 		e.assemble(in, piece{data: data, last: last})
 		for p, ok := in.ahead[in.next]; ok; p, ok = in.ahead[in.next] {
 			delete(in.ahead, in.next)

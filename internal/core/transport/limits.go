@@ -19,10 +19,11 @@ const Never = Time(math.MaxInt64)
 
 // Sizes of datagrams, in bytes.
 const (
-	// MaxDatagram leaves room for a tunnel within a 1,500-byte MTU.
+	// MaxDatagram is the most that is taken, and is sent where a probe has passed.
+	// It leaves room for a tunnel within a 1,500-byte MTU.
 	MaxDatagram = 1400
-	// maxDatagram6 fits IPv6's minimum MTU of 1,280.
-	maxDatagram6 = 1232
+	// BaseDatagram fits any path whose MTU is 1,280, the least that IPv6 allows.
+	BaseDatagram = 1232
 	// maxPadding bounds what is wasted to make a datagram full.
 	maxPadding = 200
 )
@@ -44,17 +45,46 @@ const (
 	keptAssemblyBytes = 512 << 10
 )
 
-// The stream's window, in fragments.
+// The stream, in fragments.
 const (
-	minWindow     = 16
-	initialWindow = 32
-	maxWindow     = 512
 	// maxAhead is how far past a gap a receiver keeps fragments.
 	maxAhead = 2048
 	// reorderSlack is how many later datagrams may overtake one that is not lost.
 	reorderSlack = 3
-	// probeFragments are sent again when the stream's timer fires.
-	probeFragments = 4
+	// An acknowledgement is not delayed beyond ackFragments, or ackBytes of them.
+	ackFragments = 8
+	ackBytes     = 2000
+	// narrowAfter is how often a fragment is lost before the size of datagrams gets the blame.
+	narrowAfter = 3
+)
+
+// Congestion. Windows are in bytes.
+const (
+	minWindow     = 3 * MaxDatagram
+	initialWindow = 10 * MaxDatagram
+	// A link has in flight at most nearFlight, which a socket's buffer holds, and
+	// what a path of farRate bytes a second holds.
+	nearFlight = 512 * MaxDatagram
+	farRate    = 100e6
+	// turnDatagrams is one link's turn: as many as the kernel takes in one piece.
+	turnDatagrams = 46
+	// timeoutDatagrams are sent again when the stream's timer fires.
+	timeoutDatagrams = 2
+	// paceTick is the grain of the pace. Timers are no finer.
+	paceTick = time.Millisecond
+	// minQueue is the shortest wait that is taken for a queue.
+	minQueue = 2 * time.Millisecond
+	// maxQueue is the longest that we make others wait, pings above all, even where
+	// nothing is lost. Where TCP keeps a longer queue, we yield until relearnAfter.
+	maxQueue     = 200 * time.Millisecond
+	relearnAfter = 10 * time.Second
+	// restartAfter is the pause after which a window is no longer trusted.
+	restartAfter = time.Second
+	// Loss with no queue is judged by its share of lossPeriod bytes. Up to lightLoss
+	// it is ignored, and above heavyLoss it is congestion.
+	lossPeriod = 100 * MaxDatagram
+	lightLoss  = 0.03
+	heavyLoss  = 0.3
 )
 
 // Timers.
@@ -71,6 +101,10 @@ const (
 	minTries = 8
 	// knocksPerReply take about as many bytes as the request that caused them.
 	knocksPerReply = 2
+	// maxProbePause is the longest between probes of a narrow path.
+	maxProbePause = 30 * time.Second
+	// greetEvery is well within the 30 s for which a NAT keeps a quiet mapping.
+	greetEvery = 10 * time.Second
 	// keepAlive is how often a caller checks that a slow callee still lives.
 	keepAlive = time.Second
 	// sweepEvery is the life of a cookie key. A cookie opens a channel for two

@@ -6,15 +6,12 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // link is the channel to one address, and the calls that wait on it.
 type link struct {
-	path Path
-	// room is the bytes of frames that fit in one datagram.
-	room    int
+	path    Path
 	channel channelID
 	cipher  cipher.AEAD
 	// number is that of the last datagram sent.
@@ -30,12 +27,37 @@ type link struct {
 	// reply. Each such reply then pays for a few knocks, and no more are sent.
 	known  bool
 	knocks int
+	// knockedAt has the times of the last knocks, by their numbers.
+	knockedAt [4]Time
+	// invitation is the cookie that we have offered the address, until it is used.
+	invitation uint64
+	inviteOwed bool
+	// greetOwed asks for a datagram even if it is empty, and not again until greetAt.
+	greetOwed bool
+	greetAt   Time
+	// asked is set once we have sent it a request. The oldest since it last spoke
+	// was sent at askedAt, and sendError is what has kept one from leaving this host.
+	asked     bool
+	askedAt   Time
+	sendError *SendFault
 
 	// loose holds the frames of unreliable messages.
 	loose  []byte
 	stream stream
 	calls  map[protocol.RequestID]call
 	rtt    RTT
+	sizing sizing
+
+	// budget holds charged bytes of the stream, and has the link in line if waiting.
+	budget  *budget
+	charged int
+	waiting bool
+	// reach bounds the link's own bytes in flight, of which it has had mostFlight.
+	reach, mostFlight int
+	// repeats is how many datagrams a timeout may send, whatever the budget.
+	repeats int
+	gauge   gauge
+	loss    lossMeter
 
 	// in is the address's latest channel to us, which we acknowledge by ackAt.
 	in    *inbound
@@ -45,9 +67,9 @@ type link struct {
 	// has happened since the last progress, at progressAt.
 	retryAt, progressAt Time
 	tries               int
-	knockedAt           Time
-	// movedAt is when a stream last got further, in either direction.
-	movedAt Time
+	// ackedAt is when our stream last got further, and pieceAt when a piece of a
+	// long message last came.
+	ackedAt, pieceAt Time
 
 	dirty, timed bool
 	sweep        int
@@ -56,13 +78,7 @@ type link struct {
 func (e *Endpoint) link(to netip.AddrPort) *link {
 	l := e.links[to]
 	if l == nil {
-		l = &link{path: Path{Remote: to}, room: MaxDatagram - headerBytes, ackAt: Never}
-		if to.Addr().Is6() {
-			l.room = maxDatagram6 - headerBytes
-		}
-		if e.sealer != nil {
-			l.room -= tagBytes
-		}
+		l = &link{path: Path{Remote: to}, ackAt: Never, askedAt: Never, budget: e.firstBudget, reach: initialWindow}
 		e.newChannel(l)
 		e.links[to] = l
 	}
@@ -73,7 +89,9 @@ func (e *Endpoint) link(to netip.AddrPort) *link {
 // linkFor returns the link that a message will take.
 func (e *Endpoint) linkFor(to netip.AddrPort, role protocol.Role) *link {
 	l := e.link(to)
-	l.known, l.knocks = l.known || role == protocol.RoleRequest, knocksPerReply
+	if l.knocks = knocksPerReply; role == protocol.RoleRequest {
+		l.known, l.asked, l.askedAt = true, true, min(l.askedAt, e.now)
+	}
 	return l
 }
 
@@ -81,7 +99,28 @@ func (e *Endpoint) newChannel(l *link) {
 	l.channel = random16(e.source)
 	l.cipher = e.sealer.cipher(l.channel)
 	l.number, l.cookie, l.retryAt, l.tries = 0, 0, Never, 0
+	// Another process may be at the address now, or another path may lead there.
+	l.sizing, l.gauge, l.reach, l.mostFlight = sizing{}, gauge{}, initialWindow, 0
 	l.stream.rewind()
+	l.charge()
+}
+
+// admitted opens the link's channel with a cookie.
+func (e *Endpoint) admitted(l *link, cookie uint64) {
+	l.cookie, l.welcomedAt, l.known, l.refusal = cookie, l.number, true, nil
+	l.progressed(e.now)
+	if l.ackAt != Never {
+		l.ackAt = e.now
+	}
+	e.markDirty(l)
+}
+
+// heard notes that the address has spoken.
+func (l *link) heard() { l.askedAt, l.sendError = Never, nil }
+
+func (l *link) sample(now, rtt Time) {
+	l.rtt.Sample(rtt)
+	l.gauge.sample(now, rtt, l.budget.size < initialWindow)
 }
 
 func (l *link) deadline() Time {
@@ -104,11 +143,12 @@ func (e *Endpoint) expire(l *link) {
 		l.refusal = l.failure
 		e.giveUp(l, l.failure)
 	case e.now >= l.retryAt && (!l.known && l.knocks <= 0 || l.tries >= minTries && e.now-l.progressAt >= GiveUpAfter):
-		e.giveUp(l, protocol.Failf(protocol.Timeout, "no answer from %s within %s", e.describe(l), GiveUpAfter))
+		e.giveUp(l, protocol.Failf(protocol.Timeout, "no answer from %s within %s%s", e.describe(l), GiveUpAfter, e.SendTrouble(l.path.Remote)))
 	case e.now >= l.retryAt:
 		l.tries++
-		l.retryAt = Never
-		l.stream.timeOut(l.tries)
+		l.retryAt, l.repeats = Never, timeoutDatagrams
+		l.stream.timeOut()
+		l.charge()
 		e.markDirty(l)
 	case len(l.calls) > 0 && len(l.stream.queue) == 0 && e.now >= l.progressAt+keepAlive:
 		l.stream.push(&outMessage{})
@@ -138,7 +178,7 @@ func (e *Endpoint) giveUp(l *link, failure *protocol.Failure) {
 		e.replyBytes -= m.charge
 	}
 	e.replyBytes -= len(l.loose)
-	l.stream, l.loose, l.failure, l.ackAt = stream{}, nil, nil, Never
+	l.stream, l.loose, l.failure, l.ackAt, l.greetOwed = stream{}, nil, nil, Never, false
 	if l.in != nil {
 		e.closeInbound(l.in)
 	}
@@ -163,99 +203,4 @@ func (e *Endpoint) failCalls(l *link, failure *protocol.Failure) {
 			c.done(nil, failure)
 		}
 	}
-}
-
-// flush packs a link's acknowledgement, loose messages and fragments into as
-// few datagrams as they fit in. It never waits for more.
-func (e *Endpoint) flush(l *link) {
-	if !e.group.Allows(l.path.Remote.Port()) {
-		l.failure = protocol.AsFailure(e.group.Check(l.path.Remote.Port()), protocol.BadRequest)
-		return
-	}
-	if l.cookie == 0 {
-		e.knock(l)
-		return
-	}
-	loose, resent := l.loose, l.stream.resent
-	for len(loose) > 0 || l.stream.ready() || l.ackAt <= e.now {
-		start := e.open(l)
-		buf, limit := e.outbox.Bytes, start+headerBytes+l.room
-		if l.ackAt != Never {
-			buf, l.ackAt = l.in.appendAck(buf), Never
-		}
-		for {
-			_, _, rest, ok := nextFrame(loose)
-			size := len(loose) - len(rest)
-			if !ok || len(buf)+size+frameHeadBytes > limit {
-				break
-			}
-			buf, loose = append(buf, loose[:size]...), rest
-		}
-		buf = l.stream.fill(buf, limit, l.number, e.now)
-		// A small gap before a further datagram is padded: the kernel takes a run of
-		// one size for little more than the price of one.
-		if gap := limit - len(buf) - frameHeadBytes; len(loose) > 0 && 0 <= gap && gap < maxPadding {
-			buf = append(appendFrameHead(buf, framePadding, gap), make([]byte, gap)...)
-		}
-		e.outbox.Bytes = buf
-		e.close(l.path, l.cipher, l.number, start)
-	}
-	e.replyBytes -= len(l.loose)
-	if l.loose = l.loose[:0]; cap(l.loose) > maxLooseBytes {
-		l.loose = nil
-	}
-	if count := l.stream.resent - resent; count > 0 {
-		e.Stats.Retransmissions += uint64(count)
-		e.Trace.Notef("retransmit %s to %s: not acknowledged", text.Count(count, "fragment"), e.Trace.Name(l.path.Remote))
-	}
-	if len(l.stream.fragments) > 0 {
-		e.arm(l)
-	}
-}
-
-func (e *Endpoint) arm(l *link) {
-	if l.retryAt != Never {
-		return
-	}
-	if l.tries == 0 {
-		l.progressAt = e.now
-	}
-	l.retryAt = e.now + l.rtt.Timeout(l.tries)
-}
-
-func (e *Endpoint) knock(l *link) {
-	if l.ackAt != Never {
-		l.ackAt = Never - 1 // owed, but no timer can send it before the welcome
-	}
-	if l.retryAt != Never || len(l.loose) == 0 && len(l.stream.queue) == 0 && l.ackAt == Never {
-		return
-	}
-	l.knockedAt, l.knocks = e.now, l.knocks-1
-	start := e.open(l)
-	e.close(l.path, l.cipher, l.number, start)
-	e.arm(l)
-}
-
-// open starts a datagram in the outbox, and close finishes it.
-func (e *Endpoint) open(l *link) (start int) {
-	l.number++
-	h := header{kind: typeData, sealed: e.sealer != nil, channel: l.channel, number: l.number, cookie: l.cookie}
-	return e.openWith(&h)
-}
-
-func (e *Endpoint) openWith(h *header) (start int) {
-	start = len(e.outbox.Bytes)
-	if cap(e.outbox.Bytes)-start < MaxDatagram {
-		e.outbox.Bytes = slices.Grow(e.outbox.Bytes, start+MaxDatagram) // append's own growth leaves more garbage
-	}
-	e.outbox.Bytes = h.append(e.outbox.Bytes)
-	return start
-}
-
-func (e *Endpoint) close(path Path, aead cipher.AEAD, number uint64, start int) {
-	if aead != nil {
-		e.outbox.Bytes = e.sealer.seal(aead, number, e.outbox.Bytes, start)
-	}
-	e.outbox.Datagrams = append(e.outbox.Datagrams, Datagram{Path: path, Start: start, End: len(e.outbox.Bytes)})
-	e.Stats.Sent++
 }

@@ -48,7 +48,7 @@ func (e *Endpoint) receiveData(from Path, h *header, data []byte) {
 	case !ok:
 		e.refuse(from, h, refuseWrongSecret, DropSecret)
 		return
-	case in == nil && e.cookies.valid(h.cookie, from.Remote, h.channel):
+	case in == nil && (e.invited(from.Remote, h.cookie) || e.cookies.valid(h.cookie, from.Remote, h.channel)):
 		if len(e.inbound) >= maxChannels {
 			e.shed()
 		}
@@ -64,7 +64,10 @@ func (e *Endpoint) receiveData(from Path, h *header, data []byte) {
 	}
 	in.heard, in.sweep = e.now, e.sweeps
 	l := e.link(from.Remote)
-	l.path.Local, l.known = from.Local, true
+	if l.known = true; !e.roams || !l.asked {
+		l.path.Local = from.Local
+	}
+	l.heard()
 	e.receiveFrames(in, l, frames)
 }
 
@@ -82,6 +85,15 @@ func (e *Endpoint) receiveFrames(in *inbound, l *link, frames []byte) {
 			e.receiveFragment(in, l, body, kind == frameLastFragment)
 		case frameAck:
 			e.receiveAck(l, body)
+		case frameInvitation:
+			e.receiveInvitation(l, body)
+		case frameProbe:
+			l.sizing.answerOwed = true
+			e.markDirty(l)
+		case frameProbeAnswer:
+			e.widen(l)
+		case frameFirstHalf, frameSecondHalf:
+			e.receiveHalf(in, l, kind, body)
 		}
 	}
 }
@@ -94,18 +106,31 @@ func (e *Endpoint) receiveAck(l *link, body []byte) {
 	if e.Trace.Verbose() {
 		e.Trace.Quietf("%s acknowledges the fragments before %d", e.Trace.Name(l.path.Remote), a.next)
 	}
-	progress, released := l.stream.acknowledge(a, &l.rtt, e.now)
-	if e.replyBytes -= released; progress {
+	r := l.stream.acknowledge(a, &l.rtt, e.now)
+	if r.rtt > 0 && (r.exact || l.tries == 0) {
+		l.sample(e.now, r.rtt)
+	}
+	if e.replyBytes -= r.released; r.arrived > 0 {
 		l.progressed(e.now)
-		l.movedAt = e.now
+		l.ackedAt = e.now
+	}
+	if r.arrived+r.lost > 0 {
+		e.steer(l, r)
+		l.charge()
 	}
 	e.markDirty(l)
 }
 
 func (e *Endpoint) deliver(from netip.AddrPort, data []byte, reliable bool) {
 	m, err := protocol.ParseMessage(data)
-	if err != nil || !m.Kind.Known() {
+	if err != nil {
 		e.Drop(DropMalformed, from)
+		return
+	}
+	caller := Caller{Addr: from, Kind: m.Kind, ID: m.ID, Reliable: reliable}
+	if m.Role == protocol.RoleRequest && !m.Kind.Known() {
+		e.Drop(DropMalformed, from)
+		e.Refuse(caller, protocol.Failf(protocol.BadRequest, "this release of ringdht knows no request of kind %d; upgrade it", uint8(m.Kind)))
 		return
 	}
 	e.Trace.Message(trace.Recv, from, m)
@@ -113,13 +138,13 @@ func (e *Endpoint) deliver(from netip.AddrPort, data []byte, reliable bool) {
 		e.Stats.Requests[m.Kind]++
 	} else if reliable {
 		calls := e.link(from).calls
-		if c, ok := calls[m.ID]; ok {
+		if c, ok := calls[m.ID]; ok && !c.entrusted {
 			delete(calls, m.ID)
 			c.done(m.Body, m.Err())
 			return
 		}
 	}
-	e.handler(Caller{Addr: from, Kind: m.Kind, ID: m.ID, Reliable: reliable}, m)
+	e.handler(caller, m)
 }
 
 // welcomeBytes is a welcome's payload: the channel and number that it answers.
@@ -144,17 +169,14 @@ func (e *Endpoint) receiveWelcome(from netip.AddrPort, h *header, data []byte) {
 		e.Drop(DropStranger, from)
 		return
 	}
+	l.heard()
 	switch number := binary.BigEndian.Uint64(payload[16:]); {
 	case l.cookie == 0:
-		if number == l.number {
-			l.rtt.Sample(e.now - l.knockedAt)
+		if kept := uint64(len(l.knockedAt)); l.number-number < kept {
+			l.sample(e.now, e.now-l.knockedAt[number%kept])
 		}
-		l.cookie, l.welcomedAt, l.known, l.refusal = h.cookie, l.number, true, nil
-		l.progressed(e.now)
-		if l.ackAt != Never {
-			l.ackAt = e.now
-		}
-		e.markDirty(l)
+		l.inviteOwed = true
+		e.admitted(l, h.cookie)
 	case number > l.welcomedAt:
 		e.reopen(l)
 	}

@@ -2,19 +2,18 @@ package transport
 
 // RTT estimates a round-trip time from samples, with the weights of RFC 6298.
 type RTT struct {
-	smoothed, variance, least Time
+	smoothed, variance Time
 }
 
 // Sample adds a measurement.
 func (r *RTT) Sample(d Time) {
 	d = max(d, 1)
 	if r.smoothed == 0 {
-		*r = RTT{smoothed: d, variance: d / 2, least: d}
+		*r = RTT{smoothed: d, variance: d / 2}
 		return
 	}
 	r.variance += ((r.smoothed - d).Abs() - r.variance) / 4
 	r.smoothed += (d - r.smoothed) / 8
-	r.least = min(r.least, d)
 }
 
 // Timeout is how long to wait for an answer after so many tries have failed.
@@ -25,6 +24,3 @@ func (r *RTT) Timeout(tries int) Time {
 	}
 	return max(base, min(base<<min(tries, 8), maxBackoff))
 }
-
-// queueing reports whether datagrams are waiting in a queue along the way.
-func (r *RTT) queueing() bool { return r.smoothed > 2*r.least+minRTO }

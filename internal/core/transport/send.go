@@ -17,8 +17,9 @@ type Scope uint64
 type Done func(body []byte, failure *protocol.Failure)
 
 type call struct {
-	scope Scope
-	done  Done
+	scope     Scope
+	done      Done
+	entrusted bool
 }
 
 // maxEnvelopeBytes is the most that a message adds to its body.
@@ -29,7 +30,7 @@ const maxEnvelopeBytes = 13
 // repeat is left out while the first is still on its way.
 func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 	l := e.linkFor(to, m.Role)
-	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > l.room {
+	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > e.room(false) {
 		e.SendCopy(to, m)
 		return
 	}
@@ -79,12 +80,39 @@ var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies
 // Call sends a request by the stream and waits for its reply for as long as the
 // callee stays in touch. It keeps the body, which several calls may share.
 func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scope Scope, done Done) {
-	l, id := e.linkFor(to, protocol.RoleRequest), e.NextID()
+	e.request(to, protocol.Message{Kind: kind, ID: e.NextID(), Body: body}, call{scope: scope, done: done})
+}
+
+// Entrust is Call for a request that has its id, and whose reply goes to the handler
+// and may come from anyone. Only a loss of touch is told to done. While the request
+// is still in the stream, a repeat adds nothing to that.
+func (e *Endpoint) Entrust(to netip.AddrPort, m protocol.Message, done Done) {
+	e.request(to, m, call{done: done, entrusted: true})
+}
+
+// Release ends the wait for an entrusted request, which may still arrive.
+func (e *Endpoint) Release(to netip.AddrPort, id protocol.RequestID) {
+	if l := e.links[to]; l != nil {
+		delete(l.calls, id)
+	}
+}
+
+// Abandon drops everything for an address, and fails its calls.
+func (e *Endpoint) Abandon(addr netip.AddrPort, failure *protocol.Failure) {
+	if l := e.links[addr]; l != nil {
+		e.giveUp(l, failure)
+	}
+}
+
+func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, c call) {
+	l, tag := e.linkFor(to, protocol.RoleRequest), messageTag{id: m.ID}
 	if l.calls == nil {
 		l.calls = map[protocol.RequestID]call{}
 	}
-	l.calls[id] = call{scope: scope, done: done}
-	e.enqueue(l, protocol.Message{Kind: kind, ID: id, Body: body}, &outMessage{tag: messageTag{id: id}})
+	l.calls[m.ID] = c
+	if _, repeat := l.stream.tags[tag]; !repeat {
+		e.enqueue(l, m, &outMessage{tag: tag})
+	}
 }
 
 func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
@@ -117,11 +145,31 @@ func (e *Endpoint) Refusal(addr netip.AddrPort) *protocol.Failure {
 	return nil
 }
 
-// Moving reports whether a stream to or from an address is in the middle of a
-// message, and has lately got further.
-func (e *Endpoint) Moving(addr netip.AddrPort) bool {
-	l := e.links[addr]
-	return l != nil && e.now-l.movedAt < keepAlive && (len(l.stream.queue) > 0 || l.in != nil && len(l.in.assembly) > 0)
+// Progress is how an exchange with an address is getting on.
+type Progress struct {
+	// Queued is set while the request has not wholly arrived.
+	Queued bool
+	// AckedAt is when the stream to the address last got further, and PieceAt when a
+	// piece of a long message last came from it.
+	AckedAt, PieceAt Time
+}
+
+// Progress reports on a request.
+func (e *Endpoint) Progress(to netip.AddrPort, id protocol.RequestID) Progress {
+	l := e.links[to]
+	if l == nil {
+		return Progress{}
+	}
+	_, queued := l.stream.tags[messageTag{id: id}]
+	return Progress{Queued: queued, AckedAt: l.ackedAt, PieceAt: l.pieceAt}
+}
+
+// Silence is how long an address has said nothing although it was asked.
+func (e *Endpoint) Silence(addr netip.AddrPort) Time {
+	if l := e.links[addr]; l != nil && l.askedAt != Never {
+		return e.now - l.askedAt
+	}
+	return 0
 }
 
 // Reply answers a request with SUCCESS. It copies the body.

@@ -27,6 +27,8 @@ type Stats struct {
 	Retransmissions uint64
 	// Dropped is indexed by Drop.
 	Dropped [dropCauses]uint64
+	// SendErrors is indexed by SendFault.
+	SendErrors [sendFaults]uint64
 	// Requests counts the requests received, indexed by protocol.Kind.
 	Requests [64]uint64
 }

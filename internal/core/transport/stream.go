@@ -44,11 +44,17 @@ type fragment struct {
 	// number and sentAt are those of the last datagram that carried it.
 	number uint64
 	sentAt Time
-	// Those of the first time a round trip longer than the timeout.
+	// Those of the first time serve a round trip that is longer than the timeout.
 	firstNumber uint64
 	firstSentAt Time
+	sends       int
 	state       fragmentState
+	// overtaken is set if it was taken for lost because later ones had arrived.
+	overtaken bool
 }
+
+// size is that of the fragment's frame.
+func (f *fragment) size() int { return fragmentHeadBytes + f.to - f.from }
 
 // fragmentHeadBytes is a frame's head and the fragment's sequence number.
 const fragmentHeadBytes = frameHeadBytes + 8
@@ -61,15 +67,15 @@ type stream struct {
 	tags        map[messageTag]struct{}
 	cut, offset int
 	// fragments[0] has sequence number base.
-	fragments      []fragment
-	base           uint64
-	flying, missed int
+	fragments []fragment
+	base      uint64
+	// flight is the bytes in flight, and missed the number of lost fragments.
+	flight, missed int
 	// firstLost is at or before the first lost fragment.
 	firstLost int
-	// probes may be sent although the window is full.
-	probes int
-	resent int
-	window window
+	resent    int
+	// reorders is set once a fragment that was taken for lost has only been late.
+	reorders bool
 }
 
 func (s *stream) push(m *outMessage) {
@@ -84,30 +90,39 @@ func (s *stream) push(m *outMessage) {
 
 // rewind makes the queue start over, for a new channel.
 func (s *stream) rewind() {
-	*s = stream{queue: s.queue, tags: s.tags, window: window{size: initialWindow}}
+	*s = stream{queue: s.queue, tags: s.tags}
 }
 
-func (s *stream) canResend() bool { return s.missed > 0 && (s.probes > 0 || s.flying < s.window.size) }
+func (s *stream) canCut() bool { return s.cut < len(s.queue) && len(s.fragments) < maxAhead }
 
-func (s *stream) canCut() bool {
-	return s.cut < len(s.queue) && s.flying < s.window.size && len(s.fragments) < maxAhead
+func (s *stream) ready() bool { return s.missed > 0 || s.canCut() }
+
+// nextLost returns the oldest lost fragment, which is then at firstLost, or nil.
+func (s *stream) nextLost() *fragment {
+	if s.missed == 0 {
+		return nil
+	}
+	for s.fragments[s.firstLost].state != lost {
+		s.firstLost++
+	}
+	return &s.fragments[s.firstLost]
 }
 
-func (s *stream) ready() bool { return s.canResend() || s.canCut() }
+// resend appends the fragment that nextLost returned.
+func (s *stream) resend(buf []byte, number uint64, now Time) []byte {
+	s.missed, s.resent = s.missed-1, s.resent+1
+	return s.send(buf, s.firstLost, number, now)
+}
 
 // fill appends fragments to a datagram, up to limit: lost ones, then new ones.
 // New ones are cut to fill it exactly, so that bulk data makes a run of
 // datagrams of one size, which the driver can hand to the kernel in one piece.
 func (s *stream) fill(buf []byte, limit int, number uint64, now Time) []byte {
-	for s.canResend() {
-		for s.fragments[s.firstLost].state != lost {
-			s.firstLost++
-		}
-		if f := &s.fragments[s.firstLost]; len(buf)+fragmentHeadBytes+f.to-f.from > limit {
+	for f := s.nextLost(); f != nil; f = s.nextLost() {
+		if len(buf)+f.size() > limit {
 			return buf
 		}
-		s.missed, s.probes, s.resent = s.missed-1, max(s.probes-1, 0), s.resent+1
-		buf = s.send(buf, s.firstLost, number, now)
+		buf = s.resend(buf, number, now)
 	}
 	for s.canCut() && len(buf)+fragmentHeadBytes < limit {
 		m := s.queue[s.cut]
@@ -124,7 +139,7 @@ func (s *stream) fill(buf []byte, limit int, number uint64, now Time) []byte {
 func (s *stream) send(buf []byte, i int, number uint64, now Time) []byte {
 	f := &s.fragments[i]
 	f.number, f.sentAt, f.state = number, now, inFlight
-	s.flying++
+	f.sends, s.flight = f.sends+1, s.flight+f.size()
 	kind := frameFragment
 	if f.to == f.message.size() {
 		kind = frameLastFragment
@@ -135,20 +150,20 @@ func (s *stream) send(buf []byte, i int, number uint64, now Time) []byte {
 
 func (s *stream) lose(i int) {
 	s.fragments[i].state = lost
-	s.flying, s.missed, s.firstLost = s.flying-1, s.missed+1, min(s.firstLost, i)
+	s.flight, s.missed, s.firstLost = s.flight-s.fragments[i].size(), s.missed+1, min(s.firstLost, i)
 }
 
 // timeOut sends the oldest few fragments again. Their acknowledgement shows
 // what else is missing.
-func (s *stream) timeOut(tries int) {
-	s.probes = probeFragments
-	for i := 0; i < len(s.fragments) && s.missed < probeFragments; i++ {
-		if s.fragments[i].state == inFlight {
+func (s *stream) timeOut() {
+	for i, bytes := 0, 0; i < len(s.fragments) && bytes < timeoutDatagrams*BaseDatagram*3/4; i++ {
+		f := &s.fragments[i]
+		if f.state == inFlight {
 			s.lose(i)
 		}
-	}
-	if tries >= 3 {
-		s.window.shrink()
+		if f.state == lost {
+			bytes += f.size()
+		}
 	}
 }
 
@@ -167,36 +182,55 @@ func (a ack) covers(seq uint64) bool {
 	return bit/8 < uint64(len(a.bits)) && a.bits[bit/8]&(1<<(bit%8)) != 0
 }
 
-// acknowledge applies a report. It returns whether that was progress, and the
-// charge of the messages that are now done.
-func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (progress bool, released int) {
-	arrived, missed := 0, 0
-	for i := range s.fragments {
-		f := &s.fragments[i]
-		switch {
+// receipt is what an ack has shown.
+type receipt struct {
+	// arrived and lost are bytes, of which the latest were sent at these times.
+	arrived, lost             int
+	arrivedSentAt, lostSentAt Time
+	// rtt, unless it is zero, is a round trip. It is exact if it is that of the very
+	// datagram which the ack answers; otherwise an earlier ack may have been lost.
+	rtt   Time
+	exact bool
+	// released is the charge of the messages that are now done.
+	released int
+}
+
+// acknowledge applies a report.
+func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (r receipt) {
+	late := rtt.smoothed + max(rtt.smoothed/8, 2*rtt.variance) + ackDelay
+	for i := 0; i < len(s.fragments) && s.fragments[i].firstNumber <= a.largest; i++ {
+		switch f := &s.fragments[i]; {
 		case f.state == acknowledged:
 		case a.covers(s.base + uint64(i)):
-			if f.state == lost {
-				s.missed--
-			} else {
-				s.flying--
-			}
-			switch a.largest {
-			case f.number:
-				rtt.Sample(now - f.sentAt)
-			case f.firstNumber:
-				rtt.Sample(now - f.firstSentAt)
-			}
-			f.state = acknowledged
-			arrived++
-		case f.state == inFlight && f.number < a.largest &&
-			(f.number+reorderSlack <= a.largest || now-f.sentAt > 2*rtt.smoothed+ackDelay):
+			s.arrive(f, a.largest, now, &r)
+		case f.state == inFlight && f.number < a.largest && (!s.reorders && f.number+reorderSlack <= a.largest || now-f.sentAt > late):
 			s.lose(i)
-			missed++
+			r.lost, r.lostSentAt, f.overtaken = r.lost+f.size(), max(r.lostSentAt, f.sentAt), true
 		}
 	}
-	s.window.observe(arrived, missed, rtt)
-	return arrived > 0, s.slide()
+	r.released = s.slide()
+	return r
+}
+
+func (s *stream) arrive(f *fragment, largest uint64, now Time, r *receipt) {
+	if f.overtaken && f.sends == 2 && largest < f.number {
+		s.reorders = true
+	}
+	if f.state == lost {
+		s.missed--
+	} else {
+		s.flight -= f.size()
+	}
+	switch {
+	case largest == f.number:
+		r.rtt, r.exact = max(now-f.sentAt, 1), true
+	case largest == f.firstNumber:
+		r.rtt, r.exact = max(now-f.firstSentAt, 1), true
+	case f.sends == 1 && !r.exact:
+		r.rtt = max(now-f.sentAt, 1)
+	}
+	f.state = acknowledged
+	r.arrived, r.arrivedSentAt = r.arrived+f.size(), max(r.arrivedSentAt, f.sentAt)
 }
 
 func (s *stream) slide() (released int) {
@@ -212,30 +246,3 @@ func (s *stream) slide() (released int) {
 	}
 	return released
 }
-
-// window is the number of fragments that may be in flight. It is judged once a
-// round, by the share that was lost. Loss is taken for congestion only if it is
-// heavy or comes with a longer round trip; random loss just gets repaired.
-type window struct {
-	size            int
-	congested       bool
-	arrived, missed int
-}
-
-func (w *window) observe(arrived, missed int, rtt *RTT) {
-	w.arrived, w.missed = w.arrived+arrived, w.missed+missed
-	total := w.arrived + w.missed
-	switch {
-	case total < max(w.size, initialWindow):
-		return
-	case 10*w.missed > 3*total || w.missed > 0 && rtt.queueing():
-		w.shrink()
-	case w.congested:
-		w.size = min(w.size+w.size/8, maxWindow)
-	default:
-		w.size = min(2*w.size, maxWindow)
-	}
-	w.arrived, w.missed = 0, 0
-}
-
-func (w *window) shrink() { w.size, w.congested = max(w.size*7/10, minWindow), true }

@@ -119,17 +119,6 @@ func TestCallsTakeEffectOnceAndInOrder(t *testing.T) {
 	}
 }
 
-func TestTheWindowIgnoresRandomLossButNotHeavyLoss(t *testing.T) {
-	window := func(faults float64) int {
-		w := newWire("", "")
-		w.faults = faults
-		require.Nil(t, w.call(make([]byte, 3<<20)))
-		return w.a.links[w.b.addr].stream.window.size
-	}
-	assert.Equal(t, maxWindow, window(0.05))
-	assert.Less(t, window(0.4), 2*initialWindow)
-}
-
 func TestSmallMessagesShareADatagramAndALoneOneIsNotDelayed(t *testing.T) {
 	w := newWire("", "")
 	require.Nil(t, w.call(nil))

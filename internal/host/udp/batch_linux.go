@@ -30,8 +30,8 @@ type slot struct {
 	name    unix.RawSockaddrInet6
 	iov     unix.Iovec
 	control control
-	// joined is set if it holds a run of datagrams.
-	joined bool
+	// datagrams are those that it sends.
+	datagrams []transport.Datagram
 }
 
 // batched moves datagrams with recvmmsg and sendmmsg. With offload, a run of
@@ -90,12 +90,24 @@ func (b *batched) configure(fd int, wildcard bool) {
 	family, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	b.inet6 = family == unix.AF_INET6
 	b.offload = b.offload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil
+	b.forbidFragments(true)
 	// Without the address that was asked, the routing table picks the source.
 	if wildcard && b.inet6 {
 		_ = unix.SetsockoptInt(fd, unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	} else if wildcard {
 		_ = unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_PKTINFO, 1)
 	}
+}
+
+// forbidFragments makes a datagram that is too long for the route fail, so that a
+// probe cannot pass in pieces. An option of the other family may fail, unheeded.
+func (b *batched) forbidFragments(forbid bool) {
+	mode := unix.IP_PMTUDISC_WANT
+	if forbid {
+		mode = unix.IP_PMTUDISC_DO
+	}
+	_ = unix.SetsockoptInt(b.fd, unix.SOL_IP, unix.IP_MTU_DISCOVER, mode)
+	_ = unix.SetsockoptInt(b.fd, unix.SOL_IPV6, unix.IPV6_MTU_DISCOVER, mode) // which has the same values
 }
 
 // receive reports whether it got datagrams or an error.
@@ -174,43 +186,63 @@ func run(ds []transport.Datagram) int {
 }
 
 func (b *batched) write(out *transport.Outbox) {
-	for ds := out.Datagrams; len(ds) > 0; {
+	if !b.acquire() {
+		return
+	}
+	defer b.release()
+	refused := b.writeRuns(out, out.Datagrams, b.offload)
+	if failures := len(out.Failed); len(refused) > 0 {
+		// If they pass one by one, the device cannot take runs.
+		b.writeRuns(out, refused, false)
+		b.offload = len(out.Failed) > failures
+	}
+}
+
+// writeRuns returns the datagrams of the runs that may have failed for being runs.
+func (b *batched) writeRuns(out *transport.Outbox, ds []transport.Datagram, join bool) (refused []transport.Datagram) {
+	for len(ds) > 0 {
 		for b.queued = 0; b.queued < writeBatch && len(ds) > 0; b.queued++ {
 			n, segment := 1, 0
-			if b.offload {
+			if join {
 				n = run(ds)
 			}
 			if n > 1 {
 				segment = ds[0].End - ds[0].Start
 			}
 			h, s := &b.writeHeaders[b.queued], &b.writeSlots[b.queued]
-			s.iov.Base, s.joined = &out.Bytes[ds[0].Start], n > 1
+			s.iov.Base, s.datagrams = &out.Bytes[ds[0].Start], ds[:n]
 			s.iov.SetLen(ds[n-1].End - ds[0].Start)
 			h.Namelen = writeName(&s.name, ds[0].Remote, b.inet6)
 			h.SetControllen(s.control.write(ds[0].Local, b.inet6, segment))
 			ds = ds[n:]
 		}
-		b.send()
+		refused = append(refused, b.send(out)...)
 	}
+	return refused
 }
 
-func (b *batched) send() {
-	if !b.acquire() {
-		return
-	}
-	defer b.release()
+func (b *batched) send(out *transport.Outbox) (refused []transport.Datagram) {
 	for i := 0; i < b.queued; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.writeHeaders[i])), uintptr(b.queued-i), unix.MSG_DONTWAIT, 0, 0)
-		switch errno {
-		case 0:
+		ds := b.writeSlots[i].datagrams
+		switch {
+		case errno == 0:
 			i += int(n)
-		case unix.EINTR:
+			continue
+		case errno == unix.EINTR:
+			continue
+		case len(ds) > 1 && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE):
+			refused = append(refused, ds...)
 		default:
-			// A device or path that cannot take a run gets single datagrams from now on.
-			if b.writeSlots[i].joined && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE) {
-				b.offload = false
+			// No smaller datagrams are to be had, so fragments are that route's only chance.
+			if errno == unix.EMSGSIZE && ds[0].End-ds[0].Start <= transport.BaseDatagram {
+				b.forbidFragments(false)
 			}
-			i++
+			for _, d := range ds {
+				report(out, d, errno)
+			}
 		}
+		i++
 	}
+	return refused
 }

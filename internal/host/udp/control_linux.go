@@ -69,12 +69,14 @@ func parseName(name *unix.RawSockaddrInet6) netip.AddrPort {
 	ip := netip.AddrFrom16(name.Addr).Unmap()
 	if name.Family == unix.AF_INET {
 		ip = netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(name)).Addr)
+	} else if name.Scope_id != 0 {
+		rememberZone(ip, name.Scope_id)
 	}
 	return netip.AddrPortFrom(ip, binary.BigEndian.Uint16(portBytes(name)))
 }
 
 func writeName(name *unix.RawSockaddrInet6, addr netip.AddrPort, inet6 bool) (length uint32) {
-	*name = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: addr.Addr().As16()}
+	*name = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: addr.Addr().As16(), Scope_id: zoneIndex(addr.Addr())}
 	binary.BigEndian.PutUint16(portBytes(name), addr.Port())
 	if inet6 || !addr.Addr().Is4() {
 		return unix.SizeofSockaddrInet6

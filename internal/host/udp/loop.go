@@ -31,10 +31,9 @@ type Loop struct {
 	readers sync.WaitGroup
 }
 
-var processStart = time.Now()
-
-// Now reads the process's monotonic clock.
-func Now() transport.Time { return time.Since(processStart) }
+// longestTimer bounds how late a deadline is met after the host has slept, since
+// timers sleep with it.
+const longestTimer = time.Second
 
 // Start runs a machine on a socket, and drops a share of what it sends.
 func Start(socket *Socket, machine transport.Machine, drop float64) *Loop {
@@ -85,12 +84,14 @@ func (l *Loop) advance(now transport.Time) {
 			out.Datagrams = slices.DeleteFunc(out.Datagrams, func(transport.Datagram) bool { return rand.Float64() < l.drop })
 		}
 		l.socket.write(out)
-		out.Reset()
+		if out.Reset(); len(out.Failed) > 0 {
+			next = min(next, now+time.Millisecond) // for the machine to hear of it
+		}
 	}
 	// A timer that fires early costs one idle Advance, which is less than moving it.
-	if next < l.armed {
-		l.armed = next
-		l.timer.Reset(next - now)
+	if next < l.armed || l.armed < now {
+		l.armed = min(next, now+longestTimer)
+		l.timer.Reset(l.armed - now)
 	}
 }
 

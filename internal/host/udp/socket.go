@@ -37,7 +37,7 @@ type mover interface {
 	// readNow does not wait.
 	readNow() ([]packet, error)
 	close() error
-	// write sends what it can. A datagram that fails is as good as lost.
+	// write sends what it can. It reports the rest in the outbox.
 	write(*transport.Outbox)
 }
 
@@ -49,7 +49,7 @@ type Socket struct {
 
 // Listen binds an address. With no IP it binds all addresses, of both families.
 func Listen(addr netip.AddrPort) (*Socket, error) {
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(zonedPort(unmap(addr))))
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +100,7 @@ func (s *Socket) Addr() netip.AddrPort {
 func (s *Socket) Close() error { return s.close() }
 
 func unmap(addr netip.AddrPort) netip.AddrPort {
-	return netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port())
+	return netip.AddrPortFrom(Unzone(addr.Addr()), addr.Port())
 }
 
 func closed(err error) bool { return errors.Is(err, net.ErrClosed) }
@@ -131,6 +131,8 @@ func (p *portable) close() error { return p.conn.Close() }
 
 func (p *portable) write(out *transport.Outbox) {
 	for _, d := range out.Datagrams {
-		_, _ = p.conn.WriteToUDPAddrPort(out.Bytes[d.Start:d.End], d.Remote)
+		if _, err := p.conn.WriteToUDPAddrPort(out.Bytes[d.Start:d.End], zonedPort(d.Remote)); err != nil {
+			report(out, d, err)
+		}
 	}
 }

@@ -1,0 +1,138 @@
+package requester
+
+import (
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// This file decides when an operation is sent again, and when it has failed.
+
+const (
+	// refreshAfter is the number of unanswered tries after which the view is doubted.
+	refreshAfter = 3
+	// reviewEvery is how often an operation on the stream is looked at. After
+	// doubtAfter with no progress, the view is doubted.
+	reviewEvery = 50 * time.Millisecond
+	doubtAfter  = 100 * time.Millisecond
+	// longWait bounds the pause before any repeat that loss or a refusal calls for.
+	longWait = time.Second
+)
+
+func (a *Requester) schedule(op *Op, wait time.Duration) {
+	op.retryAt = min(a.ep.Now()+wait, op.deadline)
+	a.nextRetry = min(a.nextRetry, op.retryAt)
+}
+
+// scheduleReview keeps to a grid, so that one Tick serves many operations.
+func (a *Requester) scheduleReview(op *Op) { a.schedule(op, reviewEvery-a.ep.Now()%reviewEvery) }
+
+// review is called when an operation's timer has run out.
+func (a *Requester) review(op *Op) {
+	a.noteProgress(op)
+	switch now := a.ep.Now(); {
+	case now >= op.deadline:
+		a.finish(op, a.expired(op))
+	case op.entrusted && now < op.repeatAt():
+		a.scheduleReview(op)
+		if op.Entry == nil && now-op.movedAt >= doubtAfter+a.rtt.Timeout(0) {
+			op.doubted = true
+			a.doubt(now - op.movedAt)
+		}
+	default:
+		a.retry(op)
+	}
+}
+
+// noteProgress counts an operation's patience from its last progress. That is its
+// request or a long answer on the move, or an answer to a write that was ahead of it.
+func (a *Requester) noteProgress(op *Op) {
+	if op.To == nil {
+		return
+	}
+	moved := a.writeAnswered[op.owner]
+	if op.Entries == nil {
+		moved = a.ep.Progress(op.owner, op.id).PieceAt
+	} else if !op.entrusted {
+		return
+	}
+	if p := a.ep.Progress(op.To.Addr, op.id); p.Queued {
+		moved, op.sentAt = max(moved, p.AckedAt), max(op.sentAt, p.AckedAt)
+		if op.sends == 1 {
+			op.exposedAt = op.sentAt
+		}
+	}
+	op.movedAt = max(op.movedAt, moved)
+	op.deadline = op.movedAt + min(op.Patience, MaxPatience)
+	if op.Entries != nil || op.trouble != nil {
+		op.deadline = min(op.deadline, op.exposedAt+MaxPatience)
+	}
+}
+
+// repeatAt is when to repeat what the stream has carried. An owner answers all that
+// it takes, and the stream reports its death, so a direct repeat is a last resort.
+// Along the overlay, a member may have died with the request in its hands.
+func (op *Op) repeatAt() transport.Time {
+	wait := transport.GiveUpAfter
+	if !op.Direct {
+		wait = min(longWait<<min(op.tries, 3), wait)
+	}
+	return min(max(op.movedAt, op.sentAt)+wait, op.sentAt+MaxPatience/2)
+}
+
+func (a *Requester) retry(op *Op) {
+	if op.To != nil && (op.tries >= refreshAfter || op.Reliable) && a.ep.Refusal(op.To.Addr) != nil {
+		a.finish(op, op.inDoubt(a.ep.Refusal(op.To.Addr)))
+		return
+	}
+	if op.tries++; op.Entry == nil && (op.tries >= refreshAfter || a.down) {
+		op.doubted = true
+		a.doubt(a.ep.Now() - op.movedAt)
+	}
+	a.send(op)
+}
+
+// refused takes a member's failure. A change of view is over in moments, so the first
+// pauses are short. They grow faster for a request that is costly to send.
+func (a *Requester) refused(op *Op, failure *protocol.Failure) {
+	if op.Entry != nil || !a.Retries(AskOwner, failure) {
+		a.finish(op, failure)
+		return
+	}
+	a.release(op)
+	if op.trouble = failure; failure.Reason == protocol.Stale {
+		a.Refresh(nil)
+	}
+	troubled := a.ep.Now() - max(op.startedAt, a.learnedAt)
+	wait := min(troubled/8, longWait/10)
+	if len(op.Entries) > transport.MaxDatagram {
+		wait = min(troubled/2, longWait)
+	}
+	a.schedule(op, max(wait, 5*time.Millisecond))
+}
+
+// expired explains why the time ran out.
+func (a *Requester) expired(op *Op) *protocol.Failure {
+	failure := a.Servers.Silence()
+	switch {
+	case op.To != nil && a.ep.SendTrouble(op.To.Addr) != "":
+		failure = protocol.Failf(protocol.Unavailable, "cannot reach %s at %s%s", op.To.Name, op.To.Addr, a.ep.SendTrouble(op.To.Addr))
+	case op.trouble != nil && op.trouble.Reason != protocol.Stale && op.trouble.Reason != protocol.Standby:
+		*failure = *op.trouble
+	case op.trouble != nil:
+		failure = protocol.Failf(protocol.Unavailable, "%s", op.trouble.Message)
+	case op.To != nil:
+		failure = protocol.Failf(protocol.Unavailable, "no answer in time by way of %s at %s (a dead peer's keys wait for the repair); see: dhtctl status", op.To.Name, op.To.Addr)
+	}
+	return op.inDoubt(failure)
+}
+
+// inDoubt is the failure of an operation that ends with no verdict from its owner.
+// Whatever ended it, a write that has been sent may be waiting there.
+func (op *Op) inDoubt(failure *protocol.Failure) *protocol.Failure {
+	if op.Entries == nil || op.To == nil {
+		return failure
+	}
+	return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
+}

@@ -1,0 +1,156 @@
+package transport
+
+import (
+	"crypto/cipher"
+	"math"
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// flush sends what a link has and may send now.
+func (e *Endpoint) flush(l *link) {
+	switch {
+	case !e.group.Allows(l.path.Remote.Port()):
+		l.failure = protocol.AsFailure(e.group.Check(l.path.Remote.Port()), protocol.BadRequest)
+	case l.cookie == 0:
+		e.knock(l)
+	case len(l.budget.waiting) > 0:
+		e.pack(l, 0)
+	default:
+		e.pack(l, math.MaxInt)
+	}
+}
+
+// pack puts a link's acknowledgement, loose messages and fragments into as few
+// datagrams as they fit in, and never waits for more. Only fragments need the
+// budget, of which the link may use so many datagrams; the rest goes first.
+func (e *Endpoint) pack(l *link, turn int) {
+	loose, resent := l.loose, l.stream.resent
+	if l.stream.flight == 0 && l.stream.ready() {
+		l.resume(e.now)
+	}
+	for {
+		urgent := len(loose) > 0 || l.ackAt <= e.now || l.greetOwed || l.sizing.answerOwed
+		streaming := l.maySend(e.now, turn > 0)
+		if !urgent && !streaming {
+			break
+		}
+		flight := l.stream.flight
+		if !urgent && e.tooLong(l) {
+			e.resendInHalves(l)
+		} else {
+			loose = e.packOne(l, loose, streaming)
+		}
+		if sent := l.stream.flight - flight; sent > 0 {
+			turn, l.repeats = turn-1, max(l.repeats-1, 0)
+			l.charge()
+			l.budget.spend(l, sent, e.now)
+		}
+	}
+	e.replyBytes -= len(l.loose)
+	if l.loose, l.repeats = l.loose[:0], 0; cap(l.loose) > maxLooseBytes {
+		l.loose = nil
+	}
+	if count := l.stream.resent - resent; count > 0 {
+		e.Stats.Retransmissions += uint64(count)
+		e.Trace.Notef("retransmit %s to %s: not acknowledged", text.Count(count, "fragment"), e.Trace.Name(l.path.Remote))
+	}
+	if len(l.stream.fragments) > 0 {
+		e.arm(l)
+		e.probe(l)
+		e.awaitTurn(l)
+	}
+}
+
+// tooLong reports whether the next fragment to be sent again is more than the path
+// carries. One that is lost time after time makes us doubt large datagrams.
+func (e *Endpoint) tooLong(l *link) bool {
+	f := l.stream.nextLost()
+	if f != nil && f.sends >= narrowAfter {
+		e.narrow(l)
+	}
+	return f != nil && f.size() > e.room(l.sizing.wide)
+}
+
+// packOne makes one datagram, and returns the loose frames that did not fit.
+func (e *Endpoint) packOne(l *link, loose []byte, streaming bool) []byte {
+	start := e.open(l)
+	buf, limit := e.outbox.Bytes, start+headerBytes+e.room(l.sizing.wide && len(loose) == 0)
+	if l.greetOwed = false; l.inviteOwed {
+		buf = e.appendInvitation(buf, l)
+	}
+	if l.sizing.answerOwed {
+		buf, l.sizing.answerOwed = appendFrameHead(buf, frameProbeAnswer, 0), false
+	}
+	if l.ackAt != Never {
+		buf, l.ackAt = l.in.appendAck(buf), Never
+	}
+	for {
+		_, _, rest, ok := nextFrame(loose)
+		size := len(loose) - len(rest)
+		if !ok || len(buf)+size+frameHeadBytes > limit {
+			break
+		}
+		buf, loose = append(buf, loose[:size]...), rest
+	}
+	if streaming {
+		buf = l.stream.fill(buf, limit, l.number, e.now)
+	}
+	// A small gap before a further datagram is padded: the kernel takes a run of
+	// one size for little more than the price of one.
+	if gap := limit - len(buf) - frameHeadBytes; len(loose) > 0 && 0 <= gap && gap < maxPadding {
+		buf = appendZeros(buf, framePadding, gap)
+	}
+	e.outbox.Bytes = buf
+	e.close(l.path, l.cipher, l.number, start)
+	return loose
+}
+
+func (e *Endpoint) arm(l *link) {
+	if l.retryAt != Never {
+		return
+	}
+	if l.tries == 0 {
+		l.progressAt = e.now
+	}
+	l.retryAt = e.now + l.rtt.Timeout(l.tries)
+}
+
+func (e *Endpoint) knock(l *link) {
+	if l.ackAt != Never {
+		l.ackAt = Never - 1 // owed, but no timer can send it before the welcome
+	}
+	if l.retryAt != Never || len(l.loose) == 0 && len(l.stream.queue) == 0 && l.ackAt == Never && !l.greetOwed {
+		return
+	}
+	start := e.open(l)
+	l.knockedAt[l.number%uint64(len(l.knockedAt))], l.knocks = e.now, l.knocks-1
+	e.close(l.path, l.cipher, l.number, start)
+	e.arm(l)
+}
+
+// open starts a datagram in the outbox, and close finishes it.
+func (e *Endpoint) open(l *link) (start int) {
+	l.number++
+	h := header{kind: typeData, sealed: e.sealer != nil, channel: l.channel, number: l.number, cookie: l.cookie}
+	return e.openWith(&h)
+}
+
+func (e *Endpoint) openWith(h *header) (start int) {
+	start = len(e.outbox.Bytes)
+	if cap(e.outbox.Bytes)-start < MaxDatagram {
+		e.outbox.Bytes = slices.Grow(e.outbox.Bytes, start+MaxDatagram) // append's own growth leaves more garbage
+	}
+	e.outbox.Bytes = h.append(e.outbox.Bytes)
+	return start
+}
+
+func (e *Endpoint) close(path Path, aead cipher.AEAD, number uint64, start int) {
+	if aead != nil {
+		e.outbox.Bytes = e.sealer.seal(aead, number, e.outbox.Bytes, start)
+	}
+	e.outbox.Datagrams = append(e.outbox.Datagrams, Datagram{Path: path, Start: start, End: len(e.outbox.Bytes)})
+	e.Stats.Sent++
+}
