@@ -6,9 +6,11 @@ import (
 )
 
 type recordCommands struct {
-	Get    getCmd              `cmd:"" group:"Records" help:"Show the records with these keys."`
+	Get    getCmd              `cmd:"" aliases:"query" group:"Records" help:"Show the records with these keys."`
 	Put    putCmd              `cmd:"" group:"Records" help:"Make or replace a record."`
 	Delete deleteCmd           `cmd:"" group:"Records" help:"Remove a record."`
+	Expire expireCmd           `cmd:"" group:"Records" help:"Set or lift a record's time to live."`
+	Incr   incrCmd             `cmd:"" group:"Records" help:"Add to a whole number, and print the sum."`
 	Find   plain[command.Find] `cmd:"" group:"Records" help:"List the keys of the records that contain a text."`
 }
 
@@ -45,3 +47,17 @@ type deleteCmd struct {
 }
 
 func (c *deleteCmd) Run(a *app) error { return a.do(c, c.Route) }
+
+type expireCmd struct {
+	command.Expire
+	routed
+}
+
+func (c *expireCmd) Run(a *app) error { return a.do(c, c.Route) }
+
+type incrCmd struct {
+	command.Incr
+	routed
+}
+
+func (c *incrCmd) Run(a *app) error { return a.do(c, c.Route) }

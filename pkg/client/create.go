@@ -32,6 +32,10 @@ func (t Table) Create(ctx context.Context, schema Schema) (made bool, _ error) {
 	if failure != nil {
 		return false, public(ctx, failure)
 	}
+	if table.Bytes != like.Bytes {
+		kind := map[bool]string{false: "text", true: "bytes"}[table.Bytes]
+		return false, protocol.Failf(protocol.BadRequest, "table %q exists, and holds %s; drop it, or choose another name", t.name, kind)
+	}
 	if !slices.Equal(table.Columns, like.Columns) || !slices.Equal(table.Key, like.Key) {
 		return false, protocol.Failf(protocol.BadRequest, "table %q exists, with the columns %s and the key %s; drop it, or choose another name",
 			t.name, list(table.Columns), list(keyColumns(table)))

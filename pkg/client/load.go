@@ -35,6 +35,7 @@ func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) 
 	if failure != nil {
 		return 0, failure
 	}
+	like.Bytes = table.Bytes // text rows go into a byte table as they are
 	p := t.c.newPipeline(ctx, view, table.ID)
 	var key, value []byte
 	cells := make([][]byte, len(order))
@@ -59,6 +60,13 @@ func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) 
 
 func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
 	table := ring.Table{Name: t.name, Columns: s.Columns}
+	if s.Bytes || t.bytes {
+		table.Columns, table.Key, table.Bytes = byteColumns(), []int{0}, true
+		if len(s.Columns) > 0 && !slices.Equal(s.Columns, table.Columns) || len(s.Key) > 0 && !slices.Equal(s.Key, table.Columns[:1]) {
+			return table, protocol.Failf(protocol.BadRequest, "a byte table has the columns key and value, and no others")
+		}
+		return table, t.check()
+	}
 	if len(s.Columns) == 0 {
 		return table, protocol.Failf(protocol.BadRequest, "the schema names no column")
 	}
@@ -83,6 +91,9 @@ func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
 
 // align gives, for each column of the table, its index in the rows.
 func align(rows, table *ring.Table) ([]int, *protocol.Failure) {
+	if rows.Bytes && !table.Bytes {
+		return nil, protocol.Failf(protocol.BadData, "table %q holds text, and the rows are bytes; load them into another --table", table.Name)
+	}
 	order := make([]int, len(table.Columns))
 	for i, column := range table.Columns {
 		from, ok := text.MatchColumn(rows.Columns, column)
@@ -104,11 +115,17 @@ func rowKey(dst []byte, table *ring.Table, row [][]byte) ([]byte, *protocol.Fail
 	if len(row) != len(table.Columns) {
 		return dst, protocol.Failf(protocol.BadData, "a row has %d cells for %d columns", len(row), len(table.Columns))
 	}
+	if table.Bytes {
+		if dst = append(dst, row[table.Key[0]]...); len(dst) > protocol.MaxKeyBytes {
+			return dst, protocol.KeyTooLarge(len(dst))
+		}
+		return dst, checkSize(dst, row)
+	}
 	for i, k := range table.Key {
 		if i > 0 {
 			dst = append(dst, '/')
 		}
-		if plain(row[k]) {
+		if ring.IsNormalKey(row[k]) {
 			dst = append(dst, row[k]...)
 		} else {
 			dst = append(dst, ring.NormalizeKey(string(row[k]))...)

@@ -3,6 +3,8 @@ package client
 import (
 	"slices"
 	"strings"
+	"time"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -32,6 +34,10 @@ type Record struct {
 	// Values has one text for each column. It is nil if there is no such record.
 	Values []string
 	Location
+	// Version is zero if there is no such record.
+	Version Version
+	// TTL is the time that the record had left when it was read, or zero if it has no end.
+	TTL time.Duration
 }
 
 // Value returns the text in a column, or "" if there is no such column.
@@ -62,41 +68,59 @@ func (k *call) location(overlay ring.Overlay) Location {
 	return l
 }
 
-// decode fills in records, which have their keys, from finished queries. A missing
-// record gets no values. The records share two allocations.
-func decode(records []Record, calls []*call, overlay ring.Overlay, table *ring.Table) *protocol.Failure {
-	size := 0
+// decoder fills in records from finished queries. They share two allocations.
+type decoder struct {
+	table *ring.Table
+	// values and cells are what is left for the queries to come.
+	values string
+	cells  []string
+}
+
+func (k *call) found() bool {
+	return k.failure == nil && k.op.Entries == nil && k.answer.Outcome == protocol.Found
+}
+
+func newDecoder(calls []*call, table *ring.Table) decoder {
+	size, count := 0, 0
 	for _, k := range calls {
-		size += len(k.value)
+		if table != nil && k.found() {
+			size, count = size+len(k.value), count+1
+		}
+	}
+	if count == 0 {
+		return decoder{table: table}
 	}
 	var all strings.Builder
 	all.Grow(size)
 	for _, k := range calls {
-		all.Write(k.value)
-	}
-	rest, width := all.String(), len(table.Columns)
-	cells := make([]string, len(calls)*width)
-	for i, k := range calls {
-		r := &records[i]
-		r.Columns, r.Location = table.Columns, k.location(overlay)
-		if k.answer.Outcome == protocol.Found {
-			if failure := r.decode(cells[i*width:][:0:width], rest[:len(k.value)]); failure != nil {
-				return failure
-			}
+		if k.found() {
+			all.Write(k.value)
 		}
-		rest = rest[len(k.value):]
 	}
-	return nil
+	return decoder{table: table, values: all.String(), cells: make([]string, count*len(table.Columns))}
 }
 
-// record is decode for one query, for which a missing record is a failure.
+// next takes each query that has not failed, in order. r has its key. A missing
+// record gets no values.
+func (d *decoder) next(r *Record, k *call, overlay ring.Overlay) *protocol.Failure {
+	if r.Columns, r.Location = d.table.Columns, k.location(overlay); !k.found() {
+		return nil
+	}
+	width := len(r.Columns)
+	space, value := d.cells[:0:width], d.values[:len(k.value)]
+	d.cells, d.values = d.cells[width:], d.values[len(value):]
+	r.Version, r.TTL = k.answer.Version, k.answer.TTL.Duration()
+	return r.decode(space, value)
+}
+
+// record decodes one query, for which a missing record is a failure.
 func (k *call) record(key string, overlay ring.Overlay, table *ring.Table) (Record, *protocol.Failure) {
-	records := []Record{{Key: key}}
-	failure := decode(records, []*call{k}, overlay, table)
-	if failure == nil && records[0].Values == nil {
+	r, d := Record{Key: key}, newDecoder([]*call{k}, table)
+	failure := d.next(&r, k, overlay)
+	if failure == nil && r.Values == nil {
 		failure = notFound(key)
 	}
-	return records[0], failure
+	return r, failure
 }
 
 func (r *Record) decode(space []string, value string) *protocol.Failure {
@@ -114,28 +138,43 @@ func notFound(key string) *protocol.Failure {
 
 // cleanKey normalizes a key, and checks it against the limits.
 func cleanKey(key string) (string, *protocol.Failure) {
-	if plain(key) && key != "" && len(key) <= protocol.MaxKeyBytes {
+	if key != "" && len(key) <= protocol.MaxKeyBytes && ring.IsNormalKey(key) {
 		return key, nil
 	}
 	switch key = ring.NormalizeKey(key); {
 	case key == "":
 		return "", protocol.Failf(protocol.BadRequest, "the key is empty")
 	case len(key) > protocol.MaxKeyBytes:
-		return "", protocol.Failf(protocol.TooLarge, "the key has %d bytes, and the limit is %d", len(key), protocol.MaxKeyBytes)
+		return "", protocol.KeyTooLarge(len(key))
 	case !utf8.ValidString(key):
 		return "", protocol.Failf(protocol.BadRequest, "the key %q is not UTF-8", key)
 	}
 	return key, nil
 }
 
-// plain is a quick way to see that most keys are their own normal form.
-func plain[Text string | []byte](key Text) bool {
-	for i := range len(key) {
-		if key[i] <= ' ' || key[i] >= utf8.RuneSelf {
-			return false
-		}
+// keyIn returns a key as a table holds it.
+func keyIn(table *ring.Table, key string) (string, *protocol.Failure) {
+	switch {
+	case !table.Bytes:
+		return cleanKey(key)
+	case len(key) > protocol.MaxKeyBytes:
+		return "", protocol.KeyTooLarge(len(key))
 	}
-	return true
+	return key, nil
+}
+
+// checkNewKey keeps binary keys out of a text table, where trimming would make one
+// key of several.
+func checkNewKey(key string) *protocol.Failure {
+	if len(strings.TrimSpace(key)) < len(key) && strings.ContainsFunc(key, unicode.IsControl) {
+		return protocol.Failf(protocol.BadRequest,
+			"the key %q has control characters, and a text table would trim it to %q; trim it yourself, or keep binary keys in a byte table", key, strings.TrimSpace(key))
+	}
+	return nil
+}
+
+func noColumn(table *ring.Table, column string) *protocol.Failure {
+	return protocol.Failf(protocol.BadRequest, "table %q has no column %q; its columns are %s", table.Name, column, list(table.Columns))
 }
 
 func checkSize[Text string | []byte](key Text, cells []Text) *protocol.Failure {
@@ -144,8 +183,7 @@ func checkSize[Text string | []byte](key Text, cells []Text) *protocol.Failure {
 		size += len(cell)
 	}
 	if size > protocol.MaxRecordBytes {
-		return protocol.Failf(protocol.TooLarge, "the record for %q has %d bytes, and the limit is %d; keep it as a file instead",
-			key, size, protocol.MaxRecordBytes)
+		return protocol.RecordTooLarge(string(key), size)
 	}
 	return nil
 }
@@ -157,11 +195,11 @@ func arrange(table *ring.Table, key string, values map[string]string) ([]string,
 		i, ok := text.MatchColumn(table.Columns, column)
 		switch {
 		case !ok:
-			return nil, protocol.Failf(protocol.BadRequest, "table %q has no column %q; its columns are %s", table.Name, column, list(table.Columns))
+			return nil, noColumn(table, column)
 		case given[i]:
 			return nil, protocol.Failf(protocol.BadRequest, "column %q is given twice", table.Columns[i])
-		case !utf8.ValidString(value):
-			return nil, protocol.Failf(protocol.BadRequest, "the value of %q is not UTF-8; keep binary data as a file", column)
+		case !table.Bytes && !utf8.ValidString(value):
+			return nil, protocol.Failf(protocol.BadRequest, "the value of %q is not UTF-8; keep binary data in a byte table, or as a file", column)
 		}
 		cells[i], given[i] = value, true
 	}
@@ -181,9 +219,11 @@ func fillKey(table *ring.Table, key string, cells []string, given []bool) *proto
 		if !given[k] && len(parts) == len(made) {
 			cells[k] = parts[i]
 		}
-		made[i] = ring.NormalizeKey(cells[k])
+		if made[i] = cells[k]; !table.Bytes {
+			made[i] = ring.NormalizeKey(cells[k])
+		}
 	}
-	if strings.Join(made, "/") != key || strings.Join(made, "") == "" {
+	if strings.Join(made, "/") != key || strings.Join(made, "") == "" && !table.Bytes {
 		return protocol.Failf(protocol.BadRequest, "the key of table %q is %s, joined by \"/\", and %q does not match the values given",
 			table.Name, list(keyColumns(table)), key)
 	}

@@ -47,7 +47,7 @@ func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error]
 }
 
 func (f Filter) record(table *ring.Table, at Location, e protocol.Entry) (Record, *protocol.Failure) {
-	r := Record{Key: string(e.Key), Columns: table.Columns, Location: at}
+	r := Record{Key: string(e.Key), Columns: table.Columns, Location: at, Version: e.Version, TTL: e.Deadline.Duration()}
 	if f.KeysOnly {
 		return r, nil
 	}
@@ -161,7 +161,7 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 				return failure
 			}
 		}
-		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly, Limit: limit}
+		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly, Limit: limit, Stamps: true}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
 		})

@@ -137,7 +137,7 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	}
 	var tables []TableInfo
 	for i, t := range view.Tables {
-		info := TableInfo{Name: t.Name, Schema: Schema{Columns: t.Columns, Key: keyColumns(&t)}}
+		info := TableInfo{Name: t.Name, Schema: schemaOf(&t)}
 		for _, n := range counts {
 			info.Records += n.Tables[i]
 		}

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"strings"
 
@@ -9,13 +10,50 @@ import (
 )
 
 // Table is a named table. Making one costs nothing, and does not create it.
+//
+// A text table trims each key of white space and puts it in Unicode's NFC, so
+// "user", "user " and "user\u00a0" are one key. It refuses to put a key that has
+// control characters and that trimming would change, for binary keys would collide.
+// A byte table keeps keys and values exactly, whatever their bytes.
 type Table struct {
 	c    *Client
 	name string
+	// bytes insists on a byte table.
+	bytes bool
 }
 
-// Table returns a table by name. The one that setup-dht loaded is "main".
+// Table returns a table of either kind by name. The one that setup-dht loaded is "main".
 func (c *Client) Table(name string) Table { return Table{c: c, name: ring.NormalizeKey(name)} }
+
+// ByteTable is Table for a byte table: its first put makes one, and if a text
+// table has the name, reading or writing a key gives ErrBadRequest. The columns
+// are key and value.
+func (c *Client) ByteTable(name string) Table {
+	return Table{c: c, name: ring.NormalizeKey(name), bytes: true}
+}
+
+func byteColumns() []string { return []string{"key", "value"} }
+
+func (t Table) fits(table *ring.Table) *protocol.Failure {
+	if t.bytes && !table.Bytes {
+		return protocol.Failf(protocol.BadRequest, "table %q holds text, not bytes; drop it, or choose another name", t.name)
+	}
+	return nil
+}
+
+// keyFor returns a key as the table holds it. Most keys are the same in both kinds
+// of table, and need no look at it.
+func (t Table) keyFor(ctx context.Context, key string) (string, *protocol.Failure) {
+	if key != "" && len(key) <= protocol.MaxKeyBytes && ring.IsNormalKey(key) {
+		return key, nil
+	}
+	_, table, failure := t.c.lookUp(ctx, t.name, false)
+	if failure != nil {
+		table = &ring.Table{Bytes: t.bytes}
+	}
+	key, bad := keyIn(table, key)
+	return key, cmp.Or(bad, failure)
+}
 
 // Name returns the table's name.
 func (t Table) Name() string { return t.name }
@@ -77,17 +115,20 @@ func (c *Client) askAll(ctx context.Context, view *ring.View, table *ring.Table,
 // Get returns the record with a key. With ErrNotFound, the result still says
 // where the key was looked for.
 func (t Table) Get(ctx context.Context, key string) (Record, error) {
-	key, failure := cleanKey(key)
+	failure := t.check()
 	if failure == nil {
-		failure = t.check()
+		key, failure = t.keyFor(ctx, key)
 	}
 	if failure != nil {
-		return Record{}, failure
+		return Record{Key: key}, public(ctx, failure)
 	}
 	k := t.c.newCall()
 	defer t.c.recycle(k)
 	k.setKey(key)
 	overlay, table, failure := t.c.query(ctx, t.name, k)
+	if failure == nil {
+		failure = t.fits(table)
+	}
 	if failure != nil {
 		return Record{Key: key}, public(ctx, failure)
 	}
@@ -95,7 +136,7 @@ func (t Table) Get(ctx context.Context, key string) (Record, error) {
 	return r, public(ctx, failure)
 }
 
-// manyAtOnce is how many keys of one GetMany are on their way together.
+// manyAtOnce is how many keys of one GetMany or Batch are on their way together.
 const manyAtOnce = 256
 
 // GetMany returns one record for each key, in order. That of a key which does not
@@ -107,8 +148,8 @@ func (t Table) GetMany(ctx context.Context, keys []string) ([]Record, error) {
 	records := make([]Record, len(keys))
 	for i, key := range keys {
 		var failure *protocol.Failure
-		if records[i].Key, failure = cleanKey(key); failure != nil {
-			return nil, failure
+		if records[i].Key, failure = t.keyFor(ctx, key); failure != nil {
+			return nil, public(ctx, failure)
 		}
 	}
 	for rest := records; len(rest) > 0; rest = rest[min(manyAtOnce, len(rest)):] {
@@ -127,78 +168,16 @@ func (t Table) fill(ctx context.Context, records []Record) *protocol.Failure {
 	}
 	overlay, table, failure := t.c.query(ctx, t.name, calls...)
 	if failure == nil {
-		failure = decode(records, calls, overlay, table)
+		failure = t.fits(table)
+	}
+	d := newDecoder(calls, table)
+	for i := 0; i < len(calls) && failure == nil; i++ {
+		failure = d.next(&records[i], calls[i], overlay)
 	}
 	for _, k := range calls {
 		t.c.recycle(k)
 	}
 	return failure
-}
-
-// Put replaces the record with a key, and returns once every holder has it.
-// Columns that are left out are empty, and key columns are filled in from the
-// key. A table that does not exist is made, with the columns key and value.
-func (t Table) Put(ctx context.Context, key string, values map[string]string) (Location, error) {
-	return t.write(ctx, key, func(k *call, key string, fresh bool) (*ring.View, *protocol.Failure) {
-		view, table, failure := t.c.lookUp(ctx, t.name, fresh)
-		if failure != nil && failure.Reason == protocol.NotFound {
-			like := ring.Table{Name: t.name, Columns: []string{"key", "value"}, Key: []int{0}}
-			if _, failure = arrange(&like, key, values); failure == nil {
-				view, table, failure = t.c.ensure(ctx, like, false)
-			} else if failure.Reason == protocol.BadRequest {
-				failure.Message = "put would make a new table, but " + failure.Message + "; for other columns, load a CSV file"
-			}
-		}
-		if failure != nil {
-			return nil, failure
-		}
-		cells, failure := arrange(table, key, values)
-		if failure != nil && failure.Reason == protocol.BadRequest && !fresh {
-			return nil, protocol.Failf(protocol.Outdated, "the table may have been replaced")
-		}
-		k.value = protocol.AppendRecord(k.value[:0], key, cells)
-		k.entries = k.entries[:0].Append(protocol.Entry{Kind: protocol.EntryPut, Table: table.ID, Key: k.key, Value: k.value})
-		return view, failure
-	})
-}
-
-// Delete removes the record with a key. It returns ErrNotFound if there was none.
-func (t Table) Delete(ctx context.Context, key string) (Location, error) {
-	return t.write(ctx, key, func(k *call, _ string, fresh bool) (*ring.View, *protocol.Failure) {
-		view, table, failure := t.c.lookUp(ctx, t.name, fresh)
-		if failure == nil {
-			k.entries = k.entries[:0].Append(protocol.Entry{Kind: protocol.EntryDelete, Table: table.ID, Key: k.key})
-		}
-		return view, failure
-	})
-}
-
-// write carries out the one entry that prepare puts in the call.
-func (t Table) write(ctx context.Context, key string, prepare func(k *call, key string, fresh bool) (*ring.View, *protocol.Failure)) (Location, error) {
-	key, failure := cleanKey(key)
-	if failure == nil {
-		failure = t.check()
-	}
-	if failure != nil {
-		return Location{}, failure
-	}
-	k := t.c.newCall()
-	defer t.c.recycle(k)
-	k.setKey(key)
-	var view *ring.View
-	for try := 0; try == 0 || outdated(failure) && try <= anewTries; try++ {
-		if view, failure = prepare(k, key, try > 0); failure == nil {
-			k.op.DHT, k.op.Entries = view.DHT, k.entries
-			failure = t.c.run(ctx, k)
-		}
-	}
-	if failure != nil {
-		return Location{}, public(ctx, failure)
-	}
-	if protocol.EntryKind(k.entries[0]) == protocol.EntryDelete && k.answer.Outcome == protocol.Missing {
-		return k.location(view.Overlay), notFound(key)
-	}
-	return k.location(view.Overlay), nil
 }
 
 // Drop removes the table with all its records.
@@ -215,6 +194,12 @@ type Schema struct {
 	Columns []string
 	// Key names the columns whose values, joined by "/", make a record's key.
 	Key []string
+	// Bytes makes a byte table. Its Columns and Key may then be left out.
+	Bytes bool
+}
+
+func schemaOf(table *ring.Table) Schema {
+	return Schema{Columns: table.Columns, Key: keyColumns(table), Bytes: table.Bytes}
 }
 
 // Schema returns the table's shape.
@@ -226,5 +211,5 @@ func (t Table) Schema(ctx context.Context) (Schema, error) {
 	if failure != nil {
 		return Schema{}, public(ctx, failure)
 	}
-	return Schema{Columns: table.Columns, Key: keyColumns(table)}, nil
+	return schemaOf(table), nil
 }

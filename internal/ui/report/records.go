@@ -2,11 +2,13 @@ package report
 
 import (
 	"cmp"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/client"
@@ -23,7 +25,10 @@ func Lookup(record client.Record, err error, find string) Result {
 			r.row(record.Columns[i], value)
 		}
 		r.Summary = fmt.Sprintf("%q is at %s", record.Key, where(record.Location))
-		return r.With("record", Row(record.Columns, record.Values)).at(record.Location)
+		if record.TTL > 0 {
+			r.row("it expires in " + record.TTL.String())
+		}
+		return r.With("record", Row(record.Columns, record.Values)).exactly(record).at(record.Location).stamped(record)
 	case errors.Is(err, protocol.NotFound) && record.Owner != "":
 		r.row("it would be at " + where(record.Location))
 		r.Err = protocol.Failf(protocol.NotFound, "%s; try: %s", protocol.AsFailure(err, protocol.NotFound).Message, find)
@@ -32,13 +37,48 @@ func Lookup(record client.Record, err error, find string) Result {
 	return r
 }
 
-// Written is the result of a put or a delete. Its verb is "stored" or "deleted".
-func Written(verb, key string, at client.Location, err error) Result {
-	key = ring.NormalizeKey(key)
-	if err != nil {
+// Written is the result of a write. state is what the record now is, such as "stored".
+func Written(state string, w client.Result, err error) Result {
+	switch {
+	case errors.Is(err, protocol.Unmet):
+		return Failed(err).With("key", w.Key).stamped(w.Record)
+	case err != nil:
 		return Failed(err)
 	}
-	return Done("%q is %s at %s", key, verb, where(at)).With("key", key).at(at)
+	return Done("%q is %s at %s", w.Key, state, where(w.Location)).With("key", w.Key).at(w.Location).stamped(w.Record)
+}
+
+// Sum is the result of an incr.
+func Sum(w client.Result, err error) Result {
+	r := Written(fmt.Sprintf("now %d,", w.Sum), w, err)
+	if err == nil {
+		r.row(strconv.FormatInt(w.Sum, 10))
+		r = r.With("sum", w.Sum)
+	}
+	return r
+}
+
+// exactly adds the record in base64 if it is not UTF-8, which JSON cannot hold.
+func (r Result) exactly(record client.Record) Result {
+	if !slices.ContainsFunc(record.Values, func(cell string) bool { return !utf8.ValidString(cell) }) {
+		return r
+	}
+	encoded := make([]string, len(record.Values))
+	for i, cell := range record.Values {
+		encoded[i] = base64.StdEncoding.EncodeToString([]byte(cell))
+	}
+	return r.With("record_base64", Row(record.Columns, encoded))
+}
+
+// stamped gives the version as text, for parsers that would round it.
+func (r Result) stamped(record client.Record) Result {
+	if record.Version != 0 {
+		r = r.With("version", record.Version.String())
+	}
+	if record.TTL > 0 {
+		r = r.With("ttl_ms", record.TTL.Milliseconds())
+	}
+	return r
 }
 
 func (r Result) at(l client.Location) Result {
@@ -106,8 +146,12 @@ func Tables(tables []client.TableInfo) Result {
 	}
 	objects := []Object{}
 	for _, t := range tables {
-		r.row(t.Name, strconv.Itoa(t.Records), strings.Join(t.Key, "/"), strings.Join(t.Columns, ", "))
-		objects = append(objects, Object{{"name", t.Name}, {"records", t.Records}, {"key", t.Key}, {"columns", t.Columns}})
+		columns, object := strings.Join(t.Columns, ", "), Object{{"name", t.Name}, {"records", t.Records}, {"key", t.Key}, {"columns", t.Columns}}
+		if t.Bytes {
+			columns, object = columns+" (bytes)", append(object, Field{"bytes", true})
+		}
+		r.row(t.Name, strconv.Itoa(t.Records), strings.Join(t.Key, "/"), columns)
+		objects = append(objects, object)
 	}
 	return r.With("tables", objects)
 }
