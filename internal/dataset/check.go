@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -29,15 +30,39 @@ type Options struct {
 	DefaultKeys []string
 	// Encoding is a WHATWG or IANA name.
 	Encoding string
-	// Delimiter is one character, or comma, semicolon, tab or pipe.
+	// Delimiter is one character, or comma, semicolon, tab, pipe or space.
 	Delimiter   string
 	OnDuplicate Duplicates
 	// Raw keeps apostrophes that look like the Writer's formula guard.
 	Raw bool
+	// Skip is the number of lines above the table. Nil detects it.
+	Skip *int
+	// NoHeader makes the first row a record. The columns are then 1, 2, … or Columns.
+	NoHeader bool
+	Columns  []string
+	// RowNumbers adds a first column, "row", that counts from 1 and is the key.
+	RowNumbers bool
+}
+
+func (o Options) check() error {
+	problem := ""
+	switch d := o.OnDuplicate; {
+	case d != "" && d != RefuseDuplicates && d != KeepLast:
+		problem = fmt.Sprintf("--on-duplicate must be %s or %s, not %s", RefuseDuplicates, KeepLast, excerpt(string(d)))
+	case o.Skip != nil && (*o.Skip < 0 || *o.Skip > math.MaxInt32):
+		problem = fmt.Sprintf("--skip takes a number of lines, not %d", *o.Skip)
+	case len(o.Columns) > 0 && !o.NoHeader:
+		problem = "--columns is for a file with --no-header; to replace a header, give --skip 1 as well"
+	case o.RowNumbers && len(o.Keys) > 0:
+		problem = "--row-numbers makes the key, so leave out either it or --key"
+	default:
+		return nil
+	}
+	return protocol.Failf(protocol.BadRequest, "%s", problem)
 }
 
 func (o Options) keys() []string {
-	if len(o.Keys) > 0 {
+	if len(o.Keys) > 0 || o.RowNumbers {
 		return o.Keys
 	}
 	return o.DefaultKeys
@@ -55,10 +80,10 @@ type Table struct {
 	Notes []string
 
 	src        Source
-	raw        bool
+	opts       Options
 	charset    charset
 	layout     layout
-	places     []int    // each column's place among a row's cells
+	places     []int    // the place of each of the file's columns among a row's cells
 	width      int      // the header's cells, named or not
 	sums       []uint64 // of the file's blocks
 	superseded bitset   // rows that a later row replaces
@@ -67,8 +92,8 @@ type Table struct {
 // Check reads the whole file, and refuses whatever is broken (BadData), over a
 // limit (TooLarge) or wrongly asked for (BadRequest).
 func Check(src Source, opts Options) (*Table, error) {
-	if d := opts.OnDuplicate; d != "" && d != RefuseDuplicates && d != KeepLast {
-		return nil, protocol.Failf(protocol.BadRequest, "--on-duplicate must be %s or %s, not %s", RefuseDuplicates, KeepLast, excerpt(string(d)))
+	if err := opts.check(); err != nil {
+		return nil, err
 	}
 	given, err := parseCharset(opts.Encoding)
 	if err != nil {
@@ -90,14 +115,14 @@ type checker struct {
 	src       Source
 	opts      Options
 	delimiter byte
-	head      []byte
 }
 
 func (c checker) check(given charset) (t *Table, err error) {
-	if c.head, err = readHead(c.src); err != nil {
+	head, err := readHead(c.src, charset{}, 1)
+	if err != nil {
 		return nil, err
 	}
-	cs, err := detectCharset(c.head, given)
+	cs, err := detectCharset(head, given)
 	if err != nil {
 		return nil, err
 	}
@@ -115,29 +140,35 @@ func (c checker) check(given charset) (t *Table, err error) {
 	return t, err
 }
 
-// readHead returns enough of a file to hold any header.
-func readHead(src Source) ([]byte, error) {
+// readHead returns enough of a file, from a line on, to hold any header.
+func readHead(src Source, cs charset, line int) ([]byte, error) {
 	file, err := src.Open()
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	return io.ReadAll(io.LimitReader(file, maxRowBytes))
+	s := newScanner(cs.reader(file), 0)
+	if err := s.skipTo(line); err != nil {
+		return nil, err
+	}
+	return io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(s.buf[s.pos:]), s.in), maxRowBytes))
 }
 
 func (c checker) checkAs(cs charset) (t *Table, err error) {
-	text := c.head
-	if cs.decoder != nil {
-		if text, err = io.ReadAll(cs.reader(bytes.NewReader(text))); err != nil {
-			return nil, err
-		}
+	start := opening{line: 1, fixed: c.opts.Skip != nil || c.opts.NoHeader, keys: c.opts.keys(), favoured: delimiterOfExtension(c.src.Name)}
+	if c.opts.Skip != nil {
+		start.line += *c.opts.Skip
 	}
-	t = &Table{src: c.src, raw: c.opts.Raw, charset: cs}
-	if t.layout, err = detectLayout(trimBOM(text), c.delimiter, c.opts.keys()); err != nil {
+	if start.text, err = readHead(c.src, cs, start.line); err != nil {
+		return nil, err
+	}
+	start.text = trimBOM(start.text)
+	t = &Table{src: c.src, opts: c.opts, charset: cs}
+	if t.layout, err = start.detectLayout(c.delimiter); err != nil {
 		return nil, err
 	}
 	t.noteLayout()
-	hashes, err := t.firstPass(c.opts)
+	hashes, err := t.firstPass()
 	if err != nil {
 		return nil, err
 	}
@@ -145,22 +176,19 @@ func (c checker) checkAs(cs charset) (t *Table, err error) {
 }
 
 // firstPass checks every row, and returns the hashes of the keys.
-func (t *Table) firstPass(opts Options) (*keyHashes, error) {
+func (t *Table) firstPass() (*keyHashes, error) {
 	r, err := t.open()
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = r.Close() }()
-	if err := r.toHeader(); err == io.EOF {
-		return nil, errors.New("it has no rows; write a header and at least one row below it")
-	} else if err != nil {
+	if err := r.toRecords(); err != nil {
+		return nil, t.headerProblem(err)
+	}
+	if err := t.setColumns(r.scanner.cells); err != nil {
 		return nil, err
 	}
-	t.width = len(r.scanner.cells)
-	if err := t.setColumns(r.scanner.cells, r.scanner.line); err != nil {
-		return nil, err
-	}
-	if err := t.setKey(opts); err != nil {
+	if err := t.setKey(); err != nil {
 		return nil, err
 	}
 	hashes := new(keyHashes)
@@ -170,18 +198,40 @@ func (t *Table) firstPass(opts Options) (*keyHashes, error) {
 	if err != io.EOF {
 		return nil, err
 	}
-	if r.rows == 0 {
-		return nil, fmt.Errorf("it has no rows below the header on line %d; add at least one", t.layout.header)
-	}
 	t.Records, t.sums = r.rows, r.blocks.sums
-	t.noteRows(r.short, "fewer cells than the header; the missing cells are empty")
-	t.noteRows(r.long, "empty cells beyond the header, which were ignored")
+	t.noteRecords(r)
+	return hashes, nil
+}
+
+func (t *Table) headerProblem(err error) error {
+	switch {
+	case err == io.EOF && t.opts.Skip != nil:
+		return fmt.Errorf("it has no rows after the %s that --skip leaves out", text.Count(*t.opts.Skip, "line"))
+	case err == io.EOF:
+		return errors.New("it has no rows; write a header, and the records below it")
+	case errors.Is(err, protocol.BadData):
+		return fmt.Errorf("%s; if the table starts further down, give --skip", protocol.AsFailure(err, protocol.BadData).Message)
+	}
+	return err
+}
+
+func (t *Table) noteRecords(r *Reader) {
+	switch {
+	case t.opts.NoHeader && r.rows == 0:
+		t.notef("it has no rows, so the table is empty")
+	case r.rows == 0:
+		t.notef("it has no rows below the header on line %d, so the table is empty; if that line is a record, give --no-header", t.layout.header)
+	case !t.opts.NoHeader && t.layout.likeData != "":
+		t.notef("line %d was taken as the header and is not loaded, but its %s looks like data; if the line is a record, give --no-header",
+			t.layout.header, excerpt(t.layout.likeData))
+	}
+	t.noteRows(r.short, "fewer cells than there are columns; the missing cells are empty")
+	t.noteRows(r.long, "empty cells beyond the last column, which were ignored")
 	t.noteRows(r.guarded, "the apostrophe that export puts before a formula, which was removed; --raw keeps it")
 	t.noteRows(r.headers, "the header's own names; it is loaded as a record")
 	if last := text.FoldName(strings.Trim(string(r.key), "/:")); last == "total" || last == "grand total" {
 		t.notef("the last row has the key %s, and is loaded as a record; remove it if it only sums the others", excerpt(r.key))
 	}
-	return hashes, nil
 }
 
 func (t *Table) notef(format string, args ...any) {
@@ -190,11 +240,14 @@ func (t *Table) notef(format string, args ...any) {
 
 func (t *Table) noteLayout() {
 	l := t.layout
-	if l.title != "" {
-		t.notef("took line %d as the header, and skipped the title %s above it", l.header, excerpt(l.title))
+	switch {
+	case l.titleRows == 1:
+		t.notef("took line %d as the header, and skipped the title %s above it; --skip says otherwise", l.header, excerpt(l.title))
+	case l.titleRows > 1:
+		t.notef("took line %d as the header, and skipped the %d rows above it, from %s on; --skip says otherwise", l.header, l.titleRows, excerpt(l.title))
 	}
 	if l.doubtful {
-		t.notef("took line %d as the header of a single column; if it is a title, name the column with --key", l.header)
+		t.notef("took line %d as the header of a single column; if it is a title, give --skip, or name the column with --key", l.header)
 	}
 	if l.spaced {
 		t.notef("a space follows every %q, and was taken as part of the delimiter", l.delimiter)

@@ -130,7 +130,6 @@ func TestRefusals(t *testing.T) {
 		says   string
 	}{
 		{"", Options{}, bad, "no rows"},
-		{"a,b\n\n", Options{}, bad, "no rows below the header on line 1"},
 		{"a,b\né,\"1\n2\"\nx,2\n e\u0301 ,3\n", Options{}, bad, `lines 2 and 5 have the duplicate key "é"`},
 		{"a,b\n1,2\n ,3\n", Options{}, bad, "line 3 has an empty key"},
 		{"a,b,c\n,,3\n", Options{Keys: []string{"a", "b"}}, bad, "line 2 has an empty key"},
@@ -139,7 +138,7 @@ func TestRefusals(t *testing.T) {
 		{"a,b\n1,2,3\n4,5,6\n", Options{}, bad, "line 2 has too many cells"},
 		{"id,tags\n1,a;b,x\n2,c;d,y\n", Options{}, bad, "line 2 has too many cells"},
 		{"name\nfoo\nSmith, Jo\nbar\n", Options{}, bad, "line 3 has too many cells"},
-		{",a,b\n0,1,2\n", Options{}, bad, "column 1, which has no name"},
+		{"a,,b\n0,1,2\n", Options{}, bad, "column 2, which has no name"},
 		{"a,b\r\n1,2\r\n3,\"x\r\n4,5\r\n", Options{}, bad, "line 3 opens a quote that is never closed"},
 		{"a,b\n1,\"x\n2,\"y\"\n", Options{}, bad, "line 2 opens a quote, and text follows the next quote on line 3"},
 		{"a,b;c\n1,2;3\n", Options{}, bad, "--delimiter"},

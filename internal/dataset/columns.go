@@ -3,6 +3,7 @@ package dataset
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -11,26 +12,74 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// defaultKey is the specification's key column.
-const defaultKey = "Long Name"
+const (
+	// defaultKey is the specification's key column.
+	defaultKey = "Long Name"
+	// rowColumn holds the numbers of Options.RowNumbers.
+	rowColumn = "row"
+	// indexColumn names the labels that pandas and R put before each row.
+	indexColumn = "index"
+)
+
+// columnNames gives a name, or "", for each cell of a row.
+func (t *Table) columnNames(header [][]byte) (names []string) {
+	if t.opts.NoHeader {
+		if len(t.opts.Columns) > 0 {
+			return t.opts.Columns
+		}
+		for i := range t.layout.width {
+			names = append(names, strconv.Itoa(i+1))
+		}
+		return names
+	}
+	unnamed := t.layout.index
+	if t.layout.short {
+		names, unnamed = []string{""}, []int{0}
+	}
+	for _, cell := range header {
+		names = append(names, string(cell))
+	}
+	for _, i := range unnamed {
+		name := indexColumn
+		for n := 2; ; n++ {
+			if _, taken := text.MatchColumn(names, name); !taken {
+				break
+			}
+			name = fmt.Sprint(indexColumn, "_", n)
+		}
+		names[i] = name
+		t.notef("column %d has no name on line %d, and is called %q", i+1, t.layout.header, name)
+	}
+	return names
+}
 
 // setColumns takes the header. Cells without a name are no columns, and must stay empty below.
-func (t *Table) setColumns(cells [][]byte, line int) error {
+func (t *Table) setColumns(header [][]byte) error {
+	cells, line := t.columnNames(header), t.layout.header
+	t.width = len(cells)
 	seen := make(map[string]int, len(cells))
 	for i, cell := range cells {
-		name := ring.NormalizeKey(string(cell))
+		name := ring.NormalizeKey(cell)
 		if name == "" {
 			continue
 		}
 		folded := text.FoldName(name)
-		if first, ok := seen[folded]; ok {
-			return fmt.Errorf("line %d has the duplicate column %s, as columns %d and %d; rename one, or add a header if that line is data", line, excerpt(name), first+1, i+1)
+		if first, ok := seen[folded]; ok && t.opts.NoHeader {
+			return protocol.Failf(protocol.BadRequest, "--columns has %s twice, as columns %d and %d; rename one", excerpt(name), first+1, i+1)
+		} else if ok {
+			return fmt.Errorf("line %d has the duplicate column %s, as columns %d and %d; rename one, or give --no-header if that line is a record", line, excerpt(name), first+1, i+1)
 		}
 		seen[folded] = i
 		t.Columns, t.places = append(t.Columns, name), append(t.places, i)
 	}
 	if len(t.Columns) == 0 {
 		return fmt.Errorf("line %d names no columns; add a header", line)
+	}
+	if t.opts.RowNumbers {
+		if _, taken := seen[rowColumn]; taken {
+			return protocol.Failf(protocol.BadRequest, "--row-numbers adds the column %q, which the file has already; rename it, or give --key %[1]s", rowColumn)
+		}
+		t.Columns = slices.Insert(t.Columns, 0, rowColumn)
 	}
 	if len(t.Columns) > protocol.MaxColumns {
 		return protocol.Failf(protocol.TooLarge, "line %d has %d columns, and the limit is %d; split the table", line, len(t.Columns), protocol.MaxColumns)
@@ -39,7 +88,12 @@ func (t *Table) setColumns(cells [][]byte, line int) error {
 }
 
 // setKey chooses the key columns.
-func (t *Table) setKey(opts Options) error {
+func (t *Table) setKey() error {
+	opts := t.opts
+	if opts.RowNumbers {
+		t.Key = []int{0}
+		return nil
+	}
 	if len(opts.keys()) == 0 {
 		i, _ := text.MatchColumn(t.Columns, defaultKey)
 		t.Key = []int{max(i, 0)}
@@ -49,7 +103,7 @@ func (t *Table) setKey(opts Options) error {
 		i, found := text.MatchColumn(t.Columns, name)
 		switch {
 		case !found && len(opts.Keys) == 0:
-			return fmt.Errorf("line %d lacks the table's key column %s; add it, or load into another table (the file has %s)", t.layout.header, excerpt(name), listNames(t.Columns))
+			return fmt.Errorf("line %d lacks the table's key column %s; %s, or load into another table (the file has %s)", t.layout.header, excerpt(name), t.howToAdd(name), listNames(t.Columns))
 		case !found:
 			return protocol.Failf(protocol.BadRequest, "line %d has no column %s; give --key one of %s", t.layout.header, excerpt(name), listNames(t.Columns))
 		case slices.Contains(t.Key, i):
@@ -58,6 +112,16 @@ func (t *Table) setKey(opts Options) error {
 		t.Key = append(t.Key, i)
 	}
 	return nil
+}
+
+func (t *Table) howToAdd(column string) string {
+	switch {
+	case column == rowColumn:
+		return "give --row-numbers"
+	case t.opts.NoHeader || t.layout.likeData != "":
+		return "name the columns with --no-header --columns"
+	}
+	return "add it"
 }
 
 // KeyColumns returns the names of the key columns, in the key's order.

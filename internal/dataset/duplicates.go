@@ -70,7 +70,7 @@ func (t *Table) settleDuplicates(suspects map[uint64]bool, policy Duplicates) er
 		case before.split != now.split:
 			return fmt.Errorf(`lines %d and %d differ, but both give the key %s once its parts are joined by "/"; change one, or reorder the --key columns`, before.line, now.line, excerpt(r.key))
 		case policy != KeepLast:
-			return fmt.Errorf("lines %d and %d have the duplicate key %s in %s; repeat --key to name columns that are unique together, or load with --on-duplicate last",
+			return fmt.Errorf("lines %d and %d have the duplicate key %s in %s; repeat --key to name columns that are unique together, or keep every row with --row-numbers, or only the last of each key with --on-duplicate last",
 				before.line, now.line, excerpt(r.key), listNames(t.KeyColumns()))
 		default:
 			t.superseded.add(before.row)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -58,18 +59,38 @@ var foreignFormats = []struct{ prefix, problem string }{
 
 var errBinary = errors.New("it holds NUL bytes, so it does not look like text; save it as UTF-8 CSV, or name its encoding with --encoding")
 
+// aliases are the names that Windows, Python and Java have for encodings, without their
+// dashes and underscores, where neither WHATWG nor IANA lists them.
+var aliases = map[string]string{
+	"cp932": "shift_jis", "windows932": "shift_jis", "shiftjis": "shift_jis", "eucjp": "euc-jp",
+	"cp949": "euc-kr", "ms949": "euc-kr", "uhc": "euc-kr", "euckr": "euc-kr",
+	"cp936": "gbk", "cp950": "big5", "ms950": "big5", "windows950": "big5", "cp874": "windows-874",
+	"cp65001": "utf-8", "utf8sig": "utf-8", "utf8bom": "utf-8", "utf16": "utf-16le", "utf16le": "utf-16le", "utf16be": "utf-16be",
+	"macroman": "macintosh", "cp10000": "macintosh",
+}
+
+func findEncoding(name string) encoding.Encoding {
+	bare := strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(name))
+	for _, spelling := range []string{name, aliases[bare], strings.ReplaceAll(name, "_", "-"), bare} {
+		if e, err := htmlindex.Get(spelling); err == nil {
+			return e
+		}
+		if e, err := ianaindex.IANA.Encoding(spelling); err == nil && e != nil {
+			return e
+		}
+	}
+	return nil
+}
+
 func parseCharset(name string) (charset, error) {
 	if name == "" {
 		return charset{}, nil
 	}
-	decoder, err := htmlindex.Get(name)
-	if err != nil {
-		decoder, err = ianaindex.IANA.Encoding(name)
-	}
-	switch {
-	case err != nil || decoder == nil:
-		return charset{}, protocol.Failf(protocol.BadRequest, "unknown --encoding %s; use a name such as utf-8, utf-16le, windows-1252 or shift_jis", excerpt(name))
-	case decoder == unicode.UTF8:
+	decoder := findEncoding(name)
+	switch decoder {
+	case nil:
+		return charset{}, protocol.Failf(protocol.BadRequest, "unknown --encoding %s; use a name such as utf-8, utf-16le, windows-1252, cp932 or cp949", excerpt(name))
+	case unicode.UTF8:
 		return charset{name: "UTF-8"}, nil
 	}
 	return charset{name, decoder}, nil
@@ -146,6 +167,9 @@ func checkWestern(src Source, line int) error {
 	defer func() { _ = file.Close() }()
 	var c census
 	for in := bufio.NewReaderSize(file, blockBytes); ; {
+		if next, _ := in.Peek(1); len(next) == 1 && 0x81 <= next[0] && next[0] <= 0x83 {
+			c.kana++
+		}
 		r, size, err := in.ReadRune()
 		switch {
 		case err == io.EOF:
@@ -165,6 +189,7 @@ type census struct {
 	western   int // UTF-8 sequences for Western letters, accents and punctuation: no accident
 	sequences int // other UTF-8 sequences
 	strays    int // bytes that are not UTF-8
+	kana      int // strays that start Japanese kana and punctuation in cp932, and are rare in Windows-1252
 	run       int
 	inRuns    int
 }
@@ -191,8 +216,8 @@ func (c *census) add(r rune, size int) {
 
 func (c *census) judge(line int) error {
 	switch {
-	case c.western == 0 && 5*c.inRuns >= c.strays && c.strays > c.sequences:
-		return fmt.Errorf("line %d is not UTF-8, and does not look like Windows-1252; name the encoding, as in --encoding windows-1251, or save the file as UTF-8", line)
+	case c.western == 0 && (5*c.inRuns >= c.strays || c.kana > 1 && 4*c.kana >= c.strays) && c.strays > c.sequences:
+		return fmt.Errorf("line %d is not UTF-8, and does not look like Windows-1252; name the encoding, as in --encoding windows-1251, cp932, cp949 or gbk, or save the file as UTF-8", line)
 	case c.western > 0 || 4*c.sequences >= c.strays:
 		return fmt.Errorf("line %d is not UTF-8, but other text in the file is; repair that line, or name the encoding with --encoding", line)
 	}

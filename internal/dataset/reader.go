@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -24,6 +25,9 @@ type Reader struct {
 	rows  int // read so far, superseded ones included
 	key   []byte
 	cells [][]byte
+	// number and numbered are the memory of a row with its number.
+	number   []byte
+	numbered [][]byte
 
 	short, long, guarded, headers tally
 }
@@ -42,7 +46,7 @@ func (t *Table) reopen() (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := r.toHeader(); err != nil {
+	if err := r.toRecords(); err != nil {
 		_ = r.Close()
 		return nil, err
 	}
@@ -78,12 +82,13 @@ func (r *Reader) Next() (key []byte, cells [][]byte, err error) {
 // Close releases the file.
 func (r *Reader) Close() error { return r.file.Close() }
 
-func (r *Reader) toHeader() error {
-	for {
-		if err := r.scan(); err != nil || r.scanner.line >= r.table.layout.header {
-			return err
-		}
+// toRecords passes all above the first record. The scanner is left with the header, if there is one.
+func (r *Reader) toRecords() error {
+	t := r.table
+	if err := r.scanner.skipTo(t.layout.header); err != nil || t.opts.NoHeader && (t.layout.width > 0 || len(t.opts.Columns) > 0) {
+		return err
 	}
+	return r.scan()
 }
 
 // scan moves to the next row that is not blank, and lifts its formula guards.
@@ -102,7 +107,7 @@ func (r *Reader) scan() error {
 	}
 	lifted := false
 	for _, i := range s.quoted {
-		if !r.table.raw && isGuarded(s.cells[i]) {
+		if !r.table.opts.Raw && isGuarded(s.cells[i]) {
 			s.cells[i], lifted = s.cells[i][1:], true
 		}
 	}
@@ -123,6 +128,11 @@ func (r *Reader) nextRow() error {
 			return err
 		}
 	}
+	if r.table.opts.RowNumbers {
+		r.number = strconv.AppendInt(r.number[:0], int64(r.rows), 10)
+		r.numbered = append(append(r.numbered[:0], r.number), r.cells...)
+		r.cells = r.numbered
+	}
 	size := 0
 	for _, cell := range r.cells {
 		size += len(cell)
@@ -130,7 +140,8 @@ func (r *Reader) nextRow() error {
 	if size > protocol.MaxRecordBytes {
 		return recordTooLarge(r.scanner.line)
 	}
-	if !r.blocks.verify && slices.EqualFunc(r.cells, r.table.Columns, func(cell []byte, name string) bool { return string(cell) == name }) {
+	names := r.table.Columns[len(r.cells)-len(r.scanner.cells):]
+	if !r.blocks.verify && slices.EqualFunc(r.scanner.cells, names, func(cell []byte, name string) bool { return string(cell) == name }) {
 		r.headers.add(r.scanner.line)
 	}
 	return r.buildKey()
@@ -146,10 +157,9 @@ func (r *Reader) fitCells() error {
 			kept = append(kept, cell)
 		case isBlank(cell):
 		case i < t.width:
-			return fmt.Errorf("line %d has %s in column %d, which has no name on line %d; name the column or remove it", line, excerpt(cell), i+1, t.layout.header)
+			return fmt.Errorf("line %d has %s in column %d, which has no name on line %d; name the column or remove it, or give --no-header if that line is a record", line, excerpt(cell), i+1, t.layout.header)
 		default:
-			return fmt.Errorf("line %d has too many cells, %d where the header on line %d has %d; put quotes around a cell that holds %q, or name the right --delimiter",
-				line, len(row), t.layout.header, t.width, t.layout.delimiter)
+			return r.tooManyCells(len(row))
 		}
 	}
 	if len(row) > t.width {
@@ -165,6 +175,20 @@ func (r *Reader) fitCells() error {
 	return nil
 }
 
+func (r *Reader) tooManyCells(cells int) error {
+	t := r.table
+	problem := fmt.Sprintf("line %d has too many cells, %d where the header on line %d has %d", r.scanner.line, cells, t.layout.header, t.width)
+	other := "if the table starts further down, give --skip"
+	switch {
+	case t.opts.NoHeader:
+		problem = fmt.Sprintf("line %d has too many cells, %d for %d columns", r.scanner.line, cells, t.width)
+		other = "if there are more columns, name them all with --columns; " + other
+	case r.rows == 1 && cells == t.width+1:
+		other += fmt.Sprintf("; if the header leaves out a column, name them all with --skip %d --no-header --columns", r.scanner.line-1)
+	}
+	return fmt.Errorf("%s; put quotes around a cell that holds %q, or name the right --delimiter; %s", problem, t.layout.delimiter, other)
+}
+
 func (r *Reader) buildKey() error {
 	r.key = r.key[:0]
 	for i, column := range r.table.Key {
@@ -175,7 +199,7 @@ func (r *Reader) buildKey() error {
 	}
 	switch {
 	case len(r.key) < len(r.table.Key):
-		return fmt.Errorf("line %d has an empty key in %s; fill it in, remove the row, or choose another --key", r.scanner.line, listNames(r.table.KeyColumns()))
+		return fmt.Errorf("line %d has an empty key in %s; fill it in, remove the row, choose another --key, or give --row-numbers", r.scanner.line, listNames(r.table.KeyColumns()))
 	case len(r.key) > protocol.MaxKeyBytes:
 		return protocol.Failf(protocol.TooLarge, "line %d has a key of %d bytes, and the limit is %d; shorten it or choose another --key", r.scanner.line, len(r.key), protocol.MaxKeyBytes)
 	}

@@ -73,6 +73,26 @@ func (s *scanner) scan() error {
 	}
 }
 
+// skipTo moves to the start of a line, and takes no notice of quotes on the way.
+func (s *scanner) skipTo(line int) error {
+	for s.nextLine < line && (!s.eof || s.pos < len(s.buf)) {
+		if s.pos = s.lineEnd(s.pos); s.pos+1 < len(s.buf) || s.eof {
+			s.passLineEnd(s.pos)
+		} else if err := s.fill(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scanner) passLineEnd(end int) {
+	s.pos = min(end+1, len(s.buf))
+	if s.pos < len(s.buf) && s.buf[end] == '\r' && s.buf[s.pos] == '\n' {
+		s.pos++
+	}
+	s.nextLine++
+}
+
 // fill moves the unfinished row to the front of the buffer and reads on.
 func (s *scanner) fill() error {
 	rest := s.buf[s.pos:]
@@ -156,11 +176,8 @@ func (s *scanner) splitRow() (err error) {
 	if end+1 >= len(s.buf) && !s.eof {
 		return errPartial
 	}
-	s.raw, s.pos = s.buf[s.pos:end], min(end+1, len(s.buf))
-	if s.pos < len(s.buf) && s.buf[end] == '\r' && s.buf[s.pos] == '\n' {
-		s.pos++
-	}
-	s.nextLine++
+	s.raw = s.buf[s.pos:end]
+	s.passLineEnd(end)
 	if multiline {
 		s.nextLine += lineBreaks(s.raw)
 	}
@@ -193,7 +210,7 @@ func (s *scanner) quotedCell(open int) (int, error) {
 	s.cells = append(s.cells, cell[:len(cell):len(cell)])
 
 	after := quote + 1
-	for after < len(s.buf) && s.buf[after] == ' ' {
+	for after < len(s.buf) && s.buf[after] == ' ' && s.delimiter != ' ' {
 		after++
 	}
 	if after < len(s.buf) && !s.endsCell(s.buf[after]) {

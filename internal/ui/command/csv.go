@@ -13,16 +13,24 @@ import (
 type CSV struct {
 	Key         []string           `sep:"none" placeholder:"COLUMN" help:"A key column; repeat it to join several by / (default: Long Name, else the first)."`
 	Encoding    string             `placeholder:"NAME" help:"The file's encoding, such as windows-1252 (default: detected)."`
-	Delimiter   string             `placeholder:"CHAR" help:"One character, or comma, semicolon, tab or pipe (default: detected)."`
+	Delimiter   string             `placeholder:"CHAR" help:"One character, or comma, semicolon, tab, pipe or space (default: detected)."`
 	OnDuplicate dataset.Duplicates `enum:"refuse,last," default:"" placeholder:"refuse|last" help:"What to do with rows that share a key (default: refuse)."`
 	Raw         bool               `help:"Keep the apostrophes that export puts before formulas."`
+	Skip        *int               `placeholder:"N" help:"The number of lines above the table (default: detected)."`
+	NoHeader    bool               `help:"The first row is a record; the columns are 1, 2, … unless --columns names them."`
+	Columns     []string           `placeholder:"A,B" help:"The names of the columns, with --no-header."`
+	RowNumbers  bool               `help:"Add a column, row, that counts from 1 and is the key."`
 }
 
 // Or fills in what c leaves open.
 func (c CSV) Or(defaults CSV) CSV {
-	if len(c.Key) == 0 {
-		c.Key = defaults.Key
+	if len(c.Key) == 0 && !c.RowNumbers {
+		c.Key, c.RowNumbers = defaults.Key, defaults.RowNumbers
 	}
+	if len(c.Columns) == 0 {
+		c.Columns = defaults.Columns
+	}
+	c.Skip, c.NoHeader = cmp.Or(c.Skip, defaults.Skip), c.NoHeader || defaults.NoHeader
 	c.Encoding, c.Delimiter = cmp.Or(c.Encoding, defaults.Encoding), cmp.Or(c.Delimiter, defaults.Delimiter)
 	c.OnDuplicate, c.Raw = cmp.Or(c.OnDuplicate, defaults.OnDuplicate), c.Raw || defaults.Raw
 	return c
@@ -57,6 +65,7 @@ func (c CSV) Check(ctx context.Context, env Env, src dataset.Source, defaultKeys
 	}
 	table, err := dataset.Check(src, dataset.Options{
 		Keys: c.Key, DefaultKeys: defaultKeys, Encoding: c.Encoding, Delimiter: c.Delimiter, OnDuplicate: c.OnDuplicate, Raw: c.Raw,
+		Skip: c.Skip, NoHeader: c.NoHeader, Columns: c.Columns, RowNumbers: c.RowNumbers,
 	})
 	if meter.Stop(); err != nil {
 		return nil, err

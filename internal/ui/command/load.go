@@ -37,6 +37,9 @@ func (l Load) Do(ctx context.Context, env Env) report.Result {
 		return report.Failed(err)
 	}
 	defer file.Close()
+	if l.RowNumbers && len(existing.Key) > 0 {
+		env.Notef("note: table %q exists, and these rows are numbered from 1 again, so they replace its records of the same numbers", env.Table)
+	}
 	rows, err := file.Open()
 	if err != nil {
 		return report.Failed(err)
