@@ -32,6 +32,17 @@ func (r sampleRow) cell(i int) string {
 
 func (r sampleRow) comment() bool { return strings.HasPrefix(r.filled[0], "#") }
 
+// splitsOnlyNumbers reports whether each delimiter has a digit on either side.
+func (r sampleRow) splitsOnlyNumbers() bool {
+	isDigit := func(c byte) bool { return '0' <= c && c <= '9' }
+	for i, right := range r.cells[1:] {
+		if left := r.cells[i]; left == "" || right == "" || !isDigit(left[len(left)-1]) || !isDigit(right[0]) {
+			return false
+		}
+	}
+	return true
+}
+
 // names reports whether the row holds the name of every key column.
 func (r sampleRow) names(keys []string) bool {
 	return len(keys) > 0 && !slices.ContainsFunc(keys, func(key string) bool {

@@ -36,6 +36,7 @@ func TestExportsAsTheyAreSaved(t *testing.T) {
 		"no header":            {"1,North,12.5\n2,South,40\n", noHeader, "1|2|3 / 1|North|12.5 / 2|South|40", ""},
 		"no header, one row":   {"sep=;\r\nx;x;;\r\n", noHeader, "1|2|3|4 / x|x||", ""},
 		"no header, short top": {"a,,\nb,c,d\ne,f,g\n", noHeader, "1|2|3 / a|| / b|c|d / e|f|g", ""},
+		"decimal commas":       {"1.2.20;\"Tee\";-3,00;;\n2.2.20;Brot;-2,10;;\n", noHeader, "1|2|3|4|5 / 1.2.20|Tee|-3,00|| / 2.2.20|Brot|-2,10||", ""},
 		"columns":              {"1,a\n", Options{NoHeader: true, Columns: []string{"id", " name"}}, "id|name / 1|a", ""},
 		"header replaced":      {"x,x\n1,a\n", Options{Skip: new(1), NoHeader: true, Columns: []string{"id", "name"}}, "id|name / 1|a", ""},
 		"row numbers":          {"a,b\nx,y\n\nx,y\n,z\n", Options{RowNumbers: true}, "row|a|b / 1|x|y / 2|x|y / 3||z", ""},

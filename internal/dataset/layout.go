@@ -40,6 +40,15 @@ type layout struct {
 	index     []int  // the leading columns that have values, but no name
 	width     int    // the cells of the first row
 	fit       int    // sampled rows that are as wide as the header
+	decimal   bool   // the delimiter is a comma that stands only between digits
+}
+
+// merit ranks the delimiters that are in equally many rows.
+func (l layout) merit() int {
+	if l.decimal {
+		return 0
+	}
+	return l.fit
 }
 
 func (l layout) scanner(text io.Reader) *scanner {
@@ -105,7 +114,7 @@ func (o opening) detectLayout(delimiter byte) (layout, error) {
 		if l.delimiter == o.favoured {
 			return l, nil
 		}
-		switch order := cmp.Or(cmp.Compare(rows, bestRows), cmp.Compare(l.fit, best.fit)); {
+		switch order := cmp.Or(cmp.Compare(rows, bestRows), cmp.Compare(l.merit(), best.merit())); {
 		case order > 0:
 			best, bestRows, rival = l, rows, layout{}
 		case order == 0:
@@ -178,6 +187,7 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 		}
 	}
 	l.fit = rows.count(func(r sampleRow) bool { return l.short || len(r.cells) >= header.used && r.used <= header.used })
+	l.decimal = delimiter == ',' && rows.all(sampleRow.splitsOnlyNumbers)
 	// A broken file stays in the running, so that it is refused rather than read another way.
 	return l, l.width > 1 || l.short || broken
 }
