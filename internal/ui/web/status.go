@@ -62,9 +62,14 @@ func (a *api) list() (list protocol.PeerList, active bool) {
 }
 
 func (a *api) status() statusJSON {
-	list, active := a.list()
+	s := statusOf(a.list())
+	s.Controls = a.Controls != nil
+	return s
+}
+
+func statusOf(list protocol.PeerList, active bool) statusJSON {
 	s := statusJSON{
-		Active: active, Phase: list.Phase, Short: list.Short, Change: list.Change, Controls: a.Controls != nil,
+		Active: active, Phase: list.Phase, Short: list.Short, Change: list.Change,
 		Problems: append([]string{}, list.Problems...), Tables: []string{}, Peers: make([]peerJSON, len(list.Peers)),
 	}
 	for i, p := range list.Peers {
