@@ -6,7 +6,7 @@ import (
 	"github.com/ringdht/ringdht/internal/core/transport"
 )
 
-// clock is a host's monotonic clock. It read reading at the world's time since,
+// clock is one of a host's clocks. It read reading at the world's time since,
 // and gains drift thousandths of all time after that.
 type clock struct {
 	since   time.Duration
@@ -30,9 +30,11 @@ func (c *clock) span(d time.Duration) time.Duration {
 
 func (h *Host) now() transport.Time { return h.clock.read(h.w.now) }
 
-// SetDrift makes the host's clock gain so many thousandths from now on, or lose them.
+// SetDrift makes the host's clocks gain so many thousandths from now on, or lose them.
 func (h *Host) SetDrift(thousandths int) {
-	h.clock.set(h.w.now, h.now())
-	h.clock.drift = time.Duration(thousandths)
+	for _, c := range []*clock{&h.clock, &h.wall} {
+		c.set(h.w.now, c.read(h.w.now))
+		c.drift = time.Duration(thousandths)
+	}
 	h.Do(func() {})
 }

@@ -84,11 +84,15 @@ func RowTable() ring.Table { return ring.Table{Columns: []string{"key", "value"}
 type Record struct {
 	Key   string
 	Cells []string
+	// TTL is its time to live, if that is not zero.
+	TTL time.Duration
 }
 
 // Put returns the entry that stores the record.
 func (r Record) Put(table ring.TableID) protocol.Entry {
-	return protocol.Entry{Kind: protocol.EntryPut, Table: table, Key: []byte(r.Key), Value: protocol.AppendRecord(nil, r.Key, r.Cells)}
+	e := protocol.Entry{Kind: protocol.EntryPut, Table: table, Key: []byte(r.Key), Value: protocol.AppendRecord(nil, r.Key, r.Cells)}
+	e.Deadline = protocol.MillisUp(r.TTL)
+	return e
 }
 
 // Shape is the DHT that a set-up asks for.
@@ -167,16 +171,30 @@ type Answer struct {
 	Value string
 	// Path is the entry peer first and the owner last; nil after a direct request.
 	Path []string
-	Took time.Duration
-	Err  error
+	// Conflict means that a write's condition did not hold.
+	Conflict bool
+	// These are the owner's; see protocol.Answer.
+	Epoch   ring.Epoch
+	Version protocol.Version
+	Sum     int64
+	Took    time.Duration
+	Err     error
 }
 
-// Request is a query, or a write, of the main table.
+// Request is a query, or a write, of a table of rows.
 type Request struct {
 	Row
 	// Write is EntryPut or EntryDelete, or zero for a query.
-	Write  protocol.EntryKind
-	DHT    ring.DHTID
+	Write protocol.EntryKind
+	// More are further rows that the write puts, and TTL is the time to live of all.
+	More   []Row
+	TTL    time.Duration
+	Expect protocol.Expectation
+	Terms  protocol.Terms
+
+	DHT ring.DHTID
+	// Table defaults to the main one.
+	Table  ring.TableID
 	Direct bool
 	// Entrance makes it the specification's query, with no view.
 	Entrance *protocol.Entrance
@@ -186,19 +204,30 @@ type Request struct {
 
 // Ask begins a request at a client or a peer. done must not call Do or Ask.
 func (h *Host) Ask(req Request, done func(Answer)) {
-	op := &requester.Op{DHT: req.DHT, Table: MainTable, Key: []byte(req.Key), Direct: req.Direct, Entry: req.Entrance, Patience: req.Patience}
-	if op.Patience == 0 {
-		op.Patience = 15 * time.Second
+	op := &requester.Op{
+		DHT: req.DHT, Table: cmp.Or(req.Table, MainTable), Key: []byte(req.Key), Expect: req.Expect, Terms: req.Terms,
+		Direct: req.Direct, Entry: req.Entrance, Patience: cmp.Or(req.Patience, 15*time.Second),
 	}
-	if e := req.Record().Put(MainTable); req.Write != 0 {
-		e.Kind = req.Write
-		op.Entries = op.Entries.Append(e)
+	put := func(row Row) {
+		r := row.Record()
+		r.TTL = req.TTL
+		op.Entries = op.Entries.Append(r.Put(op.Table))
+	}
+	switch req.Write {
+	case protocol.EntryPut:
+		put(req.Row)
+	case protocol.EntryDelete:
+		op.Entries = op.Entries.Append(protocol.Entry{Kind: protocol.EntryDelete, Table: op.Table, Key: op.Key})
+	}
+	for _, row := range req.More {
+		put(row)
 	}
 	began := h.w.now
 	op.Done = func(a *protocol.Answer, failure *protocol.Failure) {
 		answer := Answer{Took: h.w.now - began, Err: asError(failure)}
 		if failure == nil {
-			answer.Found = a.Outcome == protocol.Found
+			answer.Found, answer.Conflict = a.Outcome == protocol.Found, a.Outcome == protocol.Conflict
+			answer.Epoch, answer.Version, answer.Sum = a.Epoch, a.Version, a.Sum
 			if cells, err := protocol.AppendCells(nil, req.Key, string(a.Value)); err == nil {
 				answer.Value = cells[1]
 			}

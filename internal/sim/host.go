@@ -36,6 +36,7 @@ const (
 type PeerOptions struct {
 	Durable   bool
 	MaxMemory int64
+	Zone      string
 }
 
 // Host is one machine, with at most one process at a time.
@@ -51,11 +52,14 @@ type Host struct {
 	Disk journal.Memory
 	DiskFaults
 	Access
+	// Everywhere lets its datagrams through all cuts and loss, both ways.
+	Everywhere bool
 
-	w       *World
-	role    role
-	clock   clock
-	process *process
+	w    *World
+	role role
+	// clock begins anew with each process, and wall goes on.
+	clock, wall clock
+	process     *process
 }
 
 // process is one run of a program. Events of an earlier one do nothing.
@@ -75,6 +79,7 @@ func (w *World) addHost(h *Host) *Host {
 		h.Addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, byte(n >> 8), byte(n)}), port)
 	}
 	h.w, w.hosts[h.Addr] = w, h
+	h.wall.set(w.now, time.Duration(len(w.hosts)*5%7-3)*time.Hour)
 	h.Start()
 	return h
 }
@@ -150,7 +155,10 @@ func (h *Host) Start() {
 	case roleServer:
 		h.startRegistry(p)
 	case rolePeer:
-		started := peer.New(peer.Config{Transport: w.transportConfig(), Servers: w.serverAddrs(), Durable: h.Durable, MaxMemory: h.MaxMemory}, h.now())
+		started := peer.New(peer.Config{
+			Transport: w.transportConfig(), Servers: w.serverAddrs(), Wall: Origin.Add(h.wall.read(w.now)),
+			Durable: h.Durable, MaxMemory: h.MaxMemory, Zone: h.Zone,
+		}, h.now())
 		if err := started.Restore(h.reader()); err != nil {
 			h.refuseToStart(err)
 			return

@@ -73,18 +73,17 @@ func (w *World) send(from *Host, to netip.AddrPort, data []byte) {
 	if w.Tap != nil {
 		w.Tap(from.Addr, to, data)
 	}
-	var nobody Access
-	source, receiver := from.Addr, &nobody
-	if h := w.hosts[to]; h != nil {
-		receiver = &h.Access
-	}
-	switch {
-	case len(w.cuts) > 0 && w.cuts[[2]*Host{from, w.hosts[to]}] || w.Random.Chance(w.Network.Loss):
+	switch source, receiver := from.Addr, w.hosts[to]; {
+	case receiver == nil:
+		w.launch(source, to, data, true)
+	case from.Everywhere || receiver.Everywhere:
+		w.Inject(source, to, data)
+	case len(w.cuts) > 0 && w.cuts[[2]*Host{from, receiver}] || w.Random.Chance(w.Network.Loss):
 		w.launch(source, to, data, true)
 	case from.Up == nil && receiver.Down == nil && !from.Firewall && !receiver.Firewall:
 		w.pass(source, to, data)
 	default:
-		w.cross(&from.Access, receiver, source, to, data, func(data []byte) { w.pass(source, to, data) })
+		w.cross(&from.Access, &receiver.Access, source, to, data, func(data []byte) { w.pass(source, to, data) })
 	}
 }
 

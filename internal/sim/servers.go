@@ -57,7 +57,7 @@ func (h *Host) startRegistry(p *process) {
 
 func (h *Host) newRegistry(p *process, state []byte) {
 	w := h.w
-	h.Registry = registry.New(registry.Config{Transport: w.transportConfig(), Timing: w.cfg.Timing, Addr: h.Addr, Order: w.cfg.Order}, h.now())
+	h.Registry = registry.New(registry.Config{Transport: w.transportConfig(), Timing: w.cfg.Timing, Addr: h.Addr, Expect: w.cfg.Expect, Order: w.cfg.Order}, h.now())
 	must(h.Registry.Restore(state))
 	p.machine = h.Registry
 }

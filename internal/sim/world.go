@@ -30,6 +30,8 @@ type Config struct {
 	DurableServer bool
 	// Standbys are further servers, which share their state as if through etcd.
 	Standbys int
+	// Expect is dhtserver's --expect.
+	Expect protocol.Shape
 	// Order takes the place of the registry's dice; see registry.Config.
 	Order func([]ring.Member)
 	// DurablePeers and MaxMemory are the PeerOptions of AddPeer.

@@ -119,7 +119,7 @@ func (t *typed) write(op requester.Op, r sim.Record, done func(*protocol.Failure
 	settle := t.ledger.begin(op.Table, r)
 	op.Entries, op.Done = op.Entries.Append(entry), func(a *protocol.Answer, failure *protocol.Failure) {
 		if failure == nil && a.Outcome == protocol.Conflict {
-			failure = protocol.Failf("CONFLICT", "the condition does not hold")
+			failure = protocol.Failf(protocol.Unmet, "the condition does not hold")
 		}
 		settle(failure)
 		done(failure)
@@ -147,6 +147,7 @@ type put struct {
 	Pairs []string `arg:"" optional:""`
 	Access
 	IfAbsent bool
+	TTL      time.Duration `name:"ttl"`
 	// Pad makes the last cell so many bytes longer.
 	Pad uint16
 }
@@ -161,6 +162,7 @@ func (c *put) begin(t *typed) {
 		if r.Cells[len(r.Cells)-1] += strings.Repeat(".", int(c.Pad)); c.IfAbsent {
 			op.Expect = protocol.ExpectAbsent
 		}
+		r.TTL = c.TTL
 		t.write(op, r, t.finish)
 	})
 }

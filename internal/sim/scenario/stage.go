@@ -80,6 +80,7 @@ type PeerFlags struct {
 type peers struct {
 	Names []ring.Name `arg:""`
 	PeerFlags
+	Zone string
 	// Registered saves a register for each.
 	Registered bool
 }
@@ -89,7 +90,7 @@ func (c *peers) run(p *Player) error {
 		if err := p.checkNewHost(name); err != nil {
 			return err
 		}
-		h := p.world.AddNamedPeer(name, sim.PeerOptions{Durable: c.DataDir, MaxMemory: int64(c.MaxMemory)})
+		h := p.world.AddNamedPeer(name, sim.PeerOptions{Durable: c.DataDir, MaxMemory: int64(c.MaxMemory), Zone: c.Zone})
 		if !c.Registered {
 			continue
 		}
