@@ -84,7 +84,8 @@ func (s *Summary) fold(e Event) {
 
 func (s *Summary) folding() bool { return s.last.Dir != "" }
 
-func (s *Summary) inRun() bool { return s.seen > 0 || s.folding() }
+// InRun reports whether a run has begun, which only the next step or Flush ends.
+func (s *Summary) InRun() bool { return s.seen > 0 || s.folding() }
 
 // Flush ends the run, and shows its sum as a note.
 func (s *Summary) Flush() {

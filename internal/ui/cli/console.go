@@ -27,7 +27,7 @@ const (
 // it may be done from inside a state machine's loop.
 type Console struct {
 	// Trace writes to both.
-	Trace  trace.Writer
+	Trace  TraceWriter
 	screen screen
 	stderr *backlog
 	file   *os.File

@@ -20,6 +20,7 @@ import (
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/internal/trace"
+	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -80,7 +81,7 @@ func TestPageDrawsChangesAsTheTraceFileHasThem(t *testing.T) {
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, file.Close()) })
 	var cfg up.Config
-	cfg.Server.Sink, cfg.Server.Level = (&trace.Writer{Terminal: io.Discard, File: file}).Show(trace.Off)
+	cfg.Server.Sink, cfg.Server.Level = (&cli.TraceWriter{Terminal: io.Discard, File: file}).Show(trace.Off)
 	f := start(t, cfg)
 	b := visit(t, f.site.URL())
 	for range 4 {
