@@ -1,15 +1,15 @@
-// Package chaos makes random runs of the simulator, and checks them. Only tests
-// import it, so that no program links the checker.
+// Package chaos makes random runs of the simulator: a DHT of a random shape, clients
+// that never stop, and episodes of faults. Safety is checked over the whole run, and
+// progress after each episode. Only tests import it, so no program links the checker.
 package chaos
 
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/sim"
-	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -18,175 +18,134 @@ const (
 	// with every peer back, although datagrams are still being lost.
 	healDeadline = time.Minute
 	episodes     = 2
-	hotKeys      = 12
-	// maxAsking bounds the requests that one client has open.
-	maxAsking = 3
-	// maxInDoubt bounds the failed writes of one key. Each doubles the checker's work.
-	maxInDoubt = 4
 )
 
-// chaos is one random run: a DHT of a random shape, clients that never stop, and
-// episodes of faults. Safety is checked over the whole run, and progress after
-// each episode.
-type chaos struct {
+// The streams of a seed, beside the world's.
+const (
+	shapeStream = iota + 2
+	faultStream
+	clientStream
+	operatorStream
+)
+
+// Totals count the answers that were checked.
+type Totals struct{ Reads, Writes, Conflicts, Refusals int }
+
+func (t *Totals) count(op operation) {
+	switch {
+	case op.answer.Conflict:
+		t.Conflicts++
+	case op.answer.Err == nil && op.Write == 0:
+		t.Reads++
+	case op.answer.Err == nil:
+		t.Writes++
+	case op.Write != 0 && !mayHaveHappened(&op):
+		t.Refusals++
+	}
+}
+
+// run is one seed's world, with those who act in it.
+type run struct {
 	*sim.World
-	cfg     sim.Config
-	dice    sim.Dice
-	shape   sim.Shape
-	dht     ring.DHTID
-	history History
-	// wanted are the peers that should be members; operators see to that.
-	wanted map[*sim.Host]bool
-	// operating holds the process at which an operator's command is running.
-	operating map[*sim.Host]*peer.Peer
-	asking    map[*sim.Host]int
-	written   int
-	quiet     bool
+	cfg    sim.Config
+	shape  sim.Shape
+	dht    ring.DHTID
+	totals Totals
+
+	clients  *clients
+	operator *operator
 }
 
 // Run carries out the run of cfg.Seed. It draws the rest of cfg from the seed,
 // but for Sink and Level.
-func Run(cfg sim.Config) (History, error) {
-	r := sim.NewDice(cfg.Seed, 2)
+func Run(cfg sim.Config) (Totals, error) {
+	d := sim.NewDice(cfg.Seed, shapeStream)
 	cfg.Network = sim.Network{
-		Loss: pick(r, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(r, 0, 0.1),
-		MinDelay: 100 * time.Microsecond, MaxDelay: pick(r, time.Millisecond, 5*time.Millisecond, 25*time.Millisecond),
+		Loss: pick(d, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(d, 0, 0.1),
+		MinDelay: 100 * time.Microsecond, MaxDelay: pick(d, time.Millisecond, 5*time.Millisecond, 25*time.Millisecond),
 	}
-	cfg.DurablePeers, cfg.DurableServer = r.IntN(2) == 0, r.IntN(2) == 0
-	if r.IntN(8) == 0 {
+	cfg.DurablePeers, cfg.DurableServer, cfg.Standbys = d.Chance(0.5), d.Chance(0.4), pick(d, 0, 0, 0, 1)
+	if d.Chance(0.1) {
 		cfg.Secret = []byte("a secret for the simulator")
 	}
-	c := &chaos{World: sim.New(cfg), cfg: cfg, dice: r, wanted: map[*sim.Host]bool{}, operating: map[*sim.Host]*peer.Peer{}, asking: map[*sim.Host]int{}}
-	c.shape = sim.Shape{N: 2 + r.IntN(5), Overlay: pick(r, ring.Ring, ring.Chord), Backups: pick(r, 0, 1, 2, 2, 2, 3), Rows: sim.Rows(24)}
-	if err := c.run(); err != nil {
-		return c.history, fmt.Errorf("at %s, with %d peers on %s, %d backups, %+v, durable peers %t and server %t: %w",
-			c.Now(), c.shape.N, c.shape.Overlay, c.shape.Backups, cfg.Network, cfg.DurablePeers, cfg.DurableServer, err)
+	shape := sim.Shape{N: 2 + d.IntN(5), Overlay: pick(d, ring.Ring, ring.Chord, ring.Chord), Backups: pick(d, 0, 1, 1, 2, 2, 3), Rows: sim.Rows(24)}
+	bulky := d.Chance(0.2)
+	if bulky {
+		for i := range shape.Rows {
+			shape.Rows[i].Value += strings.Repeat(".", 8000)
+		}
+	} else if cfg.DurablePeers && d.Chance(0.2) {
+		cfg.MaxMemory = 6 * padding
 	}
-	return c.history, nil
+	r := &run{World: sim.New(cfg), cfg: cfg, shape: shape}
+	if err := r.play(d, bulky); err != nil {
+		return r.totals, fmt.Errorf("at %s, with %d peers on %s, %d backups, bulky %t, %+v, durable peers %t and server %t, %d standbys, max-memory %d: %w",
+			r.Now(), shape.N, shape.Overlay, shape.Backups, bulky, cfg.Network, cfg.DurablePeers, cfg.DurableServer, cfg.Standbys, cfg.MaxMemory, err)
+	}
+	return r.totals, nil
 }
 
-func pick[T any](r sim.Dice, choices ...T) T { return choices[r.IntN(len(choices))] }
+func pick[T any](d sim.Dice, choices ...T) T { return choices[d.IntN(len(choices))] }
 
-func (c *chaos) run() error {
-	if err := errors.Join(c.Build(c.shape), c.AddRegistered(1)); err != nil {
+func (r *run) play(d sim.Dice, bulky bool) error {
+	if err := errors.Join(r.Build(r.shape), r.AddRegistered(1)); err != nil {
 		return fmt.Errorf("set-up: %w", err)
 	}
-	c.dht = c.View().DHT
-	for _, h := range c.Peers[:c.shape.N] {
-		c.wanted[h] = true
+	r.dht = r.View().DHT
+	r.clients = startClients(r, sim.NewDice(r.cfg.Seed, clientStream))
+	r.operator = startOperator(r, sim.NewDice(r.cfg.Seed, operatorStream))
+	for _, h := range r.Hosts() {
+		h.SetDrift(pick(d, -maxDrift, 0, maxDrift, d.IntN(2*maxDrift)-maxDrift))
 	}
-	for range 3 {
-		c.keepAsking(c.AddClient())
+	// Large rows on slow links make a move last long enough for faults to land in it.
+	for _, h := range r.Peers {
+		if bulky {
+			h.Up = sim.NewLink(pick(d, 1, 2, 10)*sim.Mbit, pick(d, 50*time.Millisecond, 200*time.Millisecond), 0)
+		}
 	}
-	c.operate()
+	f := &faults{run: r, dice: sim.NewDice(r.cfg.Seed, faultStream)}
 	for range episodes {
-		c.Run(c.dice.Between(0, 300*time.Millisecond))
-		name := c.episode()
-		if !c.Poll(healDeadline, c.staysSettled) {
-			return errors.Join(c.history.Check(), fmt.Errorf("not healed after %s: %w", name, c.settled()))
+		r.pass(f.dice.Between(0, 300*time.Millisecond))
+		name := f.episode()
+		if r.cfg.MaxMemory > 0 && !r.poll(healDeadline/6, r.staysSettled) {
+			r.operator.raiseMemory()
+		}
+		if !r.poll(healDeadline, r.staysSettled) {
+			return errors.Join(r.clients.history.check(), fmt.Errorf("not healed after %s: %w", name, errors.Join(r.operator.settled(), r.Healthy())))
 		}
 	}
-	c.quiet = true
-	return errors.Join(c.readBack(), c.history.Check())
+	return errors.Join(r.clients.readBack(), r.clients.history.check())
 }
 
-// staysSettled allows for an eviction that was already decided when the faults ended.
-func (c *chaos) staysSettled() bool {
-	if c.settled() != nil {
+// pass lets time pass under the eyes of the witness.
+func (r *run) pass(d time.Duration) {
+	r.Until(d, func() bool {
+		r.clients.watchView()
 		return false
-	}
-	c.Run(c.Timing().FailAfter / 4)
-	return c.settled() == nil
-}
-
-func (c *chaos) settled() error {
-	for _, h := range c.Peers {
-		s := h.Peer.Status()
-		if s.Name == "" || s.Changing || s.Evicted || (s.View != nil) != c.wanted[h] {
-			return fmt.Errorf("%s is not where it should be: %q, evicted %t, changing %t; %v", h.Name, s.State, s.Evicted, s.Changing, c.Healthy())
-		}
-		if s.Suspects {
-			return fmt.Errorf("%s still reports a successor", h.Name)
-		}
-		if _, in := c.View().Find(s.Life); in != c.wanted[h] {
-			return fmt.Errorf("%s and the registry disagree; %v", h.Name, c.Healthy())
-		}
-	}
-	return c.Healthy()
-}
-
-func hotKey(i int) string { return fmt.Sprint("hot ", i*i) }
-
-// readBack reads every key once more, so that a lost write cannot go unseen.
-func (c *chaos) readBack() error {
-	c.Until(sim.CommandLimit, func() bool { return c.asking[c.Clients[0]]+c.asking[c.Clients[1]]+c.asking[c.Clients[2]] == 0 })
-	c.Network.Loss = 0
-	client := c.Clients[0]
-	for i := range hotKeys {
-		answer := client.Get(hotKey(i))
-		if answer.Err != nil {
-			return fmt.Errorf("%q cannot be read after healing: %w", hotKey(i), answer.Err)
-		}
-		c.history.Add(sim.Request{Row: sim.Row{Key: hotKey(i)}}, answer, c.Now())
-	}
-	for _, row := range c.shape.Rows {
-		if answer := client.Get(row.Key); answer.Value != row.Value {
-			return fmt.Errorf("%q reads %+v after healing, not %q", row.Key, answer, row.Value)
-		}
-	}
-	return nil
-}
-
-func (c *chaos) keepAsking(client *sim.Host) {
-	if c.quiet {
-		return
-	}
-	c.After(c.dice.Between(time.Millisecond, 100*time.Millisecond), func() { c.keepAsking(client) })
-	if c.asking[client] >= maxAsking {
-		return
-	}
-	c.written++
-	req := sim.Request{
-		Row: sim.Row{Key: hotKey(c.dice.IntN(hotKeys)), Value: fmt.Sprint("v", c.written)}, DHT: c.dht,
-		Write: pick(c.dice, 0, 0, 0, protocol.EntryPut, protocol.EntryPut, protocol.EntryDelete), Direct: c.dice.Chance(0.7),
-	}
-	// Queries give up soon, so that a client keeps reading while its writes wait.
-	if req.Patience = c.dice.Between(4*time.Second, 20*time.Second); req.Write == 0 {
-		req.Patience = 300 * time.Millisecond
-	} else if c.asking[client] == maxAsking-1 || c.history.inDoubt[req.Key] >= maxInDoubt {
-		return
-	}
-	c.asking[client]++
-	client.Ask(req, func(answer sim.Answer) {
-		c.asking[client]--
-		c.history.Add(req, answer, c.Now())
 	})
 }
 
-// operate types at each peer whatever brings it to where it should be. It leaves
-// an evicted peer alone, for that must come back by itself.
-func (c *chaos) operate() {
-	c.After(c.dice.Between(50*time.Millisecond, 200*time.Millisecond), c.operate)
-	for _, h := range c.Peers {
-		if !h.Running() || h.Paused() || c.operating[h] == h.Peer {
-			continue
+func (r *run) poll(limit time.Duration, done func() bool) bool {
+	for end := r.Now() + limit; !done(); r.pass(50 * time.Millisecond) {
+		if r.Now() >= end {
+			return false
 		}
-		p := h.Peer
-		done := func(peer.Result, *protocol.Failure) { delete(c.operating, h) }
-		var command func()
-		switch s := p.Status(); {
-		case s.Name == "":
-			command = func() { p.Register(h.Name, h.Addr, done) }
-		case s.Evicted:
-			continue
-		case s.View == nil && c.wanted[h]:
-			command = func() { p.Join(h.Name, done) }
-		case s.View != nil && !c.wanted[h]:
-			command = func() { p.Leave(h.Name, done) }
-		default:
-			continue
-		}
-		c.operating[h] = p
-		h.Do(command)
 	}
+	return true
+}
+
+// staysSettled allows for an eviction that was already decided when the faults ended.
+func (r *run) staysSettled() bool {
+	if r.operator.settled() != nil || r.Healthy() != nil {
+		return false
+	}
+	r.pass(r.Timing().FailAfter / 4)
+	return r.operator.settled() == nil && r.Healthy() == nil
+}
+
+func (r *run) members() (hosts []*sim.Host) {
+	for _, m := range r.View().Members {
+		hosts = append(hosts, r.Host(m))
+	}
+	return hosts
 }

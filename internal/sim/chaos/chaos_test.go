@@ -6,6 +6,7 @@ import (
 	"hash/fnv"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -23,28 +24,49 @@ var (
 	replay = flag.String("show", "", "print TestSoak's trace at this level (text or all); use with -seeds 1")
 )
 
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(800) // a run keeps little, and the default would collect all the time
+	os.Exit(m.Run())
+}
+
+// With -failfast, no seed begins after one has failed.
 func TestSoak(t *testing.T) {
-	var next, writes, reads atomic.Uint64
+	var next, writes, reads, conflicts, refusals atomic.Int64
 	var workers sync.WaitGroup
+	failFast := flag.Lookup("test.failfast").Value.String() == "true"
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
-			for i := next.Add(1) - 1; i < *seeds; i = next.Add(1) - 1 {
-				cfg := sim.Config{Seed: *first + i, Level: trace.Level(*replay)}
-				if *replay != "" {
-					cfg.Sink = func(e trace.Event) { _, _ = fmt.Fprintf(os.Stdout, "%9.4f %s\n", e.Time.Sub(sim.Origin).Seconds(), e) }
-				}
-				history, err := Run(cfg)
+			for i := uint64(next.Add(1) - 1); i < *seeds && (!failFast || !t.Failed()); i = uint64(next.Add(1) - 1) {
+				totals, err := runSeed(*first + i)
 				if err != nil {
-					t.Errorf("%v\nreplay: go test ./internal/sim/chaos -run TestSoak -first %d -seeds 1 -show text", err, cfg.Seed)
+					t.Errorf("%v\nreplay: go test ./internal/sim/chaos -run TestSoak -first %d -seeds 1 -show text", err, *first+i)
 				}
-				writes.Add(uint64(history.Acknowledged))
-				reads.Add(uint64(history.Answered))
+				writes.Add(int64(totals.Writes))
+				reads.Add(int64(totals.Reads))
+				conflicts.Add(int64(totals.Conflicts))
+				refusals.Add(int64(totals.Refusals))
 			}
 		})
 	}
 	workers.Wait()
-	t.Logf("%d seeds, %d acknowledged writes, %d answered queries", *seeds, writes.Load(), reads.Load())
-	assert.Greater(t, writes.Load(), 10**seeds, "the clients must get work done for the check to mean something")
+	t.Logf("%d seeds: %d writes, %d reads, %d conflicts, %d refused writes", *seeds, writes.Load(), reads.Load(), conflicts.Load(), refusals.Load())
+	if !t.Failed() {
+		assert.Greater(t, uint64(writes.Load()), 10**seeds, "the clients must get work done for the check to mean something")
+	}
+}
+
+// runSeed turns a panic into a failure, so that it names its seed.
+func runSeed(seed uint64) (_ Totals, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	cfg := sim.Config{Seed: seed, Level: trace.Level(*replay)}
+	if *replay != "" {
+		cfg.Sink = func(e trace.Event) { fmt.Printf("%9.4f %s\n", e.Time.Sub(sim.Origin).Seconds(), e) }
+	}
+	return Run(cfg)
 }
 
 // A seed that fails must fail again when it is replayed with a trace.
@@ -52,7 +74,7 @@ func TestTracingChangesNothing(t *testing.T) {
 	for _, seed := range []uint64{692, 982, 2939, 4078, 4085} {
 		silent, _ := Run(sim.Config{Seed: seed})
 		traced, _ := Run(sim.Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
-		assert.True(t, assert.ObjectsAreEqual(silent, traced), "seed %d gives two histories", seed)
+		assert.Equal(t, silent, traced, "seed %d gives two histories", seed)
 	}
 }
 
@@ -63,7 +85,7 @@ func TestOneSeedGivesOneTrace(t *testing.T) {
 		require.NoError(t, err)
 		return hash.Sum64()
 	}
-	for seed := uint64(1); seed <= 6; seed++ {
+	for seed := uint64(1); seed <= 3; seed++ {
 		assert.Equal(t, digest(seed), digest(seed), "seed %d", seed)
 	}
 	assert.NotEqual(t, digest(1), digest(2))

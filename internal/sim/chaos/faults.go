@@ -1,145 +1,252 @@
 package chaos
 
 import (
-	"fmt"
+	"slices"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/core/journal"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/pkg/protocol"
-	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// episode causes faults, lets them last, undoes them, and says what they were.
+// faults causes them, with dice of its own: a change in the number of messages
+// leaves a seed's faults as they were.
 //
-// Faults that destroy a peer's records stay within the promise: at most as many
-// as there are backups. Faults that destroy nothing have no bound.
-func (c *chaos) episode() string {
-	members := c.members()
-	if c.dice.Chance(0.7) {
-		c.After(c.dice.Between(0, 100*time.Millisecond), c.joinOrLeave)
-	}
-	name := "mayhem"
-	switch copies := min(c.shape.Backups, len(members)-2); {
-	case copies > 0 && c.dice.Chance(0.4), c.shape.Backups > 0 && len(members) == 2 && len(c.Peers) > 2 && c.dice.Chance(0.4):
+// Those that destroy a peer's records stay within the promise, at most as many as
+// there are backups, except in a disaster. Those that destroy nothing have no bound.
+type faults struct {
+	*run
+	dice sim.Dice
+	// older are copies of the peers' disks from before the last episode.
+	older map[*sim.Host]journal.Memory
+}
+
+// episode causes faults, lets them last, undoes them, and says what they were.
+func (f *faults) episode() (name string) {
+	members, before := f.members(), f.copyDisks()
+	spare := min(f.View().Backups, max(len(members)-2, 1))
+	switch draw := f.dice.IntN(100); {
+	case draw < 8 && len(members) >= f.View().Backups+3:
+		name = "a disaster"
+		f.disaster(members)
+	case draw < 30 && spare > 0:
 		name = "deaths"
-		c.deaths(members, max(copies, 1))
-	case c.cfg.DurablePeers && c.dice.Chance(0.3):
+		f.deaths(members, spare)
+	case draw < 42 && (spare > 0 || f.cfg.DurablePeers):
+		name = "a blow at an acknowledgement"
+		f.atAcknowledgement(spare > 0)
+	case draw < 54 && f.cfg.DurablePeers:
 		name = "a blackout"
-		c.blackout()
+		f.change()
+		f.blackout()
 	default:
-		for range 1 + c.dice.IntN(3) {
-			c.After(c.faultTime(), c.mayhem)
+		name = "mayhem"
+		f.change()
+		for range 1 + f.dice.IntN(3) {
+			f.mayhem()
 		}
 	}
-	c.Run(c.dice.Between(3*time.Second, 6*time.Second))
-	c.Heal()
-	for _, h := range c.Hosts() {
+	f.pass(f.dice.Between(3*time.Second, 5*time.Second))
+	f.Heal()
+	for _, h := range f.Hosts() {
+		if h.DiskDamaged {
+			h.Wipe()
+		}
+		h.DiskFaults = sim.DiskFaults{}
 		h.Resume()
 		h.Start()
 	}
+	f.older = before
 	return name
 }
 
-// faultTime favours the moments at which a change is under way: the join or
-// leave at the episode's start, and the repair of an earlier fault.
-func (c *chaos) faultTime() time.Duration {
-	return pick(c.dice, c.dice.Between(0, 300*time.Millisecond), c.dice.Between(0, 300*time.Millisecond), c.dice.Between(2*time.Second, 2600*time.Millisecond))
-}
-
-func (c *chaos) members() (hosts []*sim.Host) {
-	for _, m := range c.View().Members {
-		hosts = append(hosts, c.Host(m))
+func (f *faults) copyDisks() map[*sim.Host]journal.Memory {
+	disks := map[*sim.Host]journal.Memory{}
+	for _, h := range f.Peers {
+		disks[h] = h.CopyDisk()
 	}
-	return hosts
+	return disks
 }
 
-// joinOrLeave never takes the ring below two, which deaths counts on.
-func (c *chaos) joinOrLeave() {
-	h, wanted := pick(c.dice, c.Peers...), 0
-	for _, peer := range c.Peers {
-		if c.wanted[peer] {
-			wanted++
+// change mostly has the operator begin something, for the faults to land in.
+func (f *faults) change() {
+	soon, h := f.dice.Between(0, 100*time.Millisecond), pick(f.dice, f.Peers...)
+	switch draw := f.dice.IntN(10); {
+	case draw < 6:
+		f.After(soon, func() { f.operator.joinOrLeave(h) })
+	case draw < 8:
+		f.After(soon, f.operator.makeOrDropTable)
+	}
+}
+
+// moments are the messages around which a fault does the most harm.
+var moments = []protocol.Kind{
+	protocol.KindPrepare, protocol.KindSurvey, protocol.KindRebuildDHT, protocol.KindCopy, protocol.KindStore,
+	protocol.KindSeal, protocol.KindSeal, protocol.KindCommit, protocol.KindCommit, protocol.KindReplicate, protocol.KindReplicated,
+}
+
+// aim sets a fault off at the moment of a message, often one of the victim's. Otherwise it
+// favours the change at the episode's start, and the repair of an earlier fault.
+func (f *faults) aim(victim *sim.Host, fault func()) {
+	d := f.dice
+	at := pick(d, d.Between(0, 300*time.Millisecond), d.Between(0, 1500*time.Millisecond), d.Between(2*time.Second, 2600*time.Millisecond))
+	if d.Chance(0.5) {
+		f.After(at, fault)
+		return
+	}
+	done := false
+	once := func() {
+		if !done {
+			done = true
+			fault()
 		}
 	}
-	c.wanted[h] = !c.wanted[h] || wanted <= 2
+	trap := sim.Trap{Pattern: pick(d, sim.Pattern{}, sim.Pattern{To: victim}), Moment: pick(d, sim.Sending, sim.Handled), Skip: pick(d, 0, 0, 1, 2), Then: once}
+	if trap.Kind = pick(d, moments...); trap.Kind <= protocol.KindCommit && trap.Kind >= protocol.KindPrepare && d.Chance(0.3) {
+		trap.From, trap.To, trap.Reply = trap.To, nil, true
+	}
+	f.Set(trap)
+	f.After(2900*time.Millisecond, once)
 }
 
-// deaths wipes up to most members, often neighbours. Some restart before they are missed.
-func (c *chaos) deaths(members []*sim.Host, most int) {
-	at := c.dice.IntN(len(members))
-	for range 1 + c.dice.IntN(most) {
-		h := members[at%len(members)]
-		at += pick(c.dice, 1, 1, 2)
-		c.After(c.faultTime(), func() {
-			h.Wipe()
-			if c.dice.Chance(0.5) {
-				c.After(c.dice.Between(0, time.Second), h.Start)
+// deaths destroys the records of up to most members, often neighbours. Some restart
+// before they are missed.
+func (f *faults) deaths(members []*sim.Host, most int) {
+	f.change()
+	at := f.dice.IntN(len(members))
+	for range 1 + f.dice.IntN(most) {
+		h, how, down := members[at%len(members)], f.dice.IntN(4), pick(f.dice, f.dice.Between(0, time.Second), time.Hour)
+		at += pick(f.dice, 1, 1, 2)
+		f.aim(h, func() {
+			older, copied := f.older[h]
+			switch h.Crash(); {
+			case how == 0 && h.Durable:
+				h.Notef("its disk is damaged")
+				h.DiskDamaged = true
+			case how == 1 && h.Durable && copied:
+				h.Notef("its disk is put back to an older copy")
+				h.Disk = older
+				delete(f.older, h)
+			default:
+				h.Notef("it dies with its disk")
+				h.Wipe()
 			}
+			f.After(down, h.Start)
 		})
 	}
 }
 
-// blackout kills the server and every peer at once, and starts them in any order.
-func (c *chaos) blackout() {
-	c.After(c.faultTime(), func() {
-		for _, h := range append([]*sim.Host{c.Server}, c.Peers...) {
+// disaster destroys every holder of a key, and the operator accepts the loss.
+func (f *faults) disaster(members []*sim.Host) {
+	view := f.View()
+	for _, id := range view.Holders(view.Owner(view.Overlay.Place([]byte(pick(f.dice, f.clients.hot...))))) {
+		members[id].Notef("it dies with its disk")
+		members[id].Wipe()
+	}
+	f.poll(healDeadline, func() bool { return f.View() != nil && len(f.View().Lost) > 0 })
+	f.pass(f.dice.Between(0, time.Second))
+	f.poll(healDeadline, func() bool {
+		f.operator.acceptLoss()
+		return f.View() != nil && len(f.View().Lost) == 0
+	})
+}
+
+// atAcknowledgement cuts the power of all peers in the instant in which a client learns that its write
+// is safe, while some disks are slow. If the promise allows, only one holder is spared its disk.
+func (f *faults) atAcknowledgement(destroy bool) {
+	name, view := f.clients.newKey(), f.View()
+	var holders []*sim.Host
+	for _, id := range view.Holders(view.Owner(view.Overlay.Place([]byte(name)))) {
+		h := f.Host(view.Members[id])
+		holders, h.SyncDelay = append(holders, h), pick(f.dice, 0, 300*time.Millisecond)
+	}
+	spared, down := pick(f.dice, holders...), f.dice.Between(0, time.Second)
+	put := sim.Request{Row: sim.Row{Key: name, Value: "1"}, Write: protocol.EntryPut, Direct: true, Patience: 2 * time.Second}
+	f.clients.ask(f.clients.witness, operation{Request: put}, func(sim.Answer) {
+		for _, h := range holders {
+			if destroy && h != spared {
+				h.Notef("it dies with its disk")
+				h.Wipe()
+			} else if h.Durable {
+				h.Notef("its power fails")
+				h.PowerOff()
+			}
+			f.After(down, h.Start)
+		}
+	})
+}
+
+// blackout kills the servers and every peer at once, and starts them in any order.
+func (f *faults) blackout() {
+	hosts, down := slices.Concat(f.Servers, f.Peers), []time.Duration(nil)
+	for range hosts {
+		down = append(down, pick(f.dice, f.dice.Between(0, time.Second), f.dice.Between(0, 5*time.Second)))
+	}
+	f.aim(nil, func() {
+		for i, h := range hosts {
+			h.Notef("a blackout")
 			h.Crash()
-			c.After(pick(c.dice, c.dice.Between(0, time.Second), c.dice.Between(0, 5*time.Second)), h.Start)
+			f.After(down[i], h.Start)
 		}
 	})
 }
 
 // mayhem is one fault that destroys no record.
-func (c *chaos) mayhem() {
-	victim, other := pick(c.dice, c.Peers...), pick(c.dice, c.Hosts()...)
-	lasts := c.dice.Between(10*time.Millisecond, 4*time.Second)
-	switch c.dice.IntN(9) {
-	case 0:
-		victim.Pause()
-		c.After(lasts, victim.Resume)
-	case 1:
-		c.Server.Pause()
-		c.After(lasts, c.Server.Resume)
-	case 2:
-		c.Server.Crash()
-		c.After(lasts, c.Server.Start)
-	case 3:
-		c.Cut(victim, other)
-		c.Cut(pick(c.dice, c.Peers...), victim)
-	case 4:
-		deaf := c.dice.Chance(0.5)
-		for _, h := range c.Hosts() {
-			if deaf {
-				c.Cut(h, victim)
-			} else {
-				c.Cut(victim, h)
-			}
+func (f *faults) mayhem() {
+	d, client := f.dice, f.Clients[0]
+	victim, second, other := pick(d, f.Peers...), pick(d, f.Peers...), pick(d, f.Hosts()...)
+	lasts, either := d.Between(10*time.Millisecond, 4*time.Second), d.Chance(0.5)
+	side := slices.DeleteFunc(slices.Clone(f.Peers), func(*sim.Host) bool { return d.Chance(0.5) })
+	interrupt := func(h *sim.Host, pause bool) {
+		if pause {
+			h.Notef("it is paused for %s", lasts)
+			h.Pause()
+			f.After(lasts, h.Resume)
+		} else {
+			h.Notef("it is killed for %s", lasts)
+			h.Crash()
+			f.After(lasts, h.Start)
 		}
-	case 5: // a client stays with it, and would see a stale value
-		c.Partition(victim, c.Clients[0])
-	case 6:
-		side := []*sim.Host{c.Clients[0]}
-		for _, h := range c.Peers {
-			if c.dice.Chance(0.5) {
-				side = append(side, h)
-			}
-		}
-		c.Partition(side...)
-	case 7:
-		if c.cfg.DurablePeers {
-			victim.Crash()
-			c.After(lasts/2, victim.Start)
-		}
-	case 8:
-		c.changeCatalog()
 	}
-}
-
-func (c *chaos) changeCatalog() {
-	client := c.Clients[1]
-	table := ring.Table{Name: fmt.Sprint("table ", c.written), Columns: []string{"key"}, Key: []int{0}}
-	client.Do(func() {
-		client.Requester.Servers.Call(protocol.KindCreateTable, protocol.Encode(table), 0, transport.Ignore)
-	})
+	f.aim(victim, pick(d,
+		func() { interrupt(victim, true) },
+		func() { interrupt(victim, !victim.Durable) },
+		func() { interrupt(f.Server, true) },
+		func() { interrupt(f.Server, false) },
+		func() {
+			victim.Notef("it cannot reach %s, and %s cannot reach it", other.Name, second.Name)
+			f.Cut(victim, other)
+			f.Cut(second, victim)
+		},
+		func() {
+			victim.Notef("it is cut off one way; deaf %t", either)
+			for _, h := range f.Hosts() {
+				if either {
+					f.Cut(h, victim)
+				} else {
+					f.Cut(victim, h)
+				}
+			}
+		},
+		func() { // its backups go on giving it leases
+			victim.Notef("it is cut off from the server")
+			f.Cut(victim, f.Server)
+			f.Cut(f.Server, victim)
+		},
+		func() { // a client stays with it, and would see a stale value
+			victim.Notef("it is cut off, with a client")
+			f.Partition(victim, client)
+		},
+		func() {
+			for _, h := range side {
+				h.Notef("it is on the client's side of a partition")
+			}
+			f.Partition(append(side, client)...)
+		},
+		func() {
+			victim.DiskFaults = sim.DiskFaults{SyncDelay: 3 * lasts, DiskFull: either}
+			victim.Notef("its disk is at fault: %+v", victim.DiskFaults)
+		},
+		f.operator.makeOrDropTable,
+	))
 }
