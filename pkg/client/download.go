@@ -7,6 +7,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -52,18 +53,18 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 	}
 	hash := sha256.New()
 	var flying []*call
-	var ahead readAhead
+	var askedAt []time.Time
+	ahead := requester.ReadAhead{Most: pipelineDepth}
 	defer func() { c.cancel(conn.Closed(), flying) }()
 	for next := 0; next < v.chunks() || len(flying) > 0; {
 		// Behind a slow writer every chunk is there before wait could see the context end.
 		if err := ctx.Err(); err != nil {
 			return public(ctx, protocol.AsFailure(err, protocol.Timeout))
 		}
-		for ; next < v.chunks() && len(flying) < ahead.depth(); next++ {
+		for ; next < v.chunks() && len(flying) < ahead.Depth(); next++ {
 			k := c.newCall()
 			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.chunkKey(next), true, true
-			flying = append(flying, k)
-			ahead.asked()
+			flying, askedAt = append(flying, k), append(askedAt, time.Now())
 			c.loop.Lock()
 			c.start(k)
 		}
@@ -74,48 +75,18 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 		if failure != nil {
 			return public(ctx, failure)
 		}
-		ahead.answered()
+		ahead.Took(time.Since(askedAt[0]))
 		hash.Write(k.value)
 		if _, err := w.Write(k.value); err != nil {
 			return err
 		}
-		flying = flying[1:]
+		flying, askedAt = flying[1:], askedAt[1:]
 		c.recycle(k)
 	}
 	if hex.EncodeToString(hash.Sum(nil)) != v.SHA256 {
 		return protocol.Failf(protocol.Unavailable, "%q does not match its SHA-256; store it again", d.Name)
 	}
 	return nil
-}
-
-// readAhead is how many chunks are asked for at once. Each may come from another
-// member, and no member knows of the others, so on a slow line few are asked.
-type readAhead struct {
-	askedAt []time.Time
-	// extra is added to the least depth, and fastest is the least that a chunk has taken.
-	extra   int
-	fastest time.Duration
-}
-
-const (
-	leastAhead = 3
-	// aheadWait is how much longer than the fastest a chunk may take before fewer are asked.
-	aheadWait = 500 * time.Millisecond
-)
-
-func (r *readAhead) depth() int { return leastAhead + r.extra }
-
-func (r *readAhead) asked() { r.askedAt = append(r.askedAt, time.Now()) }
-
-func (r *readAhead) answered() {
-	took := time.Since(r.askedAt[0])
-	if r.askedAt = r.askedAt[1:]; r.fastest == 0 || took < r.fastest {
-		r.fastest = took
-	} else if took > r.fastest+aheadWait {
-		r.extra = max(r.extra-1, 0)
-		return
-	}
-	r.extra = min(r.extra+1, pipelineDepth-leastAhead)
 }
 
 func (d *Download) explainGap(ctx context.Context) *protocol.Failure {

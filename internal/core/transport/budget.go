@@ -37,7 +37,7 @@ func (b *budget) spend(l *link, size int, now Time) {
 		gain = 2
 	}
 	rtt := min(l.rtt.smoothed, 4*l.gauge.least)
-	b.sendAt = max(b.sendAt, now-2*paceTick) + Time(float64(rtt)*float64(size)/(gain*b.size))
+	b.sendAt = max(b.sendAt, now-paceBurst) + Time(float64(rtt)*float64(size)/(gain*b.size))
 	if float64(b.flight) >= 0.75*b.size {
 		b.fullAt = now
 	}
@@ -92,7 +92,7 @@ func (e *Endpoint) giveTurns() Time {
 			}
 		}
 		if b.listed = len(b.waiting) > 0; b.listed && !b.full() {
-			next = min(next, b.sendAt+paceTick)
+			next = min(next, b.sendAt+paceBurst/4)
 		}
 	}
 	e.backlogged = slices.DeleteFunc(e.backlogged, func(b *budget) bool { return !b.listed })
@@ -118,7 +118,7 @@ func (e *Endpoint) steer(l *link, r receipt) {
 		// A link doubles by itself too, since the budget may have grown on a faster path.
 		most := nearFlight + int(l.gauge.least.Seconds()*farRate)
 		l.reach = max(l.reach, min(l.reach+r.arrived, 2*l.mostFlight, most))
-		if r.arrivedSentAt > b.cutAt && e.now-b.fullAt <= 2*l.rtt.smoothed+ackDelay {
+		if r.arrivedSentAt > b.cutAt && !l.loss.onTrial && e.now-b.fullAt <= 2*l.rtt.smoothed+ackDelay {
 			b.grow(r.arrived, e.now-b.ackedAt, l.rtt.smoothed)
 		}
 		b.ackedAt = e.now
@@ -143,7 +143,8 @@ func (e *Endpoint) judgeLoss(l *link, r receipt) {
 	switch l.loss.observe(r.arrived, r.lost, l.stream.flight) {
 	case lossCongestion:
 		spared := func(other *link) bool {
-			return other.budget == l.budget && e.comparable(l, other) && other.loss.last < l.loss.last/4
+			return other.budget == l.budget && e.comparable(l, other) &&
+				other.loss.arrived > lossPeriod/2 && max(other.loss.last, other.loss.share()) < l.loss.last/8
 		}
 		if slices.ContainsFunc(e.timed, spared) {
 			e.move(l, e.newBudget())

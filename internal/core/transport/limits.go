@@ -70,10 +70,10 @@ const (
 	turnDatagrams = 46
 	// timeoutDatagrams are sent again when the stream's timer fires.
 	timeoutDatagrams = 2
-	// paceTick is the grain of the pace. Timers are no finer.
-	paceTick = time.Millisecond
+	// paceBurst is how much of the pace may be caught up at once. Timers are no finer.
+	paceBurst = time.Millisecond
 	// minQueue is the shortest wait that is taken for a queue.
-	minQueue = 2 * time.Millisecond
+	minQueue = time.Millisecond
 	// maxQueue is the longest that we make others wait, pings above all, even where
 	// nothing is lost. Where TCP keeps a longer queue, we yield until relearnAfter.
 	maxQueue     = 200 * time.Millisecond

@@ -47,8 +47,10 @@ type wire struct {
 	a, b   *end
 	now    Time
 	faults float64
-	random *rand.Rand
-	queue  [2][][]byte
+	// largest, unless it is zero, is the largest datagram that passes.
+	largest int
+	random  *rand.Rand
+	queue   [2][][]byte
 	// recorded is everything that a has sent.
 	recorded [][]byte
 }
@@ -72,7 +74,7 @@ func (w *wire) until(done func() bool) bool {
 			w.queue[i] = nil
 			for _, data := range due {
 				switch luck := w.random.Float64(); {
-				case luck < w.faults:
+				case luck < w.faults || w.largest > 0 && len(data) > w.largest:
 				case luck < 1.5*w.faults:
 					w.queue[i] = append(w.queue[i], data)
 				case luck < 2*w.faults:
@@ -318,4 +320,63 @@ func FuzzReceive(f *testing.F) {
 		w.b.drain()
 		require.GreaterOrEqual(t, w.b.assemblyBytes, 0)
 	})
+}
+
+func TestAnUnknownKindIsRefused(t *testing.T) {
+	w := newWire("", "")
+	var failure *protocol.Failure
+	w.a.Call(w.b.addr, 250, nil, 0, func(_ []byte, f *protocol.Failure) { failure = f })
+	require.True(t, w.until(func() bool { return failure != nil }))
+	assert.ErrorIs(t, failure, protocol.BadRequest)
+	assert.Contains(t, failure.Message, "kind 250")
+}
+
+func TestASendErrorIsCountedAndExplained(t *testing.T) {
+	w := newWire("", "")
+	require.Nil(t, w.call(nil))
+	l := w.a.links[w.b.addr]
+	l.path.Local, w.faults = w.a.addr.Addr(), 1
+	w.a.outbox.Failed = []SendError{{Path: l.path, Size: 100, Fault: SendNoRoute}}
+	assert.ErrorContains(t, w.call(nil), "this host has no route to it")
+	assert.EqualValues(t, 1, w.a.Stats.SendErrors[SendNoRoute])
+	assert.False(t, l.path.Local.IsValid(), "the source is left to the routing table")
+	w.faults = 0
+	require.Nil(t, w.call(nil))
+	assert.Empty(t, w.a.SendTrouble(w.b.addr))
+}
+
+func TestAnInvitationOpensOneChannelFromOneAddress(t *testing.T) {
+	w := newWire("", "")
+	w.a.Expect(w.b.addr)
+	require.True(t, w.until(func() bool { return w.b.links[w.a.addr] != nil }))
+	for i, c := range []struct {
+		from netip.AddrPort
+		got  int
+	}{{netip.MustParseAddrPort("10.0.0.9:1"), 0}, {w.b.addr, 1}, {w.b.addr, 1}} {
+		h := header{kind: typeData, channel: channelID{byte(i)}, number: 1, cookie: w.b.links[w.a.addr].cookie}
+		message := protocol.Message{Kind: protocol.KindQuery}.Append(nil)
+		w.a.Receive(w.now, Path{Remote: c.from}, append(appendFrameHead(h.append(nil), frameMessage, len(message)), message...))
+		assert.Len(t, w.a.got, c.got)
+	}
+}
+
+func TestMessagesStayWholeAndInOrderWhileThePathNarrowsAndWidens(t *testing.T) {
+	w := newWire(secret, secret)
+	w.faults = 0.05
+	l := w.a.link(w.b.addr)
+	var sent [][]byte
+	for round := range 3 {
+		w.largest = 0
+		for i := range 400 {
+			sent = append(sent, bytes.Repeat([]byte{byte(i)}, []int{30, 500, 20_000}[i%(round+1)]+round))
+			w.a.Send(w.b.addr, protocol.Message{Kind: protocol.KindScan, Body: sent[len(sent)-1]})
+		}
+		require.True(t, w.until(func() bool { return l.sizing.wide && l.stream.flight > 0 || !w.a.Backlog(w.b.addr) }))
+		require.True(t, l.sizing.wide || round == 0)
+		w.largest = BaseDatagram
+		require.True(t, w.until(func() bool { return !w.a.Backlog(w.b.addr) }))
+		w.now += maxProbePause
+	}
+	assert.Equal(t, sent, w.b.got)
+	assert.Zero(t, l.budget.flight)
 }

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"math"
+	"slices"
 	"time"
 )
 
@@ -47,9 +48,8 @@ func (w *window) grow(arrived int, elapsed, rtt Time) {
 func (w *window) cut(now Time) {
 	switch {
 	case w.doubling(): // it has doubled once more since the queue was full
+		w.peak = w.size * cubicCut
 		w.size /= 2
-		w.peak = w.size
-		w.size = min(w.size, w.threshold)
 	case w.size < w.peak: // another flow has come, and needs room
 		w.peak = w.size * (1 + cubicCut) / 2
 		w.size *= cubicCut
@@ -116,11 +116,14 @@ func (g *gauge) sample(now, rtt Time, cramped bool) {
 
 // queue is the wait that all the recent samples have met, which leaves out jitter.
 func (g *gauge) queue() Time {
-	return max(min(g.recent[0], g.recent[1], g.recent[2], g.recent[3])-g.least, 0)
+	return max(slices.Min(g.recent[:])-g.least, 0)
 }
 
-// queueing reports whether a loss now would be the work of a full queue.
-func (g *gauge) queueing() bool { return g.queue() > max(minQueue, g.least/32) }
+// queueing reports whether a loss now would be the work of a full queue. A wait that
+// is no longer than the samples differ among themselves may be jitter.
+func (g *gauge) queueing() bool {
+	return g.queue() > max(minQueue, slices.Max(g.recent[:])-slices.Min(g.recent[:]))
+}
 
 // lossMeter judges loss that comes with no queue. It may be random, or the work of
 // a policer or a very short queue: what tells them apart is whether a cut helps.
@@ -140,20 +143,26 @@ const (
 	lossWasRandom
 )
 
-// observe counts bytes, and judges them once they fill a period.
+// share is that lost so far in this period.
+func (m *lossMeter) share() float64 { return float64(m.lost) / float64(max(m.arrived+m.lost, 1)) }
+
+// observe counts bytes, and judges them once they fill a period or the case is plain.
 func (m *lossMeter) observe(arrived, lost, flight int) lossVerdict {
 	m.arrived, m.lost = m.arrived+arrived, m.lost+lost
-	total := m.arrived + m.lost
-	if total < max(lossPeriod, flight) {
+	share, before, tried := m.share(), m.last, m.onTrial
+	plain := !tried && m.lost >= lossPeriod/10 && share > 2*m.usual+4*lightLoss
+	if !plain && m.arrived+m.lost < max(lossPeriod, flight) {
 		return lossUsual
 	}
-	share, before, tried := float64(m.lost)/float64(total), m.last, m.onTrial
 	*m = lossMeter{last: share, usual: m.usual}
 	switch {
-	case share > heavyLoss, !tried && share > 2*m.usual+lightLoss:
+	case share > heavyLoss:
+		m.usual = 0
+		return lossCongestion
+	case !tried && share > 2*m.usual+lightLoss:
 		m.onTrial = true
 		return lossCongestion
-	case tried && share > before/3:
+	case tried && share > before/2:
 		m.usual = (share + before) / 2
 		return lossWasRandom
 	case tried:
