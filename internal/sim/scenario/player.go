@@ -69,15 +69,17 @@ type Player struct {
 	failure error
 
 	// via is the entry peer that the server is to name.
-	via    ring.Name
-	files  map[string][][]string
-	disks  diskCopies
-	ledger ledger
+	via ring.Name
+	// entrances are those that a query-dht with no key got, for the next query.
+	entrances map[*sim.Host]protocol.Entrance
+	files     map[string][][]string
+	disks     diskCopies
+	ledger    ledger
 }
 
 // NewPlayer returns a player whose world has only a server.
 func NewPlayer(options Options) *Player {
-	p := &Player{options: options, files: map[string][][]string{}, disks: diskCopies{}}
+	p := &Player{options: options, files: map[string][][]string{}, disks: diskCopies{}, entrances: map[*sim.Host]protocol.Entrance{}}
 	p.options.Limit = cmp.Or(options.Limit, time.Hour)
 	p.cfg = sim.Config{Seed: 1, Network: sim.Network{MinDelay: time.Millisecond, MaxDelay: time.Millisecond}, Level: trace.Text, Order: p.order}
 	if options.Sink != nil {
@@ -215,8 +217,10 @@ type typed struct {
 	host *sim.Host
 	// requester is that of the process at which it was typed.
 	requester *requester.Requester
-	result    Result
-	ended     bool
+	// again, unless it is nil, begins the command anew if its table turns out to be of the past.
+	again  func()
+	result Result
+	ended  bool
 }
 
 func (p *Player) begin(h *sim.Host, c command, line int) *typed {
@@ -247,6 +251,11 @@ func (t *typed) fail(reason protocol.Reason, format string, args ...any) {
 
 func (t *typed) finish(failure *protocol.Failure) {
 	if t.ended {
+		return
+	}
+	if again := t.again; again != nil && failure != nil && failure.Reason == protocol.Outdated {
+		t.again = nil
+		again()
 		return
 	}
 	t.ended, t.result.Failure = true, failure

@@ -22,26 +22,27 @@ type Access struct {
 
 // open finds the table, in the view that the host has if that will do, and makes an operation for it.
 func (a Access) open(t *typed, then func(*ring.Table, requester.Op)) {
-	var attempt func(fresh bool)
-	attempt = func(fresh bool) {
+	use := func() bool {
 		view := t.requester.View()
-		switch {
-		case view != nil && view.Table(a.Table) != nil:
-			table := view.Table(a.Table)
-			then(table, requester.Op{DHT: view.DHT, Table: table.ID, Direct: true, Patience: a.Timeout})
-		case fresh:
-			t.fail(protocol.NotFound, "there is no table %q", a.Table)
-		default:
-			t.requester.Refresh(func(failure *protocol.Failure) {
-				if failure != nil {
-					t.finish(failure)
-					return
-				}
-				attempt(true)
-			})
+		if view == nil || view.Table(a.Table) == nil {
+			return false
 		}
+		table := view.Table(a.Table)
+		then(table, requester.Op{DHT: view.DHT, Table: table.ID, Direct: true, Patience: a.Timeout})
+		return true
 	}
-	attempt(false)
+	refresh := func() {
+		t.requester.Refresh(func(failure *protocol.Failure) {
+			if failure != nil {
+				t.finish(failure)
+			} else if !use() {
+				t.fail(protocol.NotFound, "there is no table %q", a.Table)
+			}
+		})
+	}
+	if t.again = refresh; !use() {
+		refresh()
+	}
 }
 
 // read ends the command with the record of a key.
@@ -82,14 +83,20 @@ func (c *queryDHT) begin(t *typed) {
 		case failure != nil:
 			t.finish(failure)
 		case c.Key == nil:
-			t.result.Summary = "start at " + string(e.Peer.Name)
+			t.entrances[t.host], t.result.Summary = e, "start at "+string(e.Peer.Name)
 			t.finish(nil)
-		case e.Table == nil:
-			t.fail(protocol.NotFound, "there is no table %q", protocol.MainTable)
 		default:
-			t.read(e.Table, requester.Op{DHT: e.DHT, Table: e.Table.ID, Entry: &e, Patience: 15 * time.Second}, strings.Join(c.Key, " "))
+			t.readFrom(e, c.Key)
 		}
 	})
+}
+
+func (t *typed) readFrom(e protocol.Entrance, key []string) {
+	if delete(t.entrances, t.host); e.Table == nil {
+		t.fail(protocol.NotFound, "there is no table %q", protocol.MainTable)
+		return
+	}
+	t.read(e.Table, requester.Op{DHT: e.DHT, Table: e.Table.ID, Entry: &e, Patience: 15 * time.Second}, strings.Join(key, " "))
 }
 
 type query struct {
@@ -99,7 +106,13 @@ type query struct {
 
 func (*query) needsPeer() {}
 
-func (c *query) begin(t *typed) { (&queryDHT{Key: c.Key, Via: c.Via}).begin(t) }
+func (c *query) begin(t *typed) {
+	if e, ok := t.entrances[t.host]; ok && c.Via == "" && e.Ref == protocol.RefOf(t.world.View()) {
+		t.readFrom(e, c.Key)
+		return
+	}
+	(&queryDHT{Key: c.Key, Via: c.Via}).begin(t)
+}
 
 type get struct {
 	Key string `arg:""`

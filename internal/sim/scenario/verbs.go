@@ -72,11 +72,12 @@ var hostVerbs = map[string]func() hostAction{
 	"dht-rebuilt":       func() hostAction { return &complete{kind: protocol.KindDHTRebuilt} },
 	"teardown-complete": func() hostAction { return &complete{kind: protocol.KindTeardownComplete} },
 
-	"get":    func() hostAction { return &get{} },
-	"put":    func() hostAction { return &put{} },
-	"delete": func() hostAction { return &remove{} },
-	"load":   func() hostAction { return &load{} },
-	"check":  func() hostAction { return &check{} },
+	"get":     func() hostAction { return &get{} },
+	"put":     func() hostAction { return &put{} },
+	"delete":  func() hostAction { return &remove{} },
+	"load":    func() hostAction { return &load{} },
+	"traffic": func() hostAction { return &traffic{} },
+	"check":   func() hostAction { return &check{} },
 
 	"members":      func() hostAction { return &members{} },
 	"create-table": func() hostAction { return &createTable{} },
