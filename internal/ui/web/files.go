@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"errors"
 	"io"
 	"mime"
 	"net/http"
@@ -64,7 +65,7 @@ func putFile(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-// upload gives each read of a body its own deadline.
+// upload gives each read of a body its own deadline. left is negative if the length is not known.
 type upload struct {
 	body    io.Reader
 	left    int64
@@ -81,7 +82,9 @@ func (u *upload) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := u.body.Read(p)
-	u.left -= int64(n)
+	if u.left -= int64(n); errors.Is(err, io.EOF) {
+		u.left = 0
+	}
 	return n, err
 }
 
@@ -142,13 +145,17 @@ func (d *download) release() error {
 	return err
 }
 
-// describeFile makes a browser save the file, and never show or run it.
 func describeFile(h http.Header, file client.File) {
-	h.Set("Content-Type", "application/octet-stream")
-	h.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": safeName(file.Name)}))
-	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	h.Set("Content-Length", strconv.FormatInt(file.Size, 10))
+	describeBytes(h, file.Name, file.Size)
 	h.Set("ETag", `"`+file.SHA256+`"`)
+}
+
+// describeBytes makes a browser save the body, and never show or run it.
+func describeBytes(h http.Header, name string, size int64) {
+	h.Set("Content-Type", "application/octet-stream")
+	h.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": safeName(name)}))
+	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	h.Set("Content-Length", strconv.FormatInt(size, 10))
 }
 
 // safeName replaces what would hide a file, disguise its type, or be refused by

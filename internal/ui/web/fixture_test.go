@@ -76,7 +76,9 @@ func (f *fixture) do(method, path, body string, headers ...string) response {
 	resp := f.send(method, path, strings.NewReader(body), headers...)
 	data, err := io.ReadAll(resp.Body)
 	require.NoError(f.t, err)
-	return response{code: resp.StatusCode, header: resp.Header, body: string(data)}
+	r := response{code: resp.StatusCode, header: resp.Header, body: string(data)}
+	f.conforms(resp.Request, r)
+	return r
 }
 
 func (f *fixture) get(path string, headers ...string) response {
@@ -96,6 +98,9 @@ func decode[Body any](t *testing.T, r response, code int) (body Body) {
 type (
 	answer struct {
 		Reason, Message, Key, Pos, Owner string
+		Value                            string
+		KeyBase64                        string `json:"key_base64"`
+		TTL                              int    `json:"ttl_ms"`
 		Sum, ID                          int
 		Path, Columns                    []string
 		Record                           map[string]string

@@ -1,14 +1,17 @@
 package web
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
+	"time"
 	"unicode/utf8"
 
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -18,104 +21,244 @@ import (
 // written as a six-byte JSON escape.
 const maxRecordBody = 6 * (protocol.MaxRecordBytes + protocol.MaxCatalogBytes)
 
+// contentJSON is a record's key and cells. JSON cannot hold what is not UTF-8, so
+// that is given in base64 as well.
+type contentJSON struct {
+	Key          string            `json:"key"`
+	KeyBase64    string            `json:"key_base64,omitempty"`
+	Record       map[string]string `json:"record,omitempty"`
+	RecordBase64 map[string]string `json:"record_base64,omitempty"`
+}
+
+func contentOf(r client.Record) contentJSON {
+	c := contentJSON{Key: r.Key, Record: r.Map()}
+	binary := func(s string) bool { return !utf8.ValidString(s) }
+	if binary(r.Key) {
+		c.KeyBase64 = base64.StdEncoding.EncodeToString([]byte(r.Key))
+	}
+	if slices.ContainsFunc(r.Values, binary) {
+		c.RecordBase64 = map[string]string{}
+		for column, value := range c.Record {
+			c.RecordBase64[column] = base64.StdEncoding.EncodeToString([]byte(value))
+		}
+	}
+	return c
+}
+
 // answerJSON is where a key lives, with the record or the reason for a miss.
 type answerJSON struct {
 	*failureJSON
-	Key     string            `json:"key"`
-	Columns []string          `json:"columns,omitempty"`
-	Record  map[string]string `json:"record,omitempty"`
-	Overlay ring.Overlay      `json:"overlay"`
-	Sum     *uint64           `json:"sum,omitempty"`
-	Pos     string            `json:"pos"`
-	ID      ring.ID           `json:"id"`
-	Owner   ring.Name         `json:"owner"`
-	Path    []ring.Name       `json:"path"`
+	contentJSON
+	Columns []string `json:"columns,omitempty"`
+	Version string   `json:"version,omitempty"`
+	TTL     int64    `json:"ttl_ms,omitempty"`
+	// Value is the outcome of incr, as text, because a JavaScript number has only 53 bits.
+	Value   string       `json:"value,omitempty"`
+	Overlay ring.Overlay `json:"overlay"`
+	Sum     *uint64      `json:"sum,omitempty"`
+	Pos     string       `json:"pos"`
+	ID      ring.ID      `json:"id"`
+	Owner   ring.Name    `json:"owner"`
+	Path    []ring.Name  `json:"path"`
 }
 
-func answerOf(key string, at client.Location) answerJSON {
-	a := answerJSON{Key: ring.NormalizeKey(key), Overlay: at.Overlay, Pos: placeText(at.Overlay, at.Pos), ID: at.ID, Owner: at.Owner, Path: at.Path()}
-	if at.Overlay == ring.Ring {
-		a.Sum = new(ring.Sum([]byte(a.Key)))
+func answerOf(r client.Record) answerJSON {
+	a := answerJSON{
+		contentJSON: contentOf(r), TTL: r.TTL.Milliseconds(),
+		Overlay: r.Overlay, Pos: placeText(r.Overlay, r.Pos), ID: r.ID, Owner: r.Owner, Path: r.Path(),
+	}
+	if r.Values != nil {
+		a.Columns = r.Columns
+	}
+	if r.Version != 0 {
+		a.Version = r.Version.String()
+	}
+	if r.Overlay == ring.Ring {
+		a.Sum = new(ring.Sum([]byte(r.Key)))
 	}
 	return a
 }
 
-// conclude sends an answer. A miss that reached the owner still says how.
+// conclude sends an answer. A miss or a conflict that reached the owner still says how.
 func conclude(w http.ResponseWriter, a answerJSON, err error) error {
-	switch {
-	case err == nil:
-		reply(w, http.StatusOK, a)
-	case errors.Is(err, client.ErrNotFound) && a.Owner != "":
-		a.failureJSON, a.Columns = failureOf(err), nil
-		reply(w, http.StatusNotFound, a)
-	default:
-		return err
+	code := http.StatusOK
+	if err != nil {
+		if a.Owner == "" || !errors.Is(err, client.ErrNotFound) && !errors.Is(err, client.ErrConflict) {
+			return err
+		}
+		a.failureJSON = failureOf(err)
+		code = statusCodes[a.Reason]
 	}
+	reply(w, code, a)
 	return nil
 }
 
-func tableOf(c *client.Client, params url.Values) client.Table {
+func tableName(params url.Values) string {
 	if !params.Has("table") {
-		return c.Table(protocol.MainTable)
+		return protocol.MainTable
 	}
-	return c.Table(params.Get("table"))
+	return params.Get("table")
 }
 
-// addressed reads the key from the query string. In a path, browsers and proxies
-// would rewrite keys such as ".." and "a//b".
-func addressed(c *client.Client, r *http.Request) (client.Table, string, error) {
-	params, err := parameters(r, "key", "table")
-	if err == nil && !params.Has("key") {
-		err = protocol.Failf(protocol.BadRequest, "name the record with ?key=KEY")
-	}
-	return tableOf(c, params), params.Get("key"), err
+// keyed is a request for one key.
+type keyed struct {
+	*http.Request
+	w      http.ResponseWriter
+	params url.Values
+	table  client.Table
+	key    string
+	precondition
 }
 
-func getRecord(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	table, key, err := addressed(c, r)
+// tableKind is Client.Table, or Client.ByteTable.
+type tableKind func(*client.Client, string) client.Table
+
+// forKey reads the key from the query string. In a path, browsers and proxies
+// would rewrite keys such as ".." and "a//b". options are the route's other parameters.
+func forKey(kind tableKind, serve func(keyed) error, options ...string) clientHandler {
+	return func(c *client.Client, w http.ResponseWriter, r *http.Request) error {
+		params, err := parameters(r, append([]string{"key", "table"}, options...)...)
+		if err != nil {
+			return err
+		}
+		if !params.Has("key") {
+			return protocol.Failf(protocol.BadRequest, "name the record with ?key=KEY")
+		}
+		k := keyed{Request: r, w: w, params: params, table: kind(c, tableName(params)), key: params.Get("key")}
+		if k.precondition, err = preconditionOf(r); err != nil {
+			return err
+		}
+		return serve(k)
+	}
+}
+
+// read gets the record, and passes it to show unless the precondition answers.
+func (k keyed) read(show func(client.Record) error) error {
+	record, err := k.table.Get(k.Context(), k.key)
+	if err != nil {
+		return conclude(k.w, answerOf(record), err)
+	}
+	setTag(k.w, record.Version)
+	switch {
+	case !k.matches(record.Version):
+		return unmet(record.Version)
+	case k.noneMatch.has(record.Version):
+		k.w.WriteHeader(http.StatusNotModified)
+		return nil
+	}
+	return show(record)
+}
+
+func (k keyed) currentVersion() (client.Version, error) {
+	record, err := k.table.Get(k.Context(), k.key)
+	if errors.Is(err, client.ErrNotFound) {
+		return 0, nil
+	}
+	return record.Version, err
+}
+
+// write carries an operation out on the key, under the request's precondition.
+func (k keyed) write(op client.Op) (err error) {
+	op.Key = k.key
+	if op.If, err = k.condition(k.currentVersion); err != nil {
+		return err
+	}
+	results, _ := k.table.Batch(k.Context(), nil, op) // the result has the error too
+	r := results[0]
+	if r.Err == nil && !r.Found && op.Verb != client.OpPut && op.Verb != client.OpIncr {
+		r.Err = protocol.Failf(protocol.NotFound, "there is no record for %q", r.Key)
+	}
+	a := answerOf(r.Record)
+	if r.Err == nil && op.Verb == client.OpIncr {
+		a.Value = strconv.FormatInt(r.Sum, 10)
+	}
+	setTag(k.w, r.Version)
+	return conclude(k.w, a, r.Err)
+}
+
+// ttl is zero if the parameter is absent.
+func (k keyed) ttl() (time.Duration, error) {
+	if !k.params.Has("ttl") {
+		return 0, nil
+	}
+	ttl, err := time.ParseDuration(k.params.Get("ttl"))
+	if err != nil || ttl <= 0 {
+		return 0, protocol.Failf(protocol.BadRequest, "ttl is a positive time with a unit, such as 500ms, 90s or 12h, not %.40q", k.params.Get("ttl"))
+	}
+	return ttl, nil
+}
+
+func getRecord(k keyed) error {
+	return k.read(func(r client.Record) error { return conclude(k.w, answerOf(r), nil) })
+}
+
+func putRecord(k keyed) (err error) {
+	op := client.Op{Verb: client.OpPut}
+	if op.TTL, err = k.ttl(); err != nil {
+		return err
+	}
+	if op.Values, err = readValues(k.w, k.Request); err != nil {
+		return err
+	}
+	return k.write(op)
+}
+
+func deleteRecord(k keyed) error { return k.write(client.Op{Verb: client.OpDelete}) }
+
+func expireRecord(k keyed) error {
+	if k.params.Get("ttl") == "never" {
+		return k.write(client.Op{Verb: client.OpPersist})
+	}
+	ttl, err := k.ttl()
 	if err != nil {
 		return err
 	}
-	record, err := table.Get(r.Context(), key)
-	a := answerOf(key, record.Location)
-	a.Columns, a.Record = record.Columns, record.Map()
-	return conclude(w, a, err)
+	if ttl == 0 {
+		return protocol.Failf(protocol.BadRequest, "give the time to live, as in ttl=90s, or ttl=never")
+	}
+	return k.write(client.Op{Verb: client.OpExpire, TTL: ttl})
 }
 
-func putRecord(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	table, key, err := addressed(c, r)
+func incrRecord(k keyed) (err error) {
+	op := client.Op{Verb: client.OpIncr, Column: k.params.Get("column"), By: 1}
+	if k.params.Has("by") {
+		if op.By, err = strconv.ParseInt(k.params.Get("by"), 10, 64); err != nil {
+			return protocol.Failf(protocol.BadRequest, "by is a whole number of 64 bits, not %.40q", k.params.Get("by"))
+		}
+	}
+	if op.TTL, err = k.ttl(); err != nil {
+		return err
+	}
+	return k.write(op)
+}
+
+// getValue sends a byte table's value as it is.
+func getValue(k keyed) error {
+	return k.read(func(r client.Record) error {
+		value := r.Value("value")
+		describeBytes(k.w.Header(), "value", int64(len(value)))
+		_, _ = io.WriteString(k.w, value) // it fails only if the visitor has gone
+		return nil
+	})
+}
+
+func putValue(k keyed) error {
+	ttl, err := k.ttl()
 	if err != nil {
 		return err
 	}
-	values, err := readValues(http.MaxBytesReader(w, r.Body, maxRecordBody))
+	value, err := readBody(k.w, k.Request, protocol.MaxRecordBytes)
 	if err != nil {
 		return err
 	}
-	at, err := table.Put(r.Context(), key, values)
-	return conclude(w, answerOf(key, at), err)
+	return k.write(client.Op{Verb: client.OpPut, Value: string(value), TTL: ttl})
 }
 
-func deleteRecord(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	table, key, err := addressed(c, r)
+// readValues refuses the nulls that package json would silently turn into text.
+func readValues(w http.ResponseWriter, r *http.Request) (map[string]string, error) {
+	data, err := readText(w, r)
 	if err != nil {
-		return err
-	}
-	at, err := table.Delete(r.Context(), key)
-	return conclude(w, answerOf(key, at), err)
-}
-
-// readValues refuses the nulls and invalid bytes that package json would
-// silently turn into other text.
-func readValues(body io.Reader) (map[string]string, error) {
-	data, err := io.ReadAll(body)
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return nil, protocol.Failf(protocol.TooLarge, "a record has at most %s; keep this as a file instead", text.Size(protocol.MaxRecordBytes))
-	}
-	if err != nil {
-		return nil, protocol.Failf(protocol.BadRequest, "the body did not arrive whole (%v); send it again", cause(err))
-	}
-	if !utf8.Valid(data) {
-		return nil, protocol.Failf(protocol.BadRequest, "the body is not UTF-8; keep binary data as a file")
+		return nil, err
 	}
 	var given map[string]*string
 	if json.Unmarshal(data, &given) != nil || given == nil {
@@ -129,28 +272,4 @@ func readValues(body io.Reader) (map[string]string, error) {
 		values[column] = *value
 	}
 	return values, nil
-}
-
-type tablesJSON struct {
-	Tables []tableJSON `json:"tables"`
-}
-
-type tableJSON struct {
-	Name    string   `json:"name"`
-	Columns []string `json:"columns"`
-	Key     []string `json:"key"`
-	Records int      `json:"records"`
-}
-
-func listTables(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	tables, err := c.Tables(r.Context())
-	if err != nil {
-		return err
-	}
-	body := tablesJSON{Tables: make([]tableJSON, len(tables))}
-	for i, t := range tables {
-		body.Tables[i] = tableJSON{Name: t.Name, Columns: t.Columns, Key: t.Key, Records: t.Records}
-	}
-	reply(w, http.StatusOK, body)
-	return nil
 }

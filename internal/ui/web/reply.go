@@ -3,11 +3,15 @@ package web
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -34,6 +38,7 @@ var statusCodes = map[protocol.Reason]int{
 	protocol.NotFree:       http.StatusConflict,
 	protocol.NotMember:     http.StatusConflict,
 	protocol.TooFewPeers:   http.StatusConflict,
+	protocol.Unmet:         http.StatusPreconditionFailed,
 	noLength:               http.StatusLengthRequired,
 	protocol.TooLarge:      http.StatusRequestEntityTooLarge,
 	protocol.Timeout:       http.StatusGatewayTimeout,
@@ -77,6 +82,11 @@ func reply[Body any](w http.ResponseWriter, code int, body Body) {
 // parameters refuses a misspelt or repeated name, which could otherwise send a
 // write to the wrong table.
 func parameters(r *http.Request, known ...string) (url.Values, error) {
+	return repeatable(r, "", known...)
+}
+
+// repeatable is parameters with one name that may be given several times.
+func repeatable(r *http.Request, list string, known ...string) (url.Values, error) {
 	values, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		return nil, protocol.Failf(protocol.BadRequest, "cannot read the query string (%v); percent-encode each value", err)
@@ -86,9 +96,30 @@ func parameters(r *http.Request, known ...string) (url.Values, error) {
 			return nil, protocol.Failf(protocol.BadRequest, "there is no parameter %.80q here; this route takes %s",
 				name, cmp.Or(strings.Join(known, ", "), "none"))
 		}
-		if len(given) > 1 {
+		if len(given) > 1 && name != list {
 			return nil, protocol.Failf(protocol.BadRequest, "the parameter %s is given %d times; give it once", name, len(given))
 		}
 	}
 	return values, nil
+}
+
+// readText reads a body of JSON. It refuses the invalid bytes that package json
+// would silently turn into other text.
+func readText(w http.ResponseWriter, r *http.Request) ([]byte, error) {
+	data, err := readBody(w, r, maxRecordBody)
+	if err == nil && !utf8.Valid(data) {
+		err = protocol.Failf(protocol.BadRequest, "the body is not UTF-8; keep binary data as a file, or in a table of bytes")
+	}
+	return data, err
+}
+
+func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, protocol.Failf(protocol.TooLarge, "a record has at most %s; keep this as a file instead", text.Size(protocol.MaxRecordBytes))
+	}
+	if err != nil {
+		return nil, protocol.Failf(protocol.BadRequest, "the body did not arrive whole (%v); send it again", cause(err))
+	}
+	return data, nil
 }

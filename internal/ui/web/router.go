@@ -17,6 +17,8 @@ type router struct {
 	mux     *http.ServeMux
 	guard   guard
 	metrics *metrics.Set
+	// patterns are those of the API's routes.
+	patterns []string
 }
 
 // newRouter has the routes that servers and peers share. unready says why the
@@ -51,6 +53,7 @@ func (rt *router) api(method, path string, h handler) {
 // stream adds a route that may take as long as it makes progress.
 func (rt *router) stream(method, path string, h handler) {
 	pattern := method + " " + apiPrefix + path
+	rt.patterns = append(rt.patterns, pattern)
 	rt.mux.Handle(pattern, rt.metrics.Measure(pattern, rt.guard.protect(h)))
 }
 
@@ -68,7 +71,7 @@ func (rt *router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if len(allowed) == 0 {
-		fail(w, protocol.Failf(noRoute, "there is no route %.200q; docs/http.md lists them", r.URL.Path))
+		fail(w, protocol.Failf(noRoute, "there is no route %.200q; %s/openapi.yaml, at a server, lists them", r.URL.Path, apiPrefix))
 		return
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))

@@ -46,10 +46,18 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	rt.api(http.MethodGet, "/status", a.getStatus)
 	rt.api(http.MethodGet, "/fingers", a.getFingers)
 	rt.api(http.MethodGet, "/tables", a.withClient(listTables))
+	rt.api(http.MethodPut, "/tables/{name}", a.withClient(createTable))
+	rt.api(http.MethodDelete, "/tables/{name}", a.withClient(dropTable))
+	rt.stream(http.MethodPost, "/tables/{name}/records", a.withClient(loadTable))
 	rt.api(http.MethodGet, "/records", a.withClient(listRecords))
-	rt.api(http.MethodGet, "/record", a.withClient(getRecord))
-	rt.api(http.MethodPut, "/record", a.withClient(putRecord))
-	rt.api(http.MethodDelete, "/record", a.withClient(deleteRecord))
+	anyTable, byteTable := (*client.Client).Table, (*client.Client).ByteTable
+	rt.api(http.MethodGet, "/record", a.withClient(forKey(anyTable, getRecord)))
+	rt.api(http.MethodPut, "/record", a.withClient(forKey(anyTable, putRecord, "ttl")))
+	rt.api(http.MethodDelete, "/record", a.withClient(forKey(anyTable, deleteRecord)))
+	rt.api(http.MethodPost, "/record/expire", a.withClient(forKey(anyTable, expireRecord, "ttl")))
+	rt.api(http.MethodPost, "/record/incr", a.withClient(forKey(anyTable, incrRecord, "by", "column", "ttl")))
+	rt.api(http.MethodGet, "/value", a.withClient(forKey(byteTable, getValue)))
+	rt.api(http.MethodPut, "/value", a.withClient(forKey(byteTable, putValue, "ttl")))
 	rt.api(http.MethodGet, "/files", a.withClient(listFiles))
 	rt.stream(http.MethodGet, "/files/{name}", a.withClient(getFile))
 	rt.stream(http.MethodPut, "/files/{name}", a.withClient(putFile))
@@ -58,6 +66,7 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	if cfg.Controls != nil {
 		a.addControls(rt)
 	}
+	rt.mux.HandleFunc("GET "+apiPrefix+"/openapi.yaml", serveOpenAPI)
 	addPage(rt.mux)
 	site.serve(rt)
 	return site, nil
@@ -65,8 +74,11 @@ func Listen(addr string, cfg Config) (*Site, error) {
 
 const standby = "this server is a standby; ask the active one"
 
+// clientHandler is a handler that needs the DHT.
+type clientHandler func(*client.Client, http.ResponseWriter, *http.Request) error
+
 // withClient spares a standby's visitors the wait for a timeout.
-func (a *api) withClient(h func(*client.Client, http.ResponseWriter, *http.Request) error) handler {
+func (a *api) withClient(h clientHandler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		var active bool
 		a.Server.Inspect(func(r *registry.Registry) { active = r.Active() })
@@ -79,6 +91,15 @@ func (a *api) withClient(h func(*client.Client, http.ResponseWriter, *http.Reque
 		}
 		return h(c, w, r)
 	}
+}
+
+//go:embed openapi.yaml
+var openAPI []byte
+
+// serveOpenAPI needs no token, for the description holds no data.
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "application/yaml")
+	_, _ = w.Write(openAPI) // it fails only if the visitor has gone
 }
 
 //go:embed page

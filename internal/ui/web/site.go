@@ -39,6 +39,7 @@ type Site struct {
 	listener net.Listener
 	addr     netip.AddrPort
 	guard    guard
+	routes   *router
 	server   *http.Server
 	// ctx ends when the site closes, and every request with it.
 	ctx     context.Context
@@ -72,6 +73,7 @@ func cause(err error) error {
 }
 
 func (s *Site) serve(routes *router) {
+	s.routes = routes
 	s.server = &http.Server{
 		Handler:           s.guard.screen(routes),
 		BaseContext:       func(net.Listener) context.Context { return s.ctx },
