@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/host/peerhost"
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
@@ -98,7 +99,8 @@ func run(console *cli.Console, args []string) (status int, err error) {
 func (f *flags) node(console *cli.Console) (cfg peerhost.Config, err error) {
 	cfg = peerhost.Config{
 		Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Zone: f.Zone, Port: f.Port, Dedicated: true,
-		Announce: func(message string) { console.Notef("%s", message) },
+		Unattended: f.Name != "" || f.Register != "" || f.Join,
+		Announce:   func(message string) { console.Notef("%s", message) },
 	}
 	if f.Server == "" {
 		return cfg, protocol.Failf(protocol.BadRequest, "missing <server>, such as 127.0.0.1:1500; see: dhtpeer --help")
@@ -148,7 +150,7 @@ func (f *flags) advertised() (netip.AddrPort, error) {
 	if ip := addr.Addr(); err != nil || addr.Port() == 0 || ip.IsUnspecified() || ip.IsMulticast() {
 		return addr, protocol.Failf(protocol.BadRequest, "--advertise is the IP:PORT that others send to, such as 192.0.2.7:1501, not %q", f.Advertise)
 	}
-	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), nil
+	return netip.AddrPortFrom(udp.Unzone(addr.Addr()), addr.Port()), nil
 }
 
 func (f *flags) registration() (*shell.Registration, error) {

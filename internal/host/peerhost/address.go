@@ -6,7 +6,9 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -27,7 +29,7 @@ func (n *Node) bindOwnChoice() (addr netip.AddrPort, _ *protocol.Failure) {
 	if addr = n.cfg.Advertise; addr.IsValid() {
 		return addr, chooseAnotherPort(n.bind(n.local(addr)))
 	}
-	ip, failure := towards(n.server())
+	ip, failure := n.ownIP(n.server())
 	if failure != nil {
 		return addr, failure
 	}
@@ -53,26 +55,57 @@ func chooseAnotherPort(failure *protocol.Failure) *protocol.Failure {
 	return failure
 }
 
-func (n *Node) server() netip.AddrPort { return n.peerCfg.Servers[0] }
+func (n *Node) server() (addr netip.AddrPort) {
+	n.loop.Peek(func() { addr = n.peer.Requester().Servers.Addrs()[0] })
+	return addr
+}
 
-func isLocal(ip netip.Addr) bool {
-	addrs, err := net.InterfaceAddrs()
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().Unmap() == ip {
-			return true
+// ownIP is the address by which this host reaches the server. Many systems give
+// their own name a loopback address, which is of no use to the other hosts; a
+// server that is named so gets the first address that is.
+func (n *Node) ownIP(server netip.AddrPort) (netip.Addr, *protocol.Failure) {
+	ip, failure := towards(server)
+	if !ip.IsLoopback() || !isThisHost(n.cfg.Servers) {
+		return ip, failure
+	}
+	for _, other := range hostIPs() {
+		if other.IsGlobalUnicast() && other.Is4() == ip.Is4() {
+			return other, nil
 		}
 	}
-	return ip.IsLoopback() || err != nil // if in doubt, binding decides
+	return ip, nil
+}
+
+// isThisHost reports whether the first of a list of servers has this host's name.
+func isThisHost(servers string) bool {
+	firstLabel := func(name string) string { return strings.ToLower(name[:strings.IndexAny(name+".", ".:")]) }
+	own, err := os.Hostname()
+	return err == nil && firstLabel(own) != "localhost" && firstLabel(own) == firstLabel(servers)
+}
+
+func hostIPs() (ips []netip.Addr) {
+	addrs, _ := net.InterfaceAddrs() // see isLocal
+	for _, addr := range addrs {
+		if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
+			ips = append(ips, prefix.Addr().Unmap())
+		}
+	}
+	return ips
+}
+
+func isLocal(ip netip.Addr) bool {
+	ips := hostIPs()
+	return ip.IsLoopback() || slices.Contains(ips, ip) || ips == nil // if in doubt, binding decides
 }
 
 // towards returns this host's address on the way to the server. It sends nothing.
 func towards(server netip.AddrPort) (netip.Addr, *protocol.Failure) {
-	c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server))
+	c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(udp.Zoned(server.Addr()), server.Port())))
 	if err != nil {
 		return netip.Addr{}, protocol.Failf(protocol.Unavailable, "this host has no route to the server at %s", server)
 	}
 	defer func() { _ = c.Close() }()
-	return c.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
+	return udp.Unzone(c.LocalAddr().(*net.UDPAddr).AddrPort().Addr()), nil
 }
 
 func (n *Node) bind(addr netip.AddrPort) (failure *protocol.Failure) {

@@ -18,6 +18,7 @@ import (
 	"github.com/ringdht/ringdht/internal/host/disk"
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // Config sets up a node.
@@ -33,6 +34,8 @@ type Config struct {
 	Port uint16
 	// Advertise, if valid, is where the others reach the peer, through a port mapping.
 	Advertise netip.AddrPort
+	// Unattended makes Start wait for a server's name that does not exist yet.
+	Unattended bool
 	// Announce, if not nil, is told what an unattended peer waits for, or decides.
 	Announce func(message string)
 	// Dedicated says that the node has the process to itself, and may tune it.
@@ -41,13 +44,12 @@ type Config struct {
 
 // Node is a running peer. Its methods are safe for concurrent use.
 type Node struct {
-	cfg     Config
-	peerCfg peer.Config
-	loop    *udp.Loop
-	peer    *peer.Peer
-	store   *disk.Store
-	writer  *disk.Writer
-	failed  chan error
+	cfg    Config
+	loop   *udp.Loop
+	peer   *peer.Peer
+	store  *disk.Store
+	writer *disk.Writer
+	failed chan error
 	// overlay and direct share the peer's socket.
 	overlay, direct *client.Client
 
@@ -79,7 +81,8 @@ func (j journaled) Advance(now transport.Time) transport.Time {
 // Start starts a node. One whose data folder holds a registered peer resumes as
 // that peer, on its address; any other listens on a free port until it registers.
 func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
-	servers, err := conn.Resolve(ctx, cfg.Servers, cfg.Group)
+	n := &Node{cfg: cfg, failed: make(chan error, 1)}
+	names, err := n.findServers(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -87,9 +90,9 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	if tuned {
 		tuneGC()
 	}
-	n := &Node{cfg: cfg, failed: make(chan error, 1)}
-	n.peerCfg = peer.Config{Transport: cfg.Transport(), Servers: servers, MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone, Wall: time.Now()}
-	n.peer = peer.New(n.peerCfg, udp.Now())
+	n.peer = peer.New(peer.Config{
+		Transport: cfg.Transport(), Servers: names.Addrs(), MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone, Wall: time.Now(),
+	}, udp.Now())
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, n.Close())
@@ -110,6 +113,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 		return nil, err
 	}
 	n.loop = udp.Start(socket, machine, cfg.Drop)
+	names.Follow(n.loop, n.peer.Requester())
 	if cfg.Dedicated {
 		// A thread that waits in the kernel would keep the disk's goroutine waiting.
 		n.loop.Dedicate(n.peer.DiskIdle)
@@ -118,6 +122,17 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	n.direct, _ = client.Dial(ctx, "", shared) // a shared client opens nothing, and cannot fail
 	n.overlay, _ = client.Dial(ctx, "", shared, client.WithOverlayRoute())
 	return n, nil
+}
+
+func (n *Node) findServers(ctx context.Context) (*conn.Names, error) {
+	names, err := conn.ParseServers(n.cfg.Servers, n.cfg.Group)
+	switch {
+	case err != nil:
+		return nil, err
+	case n.cfg.Unattended:
+		return names, names.Await(ctx, func(why error) { n.waiting(protocol.AsFailure(why, protocol.Unavailable).Message) })
+	}
+	return names, names.Resolve(ctx)
 }
 
 func (n *Node) restore(ready <-chan struct{}) (_ transport.Machine, err error) {

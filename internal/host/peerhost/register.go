@@ -9,6 +9,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -71,10 +72,10 @@ func (n *Node) parseAddr(name ring.Name, ipText, portText string) (netip.AddrPor
 	server := n.server()
 	ip, err := netip.ParseAddr(ipText)
 	var problem, otherwise string
-	switch ip = ip.Unmap(); {
+	switch ip = udp.Unzone(ip); {
 	case err != nil:
 		problem = fmt.Sprintf("%q is not an IP address", ipText)
-	case ip.IsUnspecified() || ip.IsMulticast() || ip.Zone() != "":
+	case ip.IsUnspecified() || ip.IsMulticast():
 		problem = fmt.Sprintf("other peers cannot send to %s", ip)
 	case ip.Is4() != server.Addr().Is4():
 		problem = fmt.Sprintf("%s and the server, %s, are of different IP versions", ip, server.Addr())
@@ -93,7 +94,7 @@ func (n *Node) parseAddr(name ring.Name, ipText, portText string) (netip.AddrPor
 	}
 	here := "THIS-HOST'S-IP"
 	if ip, failure := towards(server); failure == nil {
-		here = ip.String()
+		here = udp.Zoned(ip).String()
 	}
 	return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "%s; try: register %s %s %d%s", problem, name, here, port, otherwise)
 }

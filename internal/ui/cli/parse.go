@@ -10,6 +10,7 @@ import (
 	"reflect"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -56,7 +57,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 		complete(os.Stdout, parser.Model.Node, args[1:])
 		parser.Exit(ExitDone)
 	}
-	ctx, err := parser.Parse(commandFirst(parser, shielded(args)))
+	ctx, err := parser.Parse(commandFirst(parser, negatives(parser, shielded(args))))
 	if err != nil {
 		usage := p.usageError(err)
 		usage.Message = taken.blame(usage.Message)
@@ -68,7 +69,7 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 // ParseWords fills grammar from the words of a typed command. It never prints or exits.
 func ParseWords(grammar any, words []string) error {
 	parser := kong.Must(grammar, kong.NoDefaultHelp(), kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
-	if _, err := parser.Parse(shielded(words)); err != nil {
+	if _, err := parser.Parse(negatives(parser, shielded(words))); err != nil {
 		return errors.New(explain(err))
 	}
 	return nil
@@ -116,6 +117,24 @@ func shielded(args []string) []string {
 		safe = append(safe, arg)
 	}
 	return safe
+}
+
+// negatives lets a number such as -5 be an argument, of a command that has one tagged signed.
+func negatives(parser *kong.Kong, args []string) []string {
+	safe := slices.Clone(args)
+	for i, arg := range args {
+		if _, err := strconv.ParseInt(arg, 10, 64); err == nil && arg[0] == '-' {
+			safe[i] = shield + arg[1:]
+		}
+	}
+	if slices.Equal(safe, args) {
+		return args
+	}
+	signed := func(p *kong.Path) bool { return p.Positional != nil && p.Positional.Tag.Has("signed") }
+	if ctx, err := kong.Trace(parser, safe); err == nil && slices.ContainsFunc(ctx.Path, signed) {
+		return safe
+	}
+	return args
 }
 
 // commandFirst lets a command's own flags stand before its name.
