@@ -42,6 +42,8 @@ type Options struct {
 	Columns  []string
 	// RowNumbers adds a first column, "row", that counts from 1 and is the key.
 	RowNumbers bool
+	// ExactKeys takes keys as they are, for a byte table.
+	ExactKeys bool
 }
 
 func (o Options) check() error {
@@ -105,7 +107,7 @@ func Check(src Source, opts Options) (*Table, error) {
 	}
 	t, err := checker{src: src, opts: opts, delimiter: delimiter}.check(given)
 	if err != nil {
-		return nil, src.failure(err)
+		return nil, src.Failure(err)
 	}
 	return t, nil
 }

@@ -134,6 +134,7 @@ func TestRefusals(t *testing.T) {
 		{"a,b\n1,2\n ,3\n", Options{}, bad, "line 3 has an empty key"},
 		{"a,b,c\n,,3\n", Options{Keys: []string{"a", "b"}}, bad, "line 2 has an empty key"},
 		{"a,b\nx/y,z\nx,y/z\n", Options{Keys: []string{"a", "b"}, OnDuplicate: KeepLast}, bad, "lines 2 and 3 differ"},
+		{"a,b\nx,1\n\"y\n\",2\n", Options{}, bad, `line 3 has the key "y\n", which has control`},
 		{"a,b, A\n1,2,3\n", Options{}, bad, `duplicate column "A"`},
 		{"a,b\n1,2,3\n4,5,6\n", Options{}, bad, "line 2 has too many cells"},
 		{"id,tags\n1,a;b,x\n2,c;d,y\n", Options{}, bad, "line 2 has too many cells"},
@@ -182,6 +183,7 @@ func TestKeys(t *testing.T) {
 	got = load(t, src, Options{Keys: []string{"long name", " anne\u0301e", "a"}, DefaultKeys: []string{"a"}})
 	assert.Equal(t, []string{"é//1"}, got.keys)
 	assert.Equal(t, []int{1, 2, 0}, got.Key)
+	assert.Equal(t, []string{"a", "a\t", ""}, load(t, textSource("k,v\na,1\na\t,2\n,3\n"), Options{ExactKeys: true}).keys)
 }
 
 func TestMatchColumnPrefersTheExactName(t *testing.T) {

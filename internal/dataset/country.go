@@ -21,7 +21,7 @@ func (t *Table) Countries() ([]data.Country, error) {
 		name := field.Tag.Get("csv")
 		i, found := text.MatchColumn(t.Columns, name)
 		if !found {
-			return nil, t.src.failure(fmt.Errorf("line %d lacks the column %q of a country table; add it", t.layout.header, name))
+			return nil, t.src.Failure(fmt.Errorf("line %d lacks the column %q of a country table; add it", t.layout.header, name))
 		}
 		header[i] = name
 	}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -36,7 +37,7 @@ type Reader struct {
 func (t *Table) Open() (*Reader, error) {
 	r, err := t.reopen()
 	if err != nil {
-		return nil, t.src.failure(err)
+		return nil, t.src.Failure(err)
 	}
 	return r, nil
 }
@@ -71,7 +72,7 @@ func (r *Reader) Next() (key []byte, cells [][]byte, err error) {
 		case err == io.EOF:
 			r.err = err
 		case err != nil:
-			r.err = r.table.src.failure(err)
+			r.err = r.table.src.Failure(err)
 		case !r.table.superseded.has(r.rows):
 			return r.key, r.cells, nil
 		}
@@ -195,10 +196,14 @@ func (r *Reader) buildKey() error {
 		if i > 0 {
 			r.key = append(r.key, '/')
 		}
-		r.key = append(r.key, r.keyPart(column)...)
+		part, cell := r.keyPart(column), r.cells[column]
+		if !bytes.Equal(part, cell) && text.IsBinaryKey(string(cell)) {
+			return fmt.Errorf("line %d has the key %s, which has control characters and would be trimmed; trim it, choose another --key, or load into a byte table", r.scanner.line, excerpt(cell))
+		}
+		r.key = append(r.key, part...)
 	}
 	switch {
-	case len(r.key) < len(r.table.Key):
+	case len(r.key) < len(r.table.Key) && !r.table.opts.ExactKeys:
 		return fmt.Errorf("line %d has an empty key in %s; fill it in, remove the row, choose another --key, or give --row-numbers", r.scanner.line, listNames(r.table.KeyColumns()))
 	case len(r.key) > protocol.MaxKeyBytes:
 		return protocol.Failf(protocol.TooLarge, "line %d has a key of %d bytes, and the limit is %d; shorten it or choose another --key", r.scanner.line, len(r.key), protocol.MaxKeyBytes)
@@ -209,7 +214,7 @@ func (r *Reader) buildKey() error {
 // keyPart is ring.NormalizeKey without an allocation for text that is already in NFC.
 func (r *Reader) keyPart(column int) []byte {
 	cell := r.cells[column]
-	if r.scanner.ascii && len(cell) > 0 && isVisible(cell[0]) && isVisible(cell[len(cell)-1]) {
+	if r.table.opts.ExactKeys || r.scanner.ascii && len(cell) > 0 && isVisible(cell[0]) && isVisible(cell[len(cell)-1]) {
 		return cell
 	}
 	if part := bytes.TrimSpace(cell); norm.NFC.QuickSpan(part) == len(part) {

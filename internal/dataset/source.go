@@ -34,7 +34,7 @@ func File(path string) Source {
 		case err != nil:
 			return nil, err
 		case info.IsDir():
-			return nil, errors.New("it is a folder; name a CSV file in it")
+			return nil, errors.New("it is a folder; name a file in it")
 		case !info.Mode().IsRegular():
 			return nil, errors.New("it is a pipe or a device; save the data to a file first")
 		}
@@ -54,7 +54,7 @@ func Text(name, text string) Source {
 
 // Spool copies r to a temporary file, which lasts until cleanup is called.
 func Spool(name string, r io.Reader) (src Source, cleanup func(), err error) {
-	file, err := os.CreateTemp("", "ringdht-*.csv")
+	file, err := os.CreateTemp("", "ringdht-*")
 	if err != nil {
 		return Source{}, nil, protocol.Failf(protocol.BadRequest, "cannot keep a copy of %s: %v; set TMPDIR to a writable folder", printable(name), err)
 	}
@@ -87,14 +87,14 @@ func Resolve(path string, stdin io.Reader) (src Source, cleanup func(), err erro
 	}
 	pipe, err := os.Open(path)
 	if err != nil {
-		return Source{}, nil, File(path).failure(err)
+		return Source{}, nil, File(path).Failure(err)
 	}
 	defer func() { _ = pipe.Close() }()
 	return Spool(path, pipe)
 }
 
-// failure puts the file's name in front of err, and makes it BadData unless it has a reason.
-func (s Source) failure(err error) error {
+// Failure puts the file's name in front of err, and makes it BadData unless it has a reason.
+func (s Source) Failure(err error) error {
 	var path *fs.PathError
 	if errors.As(err, &path) {
 		err = fmt.Errorf("%w; check the path and its permissions", path.Err)

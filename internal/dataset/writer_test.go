@@ -49,7 +49,7 @@ func drawTable(t *rapid.T) (rows [][]string, key string) {
 	header := rapid.SliceOfNDistinct(rapid.Map(awkwardText.Filter(present), ring.NormalizeKey), 1, 5, text.FoldName).Draw(t, "header")
 	at := rapid.IntRange(0, len(header)-1).Draw(t, "key column")
 	rows = [][]string{header}
-	for _, key := range rapid.SliceOfNDistinct(awkwardText.Filter(present), 1, 5, ring.NormalizeKey).Draw(t, "keys") {
+	for _, key := range rapid.SliceOfNDistinct(awkwardText.Filter(func(s string) bool { return present(s) && !text.IsBinaryKey(s) }), 1, 5, ring.NormalizeKey).Draw(t, "keys") {
 		others := rapid.SliceOfN(awkwardText, len(header)-1, len(header)-1).Draw(t, "cells")
 		rows = append(rows, slices.Insert(others, at, key))
 	}

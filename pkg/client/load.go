@@ -1,10 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -23,8 +25,63 @@ type Rows func() (cells [][]byte, err error)
 // A load is not atomic, and across a join or a leave a row may be put twice.
 // If two rows have one key, either may win.
 func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) {
+	return t.LoadWith(ctx, schema, LoadOptions{}, next)
+}
+
+// LoadOptions are the choices of a load. The zero value is those of Load.
+type LoadOptions struct {
+	// TTL is the time to live of each record that has none of its own, or zero.
+	TTL time.Duration
+}
+
+// LoadWith is Load with options.
+func (t Table) LoadWith(ctx context.Context, schema Schema, o LoadOptions, next Rows) (int, error) {
+	var key []byte
+	return t.load(ctx, schema, o, func(like *ring.Table) (loadedRow, error) {
+		cells, err := next()
+		if err != nil {
+			return loadedRow{}, err
+		}
+		var failure *protocol.Failure
+		if key, failure = rowKey(key[:0], like, cells); failure != nil {
+			return loadedRow{}, failure
+		}
+		return loadedRow{key: key, cells: cells}, nil
+	})
+}
+
+// LoadRecords is LoadWith for records as Scan gives them. Each keeps its Key and its
+// TTL, and has Values in the order of the schema. After the last, next returns io.EOF.
+func (t Table) LoadRecords(ctx context.Context, schema Schema, o LoadOptions, next func() (Record, error)) (int, error) {
+	var row loadedRow
+	return t.load(ctx, schema, o, func(like *ring.Table) (loadedRow, error) {
+		r, err := next()
+		if err != nil {
+			return row, err
+		}
+		key, failure := keyIn(like, r.Key)
+		if failure = cmp.Or(failure, checkWidth(like, len(r.Values)), checkSize(key, r.Values), checkLoadTTL(r.TTL)); failure != nil {
+			return row, failure
+		}
+		row.key, row.ttl = append(row.key[:0], key...), r.TTL
+		row.cells = slices.Grow(row.cells[:0], len(r.Values))[:len(r.Values)]
+		for i, value := range r.Values {
+			row.cells[i] = append(row.cells[i][:0], value...)
+		}
+		return row, nil
+	})
+}
+
+// loadedRow has been checked, and has its cells in the order of the load's schema.
+type loadedRow struct {
+	key   []byte
+	cells [][]byte
+	ttl   time.Duration
+}
+
+func (t Table) load(ctx context.Context, schema Schema, o LoadOptions, next func(like *ring.Table) (loadedRow, error)) (int, error) {
 	like, failure := schema.table(t)
-	if failure != nil {
+	if failure = cmp.Or(failure, checkLoadTTL(o.TTL)); failure != nil {
 		return 0, failure
 	}
 	view, table, failure := t.c.ensure(ctx, like, true)
@@ -37,25 +94,37 @@ func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) 
 	}
 	like.Bytes = table.Bytes // text rows go into a byte table as they are
 	p := t.c.newPipeline(ctx, view, table.ID)
-	var key, value []byte
+	var value []byte
 	cells := make([][]byte, len(order))
 	for p.failure == nil {
-		row, err := next()
-		if errors.Is(err, io.EOF) {
+		row, err := next(&like)
+		if err != nil {
+			if !errors.Is(err, io.EOF) {
+				p.failure = protocol.AsFailure(err, protocol.BadData)
+			}
 			break
 		}
-		if err != nil {
-			p.failure = protocol.AsFailure(err, protocol.BadData)
-		} else if key, p.failure = rowKey(key[:0], &like, row); p.failure == nil {
-			for i, from := range order {
-				cells[i] = row[from]
-			}
-			value = protocol.AppendRecord(value[:0], key, cells)
-			p.add(protocol.EntryPut, key, value)
+		for i, from := range order {
+			cells[i] = row.cells[from]
 		}
+		value = protocol.AppendRecord(value[:0], row.key, cells)
+		stamp := protocol.Stamp{Deadline: protocol.MillisUp(cmp.Or(row.ttl, o.TTL))}
+		p.sort(protocol.Entry{Kind: protocol.EntryPut, Table: table.ID, Key: row.key, Value: value, Stamp: stamp})
+		p.sortAgain()
 	}
 	failure = p.close()
 	return p.written, public(ctx, failure)
+}
+
+func checkLoadTTL(ttl time.Duration) *protocol.Failure {
+	return (&Op{Verb: OpPut, TTL: ttl}).checkTTL()
+}
+
+func checkWidth(table *ring.Table, cells int) *protocol.Failure {
+	if cells != len(table.Columns) {
+		return protocol.Failf(protocol.BadData, "a row has %d cells for %d columns", cells, len(table.Columns))
+	}
+	return nil
 }
 
 func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
@@ -112,8 +181,8 @@ func align(rows, table *ring.Table) ([]int, *protocol.Failure) {
 
 // rowKey checks a row, and appends its key to dst.
 func rowKey(dst []byte, table *ring.Table, row [][]byte) ([]byte, *protocol.Failure) {
-	if len(row) != len(table.Columns) {
-		return dst, protocol.Failf(protocol.BadData, "a row has %d cells for %d columns", len(row), len(table.Columns))
+	if failure := checkWidth(table, len(row)); failure != nil {
+		return dst, failure
 	}
 	if table.Bytes {
 		if dst = append(dst, row[table.Key[0]]...); len(dst) > protocol.MaxKeyBytes {
@@ -127,6 +196,8 @@ func rowKey(dst []byte, table *ring.Table, row [][]byte) ([]byte, *protocol.Fail
 		}
 		if ring.IsNormalKey(row[k]) {
 			dst = append(dst, row[k]...)
+		} else if failure := checkNewKey(string(row[k])); failure != nil {
+			return dst, failure
 		} else {
 			dst = append(dst, ring.NormalizeKey(string(row[k]))...)
 		}

@@ -71,3 +71,10 @@ func TestScanPage(t *testing.T) {
 	assert.Equal(t, 1, restarts)
 	assert.ErrorIs(t, errOf(table.ScanPage(ctx, client.Filter{}, 0, 0)), client.ErrBadRequest)
 }
+
+func TestALoadRefusesKeysThatWouldCollide(t *testing.T) {
+	_, c := start(t, three)
+	nine := func(int) []string { return []string{"\x00\x00\x00\x09", "v"} }
+	assert.ErrorContains(t, errOf(c.Table("text").Load(t.Context(), keyValue, rows(1, nine))), "control characters")
+	assert.NoError(t, errOf(c.Table("bytes").Load(t.Context(), client.Schema{Bytes: true}, rows(1, nine))))
+}

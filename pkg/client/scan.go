@@ -5,6 +5,7 @@ import (
 	"hash/maphash"
 	"iter"
 
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -147,8 +148,7 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 	ctx, cancel := context.WithTimeout(ctx, s.c.timeout)
 	defer cancel()
 	again := func(failure *protocol.Failure) bool {
-		return failure.Reason == protocol.Busy || failure.Reason == protocol.Stale ||
-			(failure.Reason == protocol.Timeout || failure.Reason == protocol.Unavailable) && !s.c.closed.Load()
+		return s.c.requester.Retries(requester.AskMember, failure) && !s.c.closed.Load()
 	}
 	tries := 0
 	failure = conn.Retry(ctx, again, func() (failure *protocol.Failure) {

@@ -20,6 +20,8 @@ type CSV struct {
 	NoHeader    bool               `help:"The first row is a record; the columns are 1, 2, … unless --columns names them."`
 	Columns     []string           `placeholder:"A,B" help:"The names of the columns, with --no-header."`
 	RowNumbers  bool               `help:"Add a column, row, that counts from 1 and is the key."`
+	// exactKeys is set for a byte table.
+	exactKeys bool
 }
 
 // Or fills in what c leaves open.
@@ -65,7 +67,7 @@ func (c CSV) Check(ctx context.Context, env Env, src dataset.Source, defaultKeys
 	}
 	table, err := dataset.Check(src, dataset.Options{
 		Keys: c.Key, DefaultKeys: defaultKeys, Encoding: c.Encoding, Delimiter: c.Delimiter, OnDuplicate: c.OnDuplicate, Raw: c.Raw,
-		Skip: c.Skip, NoHeader: c.NoHeader, Columns: c.Columns, RowNumbers: c.RowNumbers,
+		Skip: c.Skip, NoHeader: c.NoHeader, Columns: c.Columns, RowNumbers: c.RowNumbers, ExactKeys: c.exactKeys,
 	})
 	if meter.Stop(); err != nil {
 		return nil, err

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/text"
@@ -52,6 +53,9 @@ func (e Export) copy(ctx context.Context, env Env, columns []string, w io.Writer
 	for record, err := range env.table().Scan(ctx, client.Filter{}) {
 		if err == nil && !slices.Equal(record.Columns, columns) {
 			err = protocol.Failf(protocol.Unavailable, "table %q was replaced meanwhile; export it again", env.Table)
+		}
+		if err == nil && slices.ContainsFunc(record.Values, func(cell string) bool { return !utf8.ValidString(cell) }) {
+			err = protocol.Failf(protocol.BadData, "the record for %.80q is not UTF-8, so CSV cannot hold it; use: dhtctl dump", record.Key)
 		}
 		if err == nil {
 			err = out.Write(record.Values)

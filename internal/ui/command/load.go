@@ -7,6 +7,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/text"
@@ -19,12 +20,19 @@ import (
 type Load struct {
 	File string `arg:"" help:"The CSV file, or - for stdin."`
 	CSV
+	TTL *time.Duration `placeholder:"D" help:"Delete each record this long after it is stored, such as 90s or 12h."`
 	// CheckOnly needs no client.
 	CheckOnly bool `name:"check" help:"Load nothing and contact no server; print each record as a JSON line."`
 }
 
 // Do implements Task.
 func (l Load) Do(ctx context.Context, env Env) report.Result {
+	var options client.LoadOptions
+	if l.TTL != nil {
+		if options.TTL = *l.TTL; options.TTL <= 0 {
+			return report.Refused("--ttl must be positive, not %s", options.TTL)
+		}
+	}
 	var existing client.Schema
 	if !l.CheckOnly {
 		var err error
@@ -32,6 +40,7 @@ func (l Load) Do(ctx context.Context, env Env) report.Result {
 			return report.Failed(err)
 		}
 	}
+	l.exactKeys = existing.Bytes
 	file, err := l.Read(ctx, env, l.File, existing.Key)
 	if err != nil {
 		return report.Failed(err)
@@ -48,7 +57,7 @@ func (l Load) Do(ctx context.Context, env Env) report.Result {
 	if l.CheckOnly {
 		return unless(printRows(env.Stdout, file.Columns, rows), loaded(file.Table, "can be loaded"))
 	}
-	return store(ctx, env, file.Table, rows)
+	return storeWith(ctx, env, file.Table, rows, options)
 }
 
 func loaded(file *dataset.Table, how string) report.Result {
@@ -57,9 +66,13 @@ func loaded(file *dataset.Table, how string) report.Result {
 }
 
 func store(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader) report.Result {
+	return storeWith(ctx, env, file, rows, client.LoadOptions{})
+}
+
+func storeWith(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader, options client.LoadOptions) report.Result {
 	meter, sent := env.Meter("loading", int64(file.Records), Records), 0
 	defer meter.Stop()
-	written, err := env.table().Load(ctx, client.Schema{Columns: file.Columns, Key: file.KeyColumns()}, func() ([][]byte, error) {
+	written, err := env.table().LoadWith(ctx, client.Schema{Columns: file.Columns, Key: file.KeyColumns()}, options, func() ([][]byte, error) {
 		meter.Set(sent)
 		sent++
 		_, cells, err := rows.Next()

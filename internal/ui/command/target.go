@@ -43,7 +43,7 @@ func newTarget(env Env, output, name string, force bool) (target, error) {
 	}
 	// These looks only save a transfer: publish is what keeps an existing file safe.
 	if info, err := os.Stat(t.path); err == nil && !info.Mode().IsRegular() {
-		return target{}, protocol.Failf(protocol.BadRequest, "%s is not a regular file; choose another -o, or - for stdout", t.path)
+		return target{}, protocol.Failf(protocol.BadRequest, "%s is not a regular file; choose another path, or - for stdout", t.path)
 	}
 	if _, err := os.Lstat(t.path); err == nil && !force {
 		return target{}, t.refusal(fs.ErrExist)
@@ -67,9 +67,9 @@ func (t target) String() string { return cmp.Or(t.path, "stdout") }
 
 func (t target) refusal(err error) error {
 	if errors.Is(err, fs.ErrExist) {
-		return protocol.Failf(protocol.BadRequest, "%s exists; add --force to replace it, or choose another -o", t.path)
+		return protocol.Failf(protocol.BadRequest, "%s exists; add --force to replace it, or choose another path", t.path)
 	}
-	return protocol.Failf(protocol.BadRequest, "cannot write %s: %v; choose another -o", t.path, cause(err))
+	return protocol.Failf(protocol.BadRequest, "cannot write %s: %v; choose another path", t.path, cause(err))
 }
 
 // cause leaves out the operation and the path, which may be a temporary one.

@@ -1,0 +1,153 @@
+package dump
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Options are the choices of a restore.
+type Options struct {
+	// Replace allows the dump's tables and files to replace those of the same names.
+	Replace bool
+	// PauseTTL gives each record the time to live that it had when the dump began.
+	// Otherwise the time since then counts.
+	PauseTTL bool
+}
+
+// Restored is what a restore has put in the DHT.
+type Restored struct {
+	Counts
+	// Expired counts the records that were left out because their time was up.
+	Expired int
+	// Begun is set if the DHT may have changed.
+	Begun bool
+}
+
+// Restore reads the dump that Check accepted again, from r, into a DHT. Tables and
+// files that the dump does not name stay as they are. It is not atomic.
+func (c *Contents) Restore(ctx context.Context, into *client.Client, r io.Reader, o Options) (Restored, error) {
+	s := restorer{Options: o, contents: c, client: into}
+	if err := s.survey(ctx); err != nil {
+		return s.Restored, err
+	}
+	frames, err := newFrameReader(r)
+	if err != nil {
+		return s.Restored, err
+	}
+	if first, err := readJSON[start](frames, kindStart); err != nil || !first.Time.Equal(c.Time) {
+		return s.Restored, protocol.Failf(protocol.BadData, "the dump was replaced after it was checked; restore it again")
+	}
+	s.Begun = true
+	err = walk(frames,
+		func(t table, records *recordReader) error { return s.table(ctx, t, records) },
+		func(f file, data *dataReader) error { return s.file(ctx, f, data) })
+	return s.Restored, err
+}
+
+type restorer struct {
+	Options
+	Restored
+	contents *Contents
+	client   *client.Client
+	// inTheWay has the tables that must be dropped, and stored each file's SHA-256.
+	inTheWay map[string]bool
+	stored   map[string]string
+}
+
+// survey finds what the dump would overwrite. An empty table of the same schema and
+// a file of the same contents lose nothing.
+func (s *restorer) survey(ctx context.Context) error {
+	tables, err := s.client.Tables(ctx)
+	if err != nil {
+		return err
+	}
+	files, err := s.client.Files(ctx)
+	if err != nil {
+		return err
+	}
+	s.inTheWay, s.stored = map[string]bool{}, map[string]string{}
+	var clashes []string
+	for _, t := range s.contents.tables {
+		if slices.ContainsFunc(tables, func(there client.TableInfo) bool {
+			same := slices.Equal(there.Columns, t.Columns) && slices.Equal(there.Key, t.Key) && there.Bytes == t.Bytes
+			return there.Name == t.Name && (there.Records > 0 || !same)
+		}) {
+			s.inTheWay[t.Name], clashes = true, append(clashes, fmt.Sprintf("table %q", t.Name))
+		}
+	}
+	for _, f := range files {
+		s.stored[f.Name] = f.SHA256
+	}
+	for _, f := range s.contents.files {
+		if sum, exists := s.stored[f.Name]; exists && sum != f.SHA256 {
+			clashes = append(clashes, fmt.Sprintf("file %q", f.Name))
+		}
+	}
+	if len(clashes) == 0 || s.Replace {
+		return nil
+	}
+	const shown = 5
+	if len(clashes) > shown {
+		clashes = append(clashes[:shown], fmt.Sprintf("and %d more", len(clashes)-shown))
+	}
+	return protocol.Failf(protocol.BadRequest, "the DHT already has %s, so nothing is changed; add --force to replace what has the same name, or restore into an empty DHT",
+		strings.Join(clashes, ", "))
+}
+
+func (s *restorer) table(ctx context.Context, t table, records *recordReader) error {
+	target := s.client.Table(t.Name)
+	if s.inTheWay[t.Name] {
+		if err := target.Drop(ctx); err != nil && !errors.Is(err, client.ErrNotFound) {
+			return err
+		}
+	}
+	written, err := target.LoadRecords(ctx, t.schema(), client.LoadOptions{}, func() (client.Record, error) {
+		for {
+			r, err := records.next()
+			if err != nil {
+				return client.Record{}, err
+			}
+			if ttl := s.timeLeft(r); r.deadline == 0 || ttl > 0 {
+				return client.Record{Key: r.key, Values: r.cells, TTL: ttl}, nil
+			}
+			s.Expired++
+		}
+	})
+	if s.Records += written; err == nil {
+		s.Tables++
+	}
+	return err
+}
+
+// timeLeft is never more than it was in the dump, even if this host's clock is behind.
+func (s *restorer) timeLeft(r record) time.Duration {
+	if r.deadline == 0 {
+		return 0
+	}
+	from := s.contents.Time
+	if now := time.Now(); !s.PauseTTL && now.After(from) {
+		from = now
+	}
+	return min(time.UnixMilli(r.deadline).Sub(from), protocol.MaxTTL)
+}
+
+func (s *restorer) file(ctx context.Context, f file, data *dataReader) (err error) {
+	if s.stored[f.Name] != f.SHA256 {
+		_, err = s.client.StoreFile(ctx, f.Name, data, f.Size)
+	}
+	if err == nil {
+		_, err = io.Copy(io.Discard, data)
+	}
+	if err == nil {
+		s.Files++
+	}
+	return err
+}
