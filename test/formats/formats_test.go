@@ -72,15 +72,13 @@ func boot(t *testing.T, h *sim.Host, dir string, role disk.Role) {
 	h.Start()
 }
 
-// The archive is a server and two peers on chord, killed with SIGKILL after
-// setup-dht and these commands of dhtctl:
-//
-//	put Atlantis "Short Name=Lost"
-//	delete Canada
-//	--table notes put today "value=buy milk"
-//	store-file poem.txt
-func TestFormat1(t *testing.T) {
-	dir := unpack(t, "testdata/format1.tar.gz")
+// tables is what a peer holds: table, key, value.
+type tables map[string]map[string]string
+
+// revive starts an archive, and checks what every format has. An archive is a server
+// and two peers on chord, killed with SIGKILL after the commands in write.sh.
+func revive(t *testing.T, archive string) (*sim.World, tables) {
+	dir := unpack(t, archive)
 	w := sim.New(sim.Config{Seed: 1, DurableServer: true, DurablePeers: true})
 	boot(t, w.Server, filepath.Join(dir, "server"), disk.Registry)
 	require.NotNil(t, w.View(), "the server has the view before any peer speaks")
@@ -96,19 +94,23 @@ func TestFormat1(t *testing.T) {
 	deleted := client.Get("Canada")
 	assert.True(t, deleted.Err == nil && !deleted.Found)
 
-	tables := map[ring.TableID]map[string]string{}
+	byID, held := map[ring.TableID]map[string]string{}, tables{}
 	for _, table := range w.View().Tables {
-		tables[table.ID] = map[string]string{}
+		byID[table.ID] = map[string]string{}
+		held[table.Name] = byID[table.ID]
 	}
-	w.Peers[0].Peer.EachHeld(func(_ ring.ID, e protocol.Entry) { tables[e.Table][string(e.Key)] = string(e.Value) })
-	held := func(name string) map[string]string { return tables[w.View().Table(name).ID] }
-	assert.Len(t, held("main"), 241)
-	assert.Equal(t, map[string]string{"today": "\x82\xf6\x68buy milk"}, held("notes"))
+	w.Peers[0].Peer.EachHeld(func(_ ring.ID, e protocol.Entry) { byID[e.Table][string(e.Key)] = string(e.Value) })
+	assert.Len(t, held["main"], 241)
+	assert.Equal(t, map[string]string{"today": "\x82\xf6\x68buy milk"}, held["notes"])
 
 	var poem string
-	for _, key := range slices.Sorted(maps.Keys(held(".chunks"))) {
-		poem += held(".chunks")[key]
+	for _, key := range slices.Sorted(maps.Keys(held[".chunks"])) {
+		poem += held[".chunks"][key]
 	}
 	assert.True(t, poem == strings.Repeat("around the ring\n", 8750))
-	assert.Contains(t, held(".files")["poem.txt"], fmt.Sprintf(`"sha256":"%x"`, sha256.Sum256([]byte(poem))))
+	assert.Contains(t, held[".files"]["poem.txt"], fmt.Sprintf(`"sha256":"%x"`, sha256.Sum256([]byte(poem))))
+	return w, held
 }
+
+// Format 1 had no byte tables and no times to live.
+func TestFormat1(t *testing.T) { revive(t, "testdata/format1.tar.gz") }
