@@ -6,12 +6,13 @@ import (
 )
 
 type recordCommands struct {
-	Get    getCmd              `cmd:"" aliases:"query" group:"Records" help:"Show the records with these keys."`
-	Put    putCmd              `cmd:"" group:"Records" help:"Make or replace a record."`
-	Delete deleteCmd           `cmd:"" group:"Records" help:"Remove a record."`
-	Expire expireCmd           `cmd:"" group:"Records" help:"Set or lift a record's time to live."`
-	Incr   incrCmd             `cmd:"" group:"Records" help:"Add to a whole number, and print the sum."`
-	Find   plain[command.Find] `cmd:"" group:"Records" help:"List the keys of the records that contain a text."`
+	Get     getCmd              `cmd:"" aliases:"query" group:"Records" help:"Show the records with these keys."`
+	Put     putCmd              `cmd:"" group:"Records" help:"Make or replace a record."`
+	Delete  deleteCmd           `cmd:"" group:"Records" help:"Remove a record."`
+	Expire  expireCmd           `cmd:"" group:"Records" help:"Set or lift a record's time to live."`
+	Incr    incrCmd             `cmd:"" group:"Records" help:"Add to a whole number, and print the sum."`
+	Find    plain[command.Find] `cmd:"" group:"Records" help:"List the keys of the records that contain a text."`
+	Gateway gatewayCmd          `cmd:"" group:"Records" help:"Serve the records to Redis clients, until Ctrl-C."`
 }
 
 type getCmd struct {

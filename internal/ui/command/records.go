@@ -108,7 +108,7 @@ func (e Expire) Do(ctx context.Context, env Env) report.Result {
 // Incr adds to a whole number.
 type Incr struct {
 	Key    string `arg:"" help:"The record's key. A missing record counts as 0."`
-	By     string `arg:"" optional:"" default:"1" help:"How much to add (default: 1); it may be negative."`
+	By     string `arg:"" optional:"" signed:"" default:"1" help:"How much to add (default: 1); it may be negative."`
 	Column string `placeholder:"C" help:"The column, if the table has several beside its key."`
 }
 

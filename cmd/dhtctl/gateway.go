@@ -1,0 +1,103 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"runtime/debug"
+	"strconv"
+	"strings"
+
+	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/command"
+	"github.com/ringdht/ringdht/internal/ui/report"
+	"github.com/ringdht/ringdht/internal/ui/resp"
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// gatewayFlags go with --resp.
+type gatewayFlags struct {
+	DB           []string `name:"db" sep:"none" placeholder:"N=TABLE" help:"Serve this table as Redis database N; a CSV table is shown as hashes. Repeat it for more."`
+	PasswordFile string   `placeholder:"F" help:"The password that Redis clients must give. Required off loopback, and with a secret."`
+}
+
+type gatewayCmd struct {
+	Resp string `required:"" placeholder:"ADDR" help:"Where to listen: HOST:PORT, or a port on 127.0.0.1."`
+	gatewayFlags
+}
+
+// Help is the longer text of dhtctl gateway --help.
+func (c *gatewayCmd) Help() string {
+	return `Lets Redis clients use the DHT. It keeps nothing itself, so one can run beside each application.
+
+Example:
+
+    dhtctl gateway --resp 6379 --db 1=main    # then, in another terminal:
+    redis-cli set greeting hello ex 60
+    redis-cli -n 1 hgetall Aruba`
+}
+
+// Run serves until Ctrl-C or SIGTERM, which is its normal end.
+func (c *gatewayCmd) Run(a *app) error {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400) // its heap is a few megabytes, and all garbage
+	}
+	return a.connected(direct, func(env command.Env) error {
+		g, err := c.listen(a, c.Resp, env.Client)
+		if err != nil {
+			return err
+		}
+		ctx, stop := context.WithCancel(a.ctx)
+		defer stop()
+		if err = a.print(report.Done("serving the Redis protocol at %s; Ctrl-C stops it", g.Addr()).With("address", g.Addr())); err != nil {
+			stop()
+		}
+		g.Serve(ctx)
+		return err
+	})
+}
+
+func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (_ *resp.Gateway, err error) {
+	cfg := resp.Config{Addr: addr, Client: c, Tables: map[int]string{}, Secured: len(a.network.Secret) > 0}
+	for _, pair := range f.DB {
+		number, table, ok := strings.Cut(pair, "=")
+		n, err := strconv.Atoi(number)
+		if !ok || err != nil {
+			return nil, protocol.Failf(protocol.BadRequest, "--db is N=TABLE, such as 1=main, not %q", cli.Clip(pair, 60))
+		}
+		if _, twice := cfg.Tables[n]; twice {
+			return nil, protocol.Failf(protocol.BadRequest, "--db gives database %d twice", n)
+		}
+		cfg.Tables[n] = table
+	}
+	if f.PasswordFile != "" {
+		if cfg.Password, err = readPassword(f.PasswordFile); err != nil {
+			return nil, err
+		}
+		if cfg.Password == string(a.network.Secret) {
+			return nil, protocol.Failf(protocol.BadRequest, "the password is the DHT's secret, and Redis clients send it in the clear; make another with: dhtctl new-secret FILE")
+		}
+	}
+	return resp.Listen(cfg)
+}
+
+// readPassword takes any one line, as Redis does: applications have their passwords already.
+func readPassword(path string) (string, error) {
+	const limit = 1 << 10
+	file, err := os.Open(path)
+	var data []byte
+	if err == nil {
+		data, err = io.ReadAll(io.LimitReader(file, limit+1))
+		err = errors.Join(err, file.Close())
+	}
+	password := strings.TrimSpace(strings.TrimPrefix(string(data), "\uFEFF"))
+	switch {
+	case err != nil:
+		return "", protocol.Failf(protocol.BadRequest, "cannot read the password: %v", err)
+	case password == "" || len(data) > limit || strings.ContainsAny(password, "\r\n"):
+		return "", protocol.Failf(protocol.BadRequest, "%q must hold a password, on one line of at most %d bytes; make one with: dhtctl new-secret FILE", path, limit)
+	}
+	return password, nil
+}

@@ -1,0 +1,146 @@
+package resp
+
+import (
+	"math"
+	"strings"
+	"time"
+
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+func keyCommands() []command {
+	return []command{
+		deleter("del"), deleter("unlink"),
+		{name: "exists", arity: -2, fold: sum, apply: func(it *item, _ []string, out *writer) { out.flag(it.exists()) }},
+		{name: "type", arity: 2, apply: func(it *item, _ []string, out *writer) { out.status(string(it.kind)) }},
+		expirer("expire", seconds), expirer("pexpire", millis), expirer("expireat", units["exat"]), expirer("pexpireat", units["pxat"]),
+		{name: "ttl", arity: 2, apply: timeLeft(time.Second)},
+		{name: "pttl", arity: 2, apply: timeLeft(time.Millisecond)},
+		{name: "persist", arity: 2, flags: writes, apply: persist},
+	}
+}
+
+func toldFound(r *client.Result, out *writer) { out.flag(r.Found) }
+
+func deleter(name string) command {
+	return command{
+		name: name, arity: -2, flags: writes, fold: sum, told: toldFound,
+		apply: func(it *item, _ []string, out *writer) {
+			out.flag(it.exists())
+			it.remove()
+		},
+		direct: func([]string) (client.Op, bool) { return client.Op{Verb: client.OpDelete}, true },
+	}
+}
+
+// unit is a way to give a time.
+type unit struct {
+	millis int64
+	// absolute times count from 1970, by the gateway's clock.
+	absolute bool
+}
+
+var (
+	seconds, millis = unit{millis: 1000}, unit{millis: 1}
+	units           = map[string]unit{"ex": seconds, "px": millis, "exat": {1000, true}, "pxat": {1, true}}
+)
+
+func errBadTime(command string) refusal {
+	return refusal("ERR invalid expire time in '" + command + "' command")
+}
+
+// parse returns the time from now, which is zero if it has passed.
+func (u unit) parse(amount, command string) (time.Duration, refusal) {
+	n, ok := parseInt(amount)
+	now := time.Now().UnixMilli()
+	switch {
+	case !ok:
+		return 0, errNotInteger
+	case n > math.MaxInt64/u.millis || n < math.MinInt64/u.millis || !u.absolute && n*u.millis > math.MaxInt64-now:
+		return 0, errBadTime(command)
+	}
+	if n = max(n*u.millis, 0); u.absolute {
+		n = max(n-now, 0)
+	}
+	return protocol.Millis(n).Duration(), ""
+}
+
+func (u unit) parsePositive(amount, command string) (time.Duration, refusal) {
+	if n, ok := parseInt(amount); ok && n <= 0 {
+		return 0, errBadTime(command)
+	}
+	return u.parse(amount, command)
+}
+
+// expiryRule is the options of EXPIRE.
+type expiryRule struct{ nx, xx, gt, lt bool }
+
+func parseExpiryRule(args []string) (r expiryRule, _ refusal) {
+	for _, arg := range args {
+		option := map[string]*bool{"nx": &r.nx, "xx": &r.xx, "gt": &r.gt, "lt": &r.lt}[strings.ToLower(clip(arg))]
+		if option == nil {
+			return r, refusal("ERR Unsupported option " + clip(arg))
+		}
+		*option = true
+	}
+	switch {
+	case r.nx && (r.xx || r.gt || r.lt):
+		return r, "ERR NX and XX, GT or LT options at the same time are not compatible"
+	case r.gt && r.lt:
+		return r, "ERR GT and LT options at the same time are not compatible"
+	}
+	return r, ""
+}
+
+// allows takes an old time to live of zero for an endless one.
+func (r expiryRule) allows(old, ttl time.Duration) bool {
+	if old == 0 {
+		return !r.xx && !r.gt
+	}
+	return !r.nx && (!r.gt || ttl >= old) && (!r.lt || ttl < old)
+}
+
+func expirer(name string, u unit) command {
+	return command{
+		name: name, arity: -3, flags: writes, told: toldFound,
+		apply: func(it *item, args []string, out *writer) {
+			rule, refused := parseExpiryRule(args[3:])
+			var ttl time.Duration
+			if refused == "" {
+				ttl, refused = u.parse(args[2], name)
+			}
+			if refused != "" {
+				out.refuse(refused)
+				return
+			}
+			allowed := it.exists() && rule.allows(it.ttl, ttl)
+			if out.flag(allowed); allowed {
+				it.expire(ttl)
+			}
+		},
+		direct: func(args []string) (client.Op, bool) {
+			ttl, _ := u.parse(args[2], name) // apply tells what is wrong
+			return client.Op{Verb: client.OpExpire, TTL: ttl}, len(args) == 3 && ttl > 0
+		},
+	}
+}
+
+func timeLeft(in time.Duration) func(*item, []string, *writer) {
+	return func(it *item, _ []string, out *writer) {
+		switch {
+		case !it.exists():
+			out.int(-2)
+		case it.ttl == 0:
+			out.int(-1)
+		default:
+			out.int(int64(it.ttl.Round(in) / in))
+		}
+	}
+}
+
+func persist(it *item, _ []string, out *writer) {
+	if out.flag(it.ttl != 0); it.ttl != 0 {
+		it.persist()
+	}
+}

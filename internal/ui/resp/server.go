@@ -1,0 +1,269 @@
+package resp
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// redisVersion is the Redis whose replies the gateway gives. Clients choose their
+// commands by it.
+const redisVersion = "7.0.15"
+
+// serverCommands are what clients send on connecting.
+func serverCommands() []command {
+	return []command{
+		{name: "ping", arity: -1, local: ping},
+		{name: "echo", arity: 2, local: func(_ *session, args []string, out *writer) { out.bulk(args[1]) }},
+		{name: "auth", arity: -2, flags: beforeAuth | alone, local: (*session).auth},
+		{name: "hello", arity: -1, flags: beforeAuth | alone, local: (*session).hello},
+		{name: "quit", arity: -1, flags: beforeAuth | unqueued, local: func(s *session, _ []string, out *writer) {
+			out.ok()
+			s.ending = io.EOF
+		}},
+		{name: "client", arity: -2, local: (*session).client},
+		{name: "info", arity: -1, local: (*session).info},
+		{name: "command", arity: -1, local: describeCommands},
+		{name: "config", arity: -2, local: config},
+	}
+}
+
+func ping(_ *session, args []string, out *writer) {
+	switch len(args) {
+	case 1:
+		out.status("PONG")
+	case 2:
+		out.bulk(args[1])
+	default:
+		out.refuse(errArity("ping"))
+	}
+}
+
+// logIn knows one user, whom Redis calls default.
+func (s *session) logIn(user, password string) refusal {
+	given := sha256.Sum256([]byte(password))
+	if user != "default" || s.g.password != nil && subtle.ConstantTimeCompare(given[:], s.g.password[:]) != 1 {
+		if s.guesses++; s.guesses >= strangerGuesses {
+			s.ending = io.EOF
+		}
+		return "WRONGPASS invalid username-password pair or user is disabled."
+	}
+	s.in.stranger = false
+	_ = s.socket.SetReadDeadline(time.Time{}) // Read reports a closed socket, and a gateway that has stopped
+	return ""
+}
+
+func (w *writer) okUnless(refused refusal) {
+	if refused != "" {
+		w.refuse(refused)
+		return
+	}
+	w.ok()
+}
+
+func (s *session) auth(args []string, out *writer) {
+	switch {
+	case len(args) > 3:
+		out.refuse(errSyntax)
+	case len(args) == 3:
+		out.okUnless(s.logIn(args[1], args[2]))
+	case s.g.password == nil:
+		out.refuse("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?")
+	default:
+		out.okUnless(s.logIn("default", args[1]))
+	}
+}
+
+func (s *session) hello(args []string, out *writer) {
+	version, refused := s.greet(args[1:], out.resp3)
+	if refused != "" {
+		out.refuse(refused)
+		return
+	}
+	out.resp3 = version == 3
+	out.pairs(7)
+	for _, text := range []string{"server", "redis", "version", redisVersion, "proto"} {
+		out.bulk(text)
+	}
+	out.int(version)
+	out.bulk("id")
+	out.int(s.id)
+	for _, text := range []string{"mode", "standalone", "role", "master", "modules"} {
+		out.bulk(text)
+	}
+	out.array(0)
+}
+
+// greet carries out the arguments of HELLO, and returns the version of the protocol.
+func (s *session) greet(args []string, resp3 bool) (version int64, refused refusal) {
+	if version = 2; resp3 {
+		version = 3
+	}
+	if len(args) > 0 {
+		var ok bool
+		if version, ok = parseInt(args[0]); !ok {
+			return 0, "ERR Protocol version is not an integer or out of range"
+		} else if version != 2 && version != 3 {
+			return 0, "NOPROTO unsupported protocol version"
+		}
+		args = args[1:]
+	}
+	name := s.name
+	for len(args) > 0 && refused == "" {
+		switch {
+		case is(args[0], "auth") && len(args) >= 3:
+			refused, args = s.logIn(args[1], args[2]), args[3:]
+		case is(args[0], "setname") && len(args) >= 2:
+			name, args = args[1], args[2:]
+		default:
+			refused = refusal("ERR Syntax error in HELLO option '" + clip(args[0]) + "'")
+		}
+	}
+	switch {
+	case refused != "":
+		return 0, refused
+	case s.in.stranger:
+		return 0, "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> " +
+			"option can be used to authenticate the client and select the RESP protocol version at the same time"
+	}
+	return version, s.setName(name)
+}
+
+func (s *session) setName(name string) refusal {
+	if len(name) > 1<<10 {
+		return "ERR the name is longer than 1 KiB"
+	}
+	if strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return "ERR Client names cannot contain spaces, newlines or special characters."
+	}
+	s.name = strings.Clone(name)
+	return ""
+}
+
+func errSubcommand(args []string, known string) refusal {
+	return refusal(fmt.Sprintf("ERR unknown subcommand '%s'. The ringdht gateway has %s %s.", clip(args[1]), strings.ToUpper(args[0]), known))
+}
+
+func (s *session) client(args []string, out *writer) {
+	sub := strings.ToLower(clip(args[1]))
+	arity, known := map[string]int{"id": 2, "getname": 2, "setname": 3, "setinfo": 4, "info": 2}[sub]
+	switch {
+	case !known:
+		out.refuse(errSubcommand(args, "ID, GETNAME, SETNAME, SETINFO and INFO"))
+	case len(args) != arity:
+		out.refuse(errArity("client|" + sub))
+	case sub == "id":
+		out.int(s.id)
+	case sub == "getname":
+		out.maybe(s.name, s.name != "")
+	case sub == "setname":
+		out.okUnless(s.setName(args[2]))
+	case sub == "setinfo": // the name and version of a library, for a list that a gateway does not keep
+		out.ok()
+	default:
+		out.page(fmt.Sprintf("id=%d addr=%s laddr=%s name=%s db=%d user=default\n", s.id, s.socket.RemoteAddr(), s.socket.LocalAddr(), s.name, s.db.number))
+	}
+}
+
+// info says nothing that would need the DHT, for clients wait for it on connecting.
+func (s *session) info(args []string, out *writer) {
+	sections := [][2]string{
+		{"Server", fmt.Sprintf("redis_version:%s\r\nserver_name:ringdht\r\nredis_mode:standalone\r\nuptime_in_seconds:%d", redisVersion, int(time.Since(s.g.started).Seconds()))},
+		{"Clients", fmt.Sprintf("connected_clients:%d\r\nmaxclients:%d", s.g.connections.Load(), s.g.maxConnections)},
+		{"Persistence", "loading:0"},
+		{"Stats", fmt.Sprintf("total_connections_received:%d", s.g.lastID.Load())},
+		{"Replication", "role:master"},
+		{"Cluster", "cluster_enabled:0"},
+	}
+	var shown []string
+	for _, section := range sections {
+		if len(args) == 1 || slices.ContainsFunc(args[1:], func(arg string) bool {
+			return is(arg, section[0]) || is(arg, "all") || is(arg, "default") || is(arg, "everything")
+		}) {
+			shown = append(shown, "# "+section[0]+"\r\n"+section[1]+"\r\n")
+		}
+	}
+	out.page(strings.Join(shown, "\r\n"))
+}
+
+func config(s *session, args []string, out *writer) {
+	switch {
+	case !is(args[1], "get"):
+		out.refuse(errSubcommand(args, "GET"))
+		return
+	case len(args) < 3:
+		out.refuse(errArity("config|get"))
+		return
+	}
+	// The gateway itself saves nothing, and the peers' settings are not Redis's.
+	settings := []field{
+		{"save", ""}, {"appendonly", "no"}, {"timeout", "0"}, {"maxmemory-policy", "noeviction"}, {"databases", strconv.Itoa(Databases)},
+		{"maxclients", strconv.FormatInt(s.g.maxConnections, 10)}, {"proto-max-bulk-len", strconv.Itoa(maxCommandBytes)},
+	}
+	settings = slices.DeleteFunc(settings, func(f field) bool {
+		return !slices.ContainsFunc(args[2:], func(pattern string) bool { return matches(strings.ToLower(pattern), f.name) })
+	})
+	out.pairs(len(settings))
+	for _, f := range settings {
+		out.bulk(f.name)
+		out.bulk(f.value)
+	}
+}
+
+func describeCommands(_ *session, args []string, out *writer) {
+	names := slices.Sorted(maps.Keys(commands))
+	switch {
+	case len(args) == 1 || is(args[1], "info"):
+		if len(args) > 2 {
+			names = args[2:]
+		}
+		out.array(len(names))
+		for _, name := range names {
+			commands[strings.ToLower(clip(name))].describe(out)
+		}
+	case is(args[1], "count"):
+		out.count(len(names))
+	case is(args[1], "list") && len(args) == 2:
+		out.bulks(names)
+	default: // without DOCS, redis-cli falls back on the help that it has built in
+		out.refuse(errSubcommand(args, "COUNT, INFO and LIST"))
+	}
+}
+
+func (c *command) describe(out *writer) {
+	if c == nil {
+		out.null()
+		return
+	}
+	out.array(10)
+	out.bulk(c.name)
+	out.count(c.arity)
+	switch {
+	case c.flags&writes != 0:
+		out.set(1)
+		out.status("write")
+	case c.local == nil:
+		out.set(1)
+		out.status("readonly")
+	default:
+		out.set(0)
+	}
+	first, last, step := 1, 1, c.step()
+	if c.local != nil {
+		first, last, step = 0, 0, 0
+	} else if c.fold != single {
+		last = -1
+	}
+	out.count(first)
+	out.count(last)
+	out.count(step)
+	for range 4 { // categories, tips, key specifications and subcommands
+		out.set(0)
+	}
+}
