@@ -30,11 +30,14 @@ local reasons = {
 local MAGIC, HEADER, SEALED = "RD\1", 36, 128
 local MAX_DATAGRAM = 1400
 local DATA, WELCOME, REFUSED = 1, 2, 3
-local MESSAGE, FRAGMENT, LAST_FRAGMENT, ACK = 1, 2, 3, 4
+local MESSAGE, FRAGMENT, LAST_FRAGMENT, ACK, PADDING = 1, 2, 3, 4, 5
 local REQUEST, SUCCESS, FAILURE = 0, 1, 2
 
 local types = { "data", "welcome", "refused" }
-local frames = { "message", "fragment", "last fragment", "ack", "padding" }
+local frames = {
+	"message", "fragment", "last fragment", "ack", "padding",
+	"invitation", "probe", "probe answer", "first half", "second half",
+}
 local roles = { [REQUEST] = "request", [SUCCESS] = "SUCCESS", [FAILURE] = "FAILURE" }
 local refusals = { "needs a secret", "has no secret", "has another secret", "port outside the group" }
 local outcomes = { [0] = "missing", "found", "conflict" }
@@ -263,7 +266,7 @@ local function show_frame(tvb, tree, channel, kind, at, stop)
 		if stop - at > 24 then tree:add(f.bits, tvb(at + 24, stop - at - 24)) end
 		return "ack"
 	end
-	return not frames[kind] and "unknown frame" or nil
+	return not frames[kind] and "unknown frame" or kind >= PADDING and frames[kind] or nil
 end
 
 -- show_frames shows as much as was captured of a datagram that ends at stop.

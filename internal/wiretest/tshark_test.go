@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -184,15 +185,16 @@ func TestDissectorShowsEveryDatagramOfAFile(t *testing.T) {
 				require.NoError(t, err)
 			})
 			assertAllUnderstood(t, capture)
-			got := dissect(t, capture, "ringdht", info, "udp.length", "ringdht.number", "ringdht.kind", "ringdht.key", "ringdht.continues")
-			datagrams := 0
-			for _, length := range got["udp.length"] {
-				var size int
-				must(fmt.Sscan(length, &size))
-				datagrams += (size - 8 + transport.MaxDatagram - 1) / transport.MaxDatagram
+			got := dissect(t, capture, "ringdht", info, "udp.length", "ringdht.channel", "ringdht.number", "ringdht.kind", "ringdht.key", "ringdht.continues")
+			// A datagram that was not shown leaves a gap in its channel's numbers.
+			shown, highest := map[string]int{}, map[string]int{}
+			for i, channel := range got["ringdht.channel"] {
+				shown[channel]++
+				highest[channel] = max(highest[channel], must(strconv.Atoi(got["ringdht.number"][i])))
 			}
-			t.Logf("%d datagrams in %d packets", datagrams, len(got["udp.length"]))
-			assert.Equal(t, datagrams, len(got["ringdht.number"]))
+			t.Logf("%d datagrams in %d packets", len(got["ringdht.number"]), len(got["udp.length"]))
+			assert.Equal(t, highest, shown)
+			assert.Greater(t, len(got["ringdht.number"]), 3*200_000/transport.MaxDatagram)
 			if secret != nil {
 				assert.Empty(t, got["ringdht.kind"])
 				assert.Subset(t, summaries(got), []string{"sealed knock", "sealed welcome", "sealed data"})
