@@ -3,7 +3,6 @@
 #   docker compose up --detach --build
 #   docker compose exec server dhtctl put greeting value=hello
 #   docker compose logs server      # the page's address, with its token
-name: ringdht
 
 x-program: &program
   build: .
