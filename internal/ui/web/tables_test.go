@@ -33,10 +33,11 @@ func TestATableIsMadeLoadedAndDropped(t *testing.T) {
 	assert.Contains(t, decode[answer](t, f.do(http.MethodPost, towns+"/records", file+"Utrecht;1\n"), http.StatusBadRequest).Message, "the body")
 	assert.Contains(t, decode[answer](t, f.do(http.MethodPost, towns+"/records?on-duplicate=first", file), http.StatusBadRequest).Message, "on-duplicate")
 	assert.Equal(t, http.StatusNotFound, f.get(utrecht).code)
-	loaded := decode[struct{ Records int }](t, f.do(http.MethodPost, towns+"/records?on-duplicate=last&raw=true", file+"Utrecht;1\n"), http.StatusOK)
+	loaded := decode[struct{ Records int }](t, f.do(http.MethodPost, towns+"/records?on-duplicate=last&ttl=1h&raw=true", file+"Utrecht;1\n"), http.StatusOK)
 	assert.Equal(t, 2, loaded.Records)
 	got := decode[answer](t, f.get(utrecht), http.StatusOK)
 	assert.Equal(t, "1", got.Record["people"])
+	assert.Positive(t, got.TTL)
 
 	// A body of unknown length makes a table too.
 	chunked := f.send(http.MethodPost, apiPrefix+"/tables/more/records?key=people&key=town", io.MultiReader(strings.NewReader(file)))
