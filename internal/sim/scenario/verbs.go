@@ -79,6 +79,14 @@ var hostVerbs = map[string]func() hostAction{
 	"traffic": func() hostAction { return &traffic{} },
 	"check":   func() hostAction { return &check{} },
 
+	"status":  func() hostAction { return &status{} },
+	"peers":   func() hostAction { return &members{} },
+	"table":   func() hostAction { return &ownRecords{} },
+	"fingers": func() hostAction { return &fingers{} },
+	"find":    func() hostAction { return &find{} },
+	"quit":    func() hostAction { return &quit{} },
+	"help":    func() hostAction { return &help{} },
+
 	"members":      func() hostAction { return &members{} },
 	"create-table": func() hostAction { return &createTable{} },
 	"drop-table":   func() hostAction { return &dropTable{} },

@@ -43,12 +43,21 @@ const send = (path, init) => fetch(`api/v1/${path}`, { ...init, headers: token ?
  * @param {"GET" | "POST"} method @param {string} path @param {Record<string, string>} params @param {AbortSignal} [signal]
  * @returns {Promise<Body>}
  */
-export async function request(method, path, params = {}, signal) {
-  const response = await send(`${path}?${new URLSearchParams(params)}`, { method, signal }).catch(() => {
+export const request = (method, path, params = {}, signal) => answerTo(send(`${path}?${new URLSearchParams(params)}`, { method, signal }));
+
+/**
+ * @template Body
+ * @param {string} path @param {object} body @returns {Promise<Body>}
+ */
+export const post = (path, body) => answerTo(send(path, { method: "POST", body: JSON.stringify(body) }));
+
+/** @param {Promise<Response>} sent */
+async function answerTo(sent) {
+  const response = await sent.catch(() => {
     throw new Error("The server does not answer.");
   });
   const body = await response.json().catch(() => ({ reason: response.status, message: response.statusText }));
-  if (!response.ok && !body.path) throw new Error(`${body.reason}: ${body.message}`);
+  if (!response.ok && !body.path) throw new Error(`${body.reason}: ${body.message}`, { cause: body.reason });
   return body;
 }
 

@@ -9,7 +9,7 @@ export const total = (run) => run.reduce((sum, row) => sum + (row.event.count ??
 /** The flood that a row is part of, or "". Its runs grow side by side, though notes come in between. @param {Row} row */
 function floodOf({ from, kind, event }) {
   if (MOVES.includes(kind)) return "records";
-  if (kind === "note") return "";
+  if (kind === "note") return event.text?.startsWith("keep ") ? "records" : "";
   if (event.count) return "requests";
   return kind === "scan" || (from === SERVER && !event.reply) ? kind : "";
 }

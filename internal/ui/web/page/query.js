@@ -91,9 +91,10 @@ export class Query {
     /** @type {Listing} */
     const found = await request("GET", "records", { table: this.table, contains: key, values: "false", limit: String(OFFERS) }, signal);
     if (found.total === 0) return [html("p", { class: "hint" }, "No record contains that text, either.")];
+    const many = found.total === undefined ? "many records" : count(found.total, "record");
     const shown = found.next ? `; the first ${number(found.records.length)}` : "";
     return [
-      html("p", { class: "hint" }, `It is in the text of ${count(found.total, "record")}${shown}:`),
+      html("p", { class: "hint" }, `It is in the text of ${many}${shown}:`),
       html("div", { class: "offers" }, ...found.records.map((r) => button(() => this.ask(r.key), { class: "chip" }, r.key))),
     ];
   }

@@ -1,6 +1,6 @@
 // Draws the ring: members, their shares, the chosen one's links, and a query's path.
 
-/** @import {Answer, Member, Status} from "./types.js" */
+/** @import {Member, Status} from "./types.js" */
 import { membersOf } from "./api.js";
 import { byId, clip, count, fill, number, set, svg } from "./dom.js";
 import { arrow, layOut, polar, sector, towards, turnOf } from "./geometry.js";
@@ -22,7 +22,7 @@ export class Ring {
   #chosen = "";
   /** @type {string[]} */ #links = [];
   /** @type {string[]} */ #path = [];
-  /** @type {Set<string>} */ #killed = new Set();
+  /** What has befallen members that the ring still counts on. @type {Map<string, string>} */ #fates = new Map();
   #choose;
 
   /** @param {(name: string) => void} choose */
@@ -48,7 +48,7 @@ export class Ring {
       if (this.#layout.turns.has(name)) continue;
       element.remove();
       this.#drawn.delete(name);
-      this.#killed.delete(name);
+      this.#fates.delete(name);
       if (status.overlay && !status.peers.some((peer) => peer.name === name)) this.#mourn(name, turn);
     }
     set(byId("ring"), { class: `${status.phase} ${this.#layout.crowded ? "crowded" : ""}` });
@@ -68,18 +68,24 @@ export class Ring {
 
   /** Shows a kill at once, though the ring has yet to notice. @param {string} name */
   markKilled(name) {
-    if (this.#drawn.has(name)) this.#killed.add(name);
+    if (this.#drawn.has(name)) this.#fates.set(name, "killed");
     this.#draw();
   }
 
-  /** Plays a query's path hop by hop, or clears it. @param {Answer} [answer] */
+  /** @param {Map<string, string>} fates a word for each member that is not running */
+  showFates(fates) {
+    this.#fates = fates;
+    this.#draw();
+  }
+
+  /** Plays a query's path hop by hop, or clears it. @param {{path: string[], overlay?: string, pos?: string}} [answer] */
   showPath(answer) {
     const path = answer?.path.every((name) => this.#layout.turns.has(name)) ? answer.path : [];
     const step = Math.min(HOP_MS, PATH_MS / path.length);
     const hops = path.slice(1).map((to, i) => this.#hop(path[i], to, i));
     hops.forEach((hop, i) => hop.style.setProperty("--delay", `${i * step}ms`));
     byId("hops").style.setProperty("--step", `${step}ms`);
-    byId("hops").replaceChildren(...hops, ...(answer?.overlay === "chord" ? [this.#keyMark(answer.pos)] : []));
+    byId("hops").replaceChildren(...hops, ...(answer?.overlay === "chord" && answer.pos ? [this.#keyMark(answer.pos)] : []));
     this.#path = path;
     for (const [name, { element }] of this.#drawn) element.style.setProperty("--delay", `${Math.max(0, path.indexOf(name)) * step}ms`);
     this.#draw();
@@ -133,7 +139,7 @@ export class Ring {
   #classes(m) {
     const flags = {
       leader: m.state === "Leader",
-      dead: m.silent || this.#killed.has(m.name),
+      dead: m.silent || this.#fates.has(m.name),
       chosen: m.name === this.#chosen,
       visited: this.#path.includes(m.name),
       owner: this.#path.at(-1) === m.name,
@@ -158,7 +164,7 @@ export class Ring {
     const drawn = this.#drawn.get(m.name) ?? this.#admit(m.name, turn);
     drawn.turn += towards(drawn.turn, turn);
     drawn.element.style.transform = `rotate(${drawn.turn}turn) translateY(${-radius}px) rotate(${-drawn.turn}turn)`;
-    const state = m.silent ? "dead" : this.#killed.has(m.name) ? "killed" : m.state;
+    const state = this.#fates.get(m.name) ?? (m.silent ? "dead" : m.state);
     const summary = `${m.name}, id ${m.id}, ${state}, ${count(m.records, "record")}`;
     set(drawn.element, { class: this.#classes(m), tabindex: tabStop ? 0 : -1, "aria-label": summary, "aria-pressed": String(m.name === this.#chosen) });
     fill(

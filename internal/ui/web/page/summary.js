@@ -22,21 +22,26 @@ function showPhase(text, tone) {
 /** @param {string[]} texts */
 const showAlerts = (texts) => fill(byId("alerts"), ...texts.map((text) => html("p", { class: "alert" }, text)));
 
-/** @param {Status} status @param {Status} [before] */
-export function summarize(status, before) {
+/** Fills the header. @param {Status} status @param {[string, number][]} more facts */
+export function showFacts(status, more = []) {
   const members = membersOf(status);
   const dead = members.filter((m) => m.silent).map((m) => m.name);
-  document.body.classList.remove("down");
-  byId("unlock").hidden = true;
   if (!status.active) showPhase("Standby", "idle");
   else if (status.phase === "busy") showPhase(`Busy with ${status.change}`, "busy");
   else if (dead.length > 0) showPhase(`No answer from ${some(dead)}`, "bad");
   else if (status.phase === "ready") showPhase("Ready", "good");
   else showPhase("No DHT", "idle");
   /** @type {[string, string | number][]} */
-  const facts = status.overlay ? [["overlay", status.overlay], ["members", members.length], ["backups", status.copies], ["epoch", status.epoch]] : [];
+  const facts = status.overlay ? [["overlay", status.overlay], ["members", members.length], ["backups", status.copies], ["epoch", status.epoch], ...more] : [];
   if (status.short > 0) facts.push(["short of copies", status.short]);
   fill(byId("facts"), ...terms(facts));
+}
+
+/** @param {Status} status @param {Status} [before] */
+export function summarize(status, before) {
+  document.body.classList.remove("down");
+  byId("unlock").hidden = true;
+  showFacts(status);
   showAlerts(status.problems.map((problem) => problem[0].toUpperCase() + problem.slice(1)));
   byId("empty").hidden = Boolean(status.overlay);
   byId("link-name").textContent = status.overlay === "chord" ? "fingers" : "right";

@@ -52,7 +52,7 @@
 /**
  * @typedef {object} Listing
  * @property {{key: string, owner: string, pos: string}[]} records
- * @property {number} total
+ * @property {number} [total] absent where it would take a walk over a large table
  * @property {string} [next]
  */
 
