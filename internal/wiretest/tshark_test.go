@@ -226,11 +226,11 @@ func TestDissectorSurvivesDamage(t *testing.T) {
 	w := sim.New(sim.Config{Network: sim.Network{MinDelay: time.Millisecond, MaxDelay: time.Millisecond}})
 	w.Tap = func(_, _ netip.AddrPort, data []byte) { sound = append(sound, slices.Clone(data)) }
 	require.NoError(t, w.Build(sim.Shape{N: 3, Overlay: ring.Ring, Backups: 1, Rows: sim.Rows(5)}))
-	require.NoError(t, w.AddClient().Put("Curaçao\n", strings.Repeat("x", 5000)).Err)
+	require.NoError(t, w.AddClient().Put("Cura\nçao", strings.Repeat("x", 5000)).Err)
 	require.Error(t, w.Peers[1].Deregister())
 
 	got := dissect(t, writeCapture(t, sound, 65535), "ringdht", info)
-	assert.Subset(t, summaries(got), []string{`write "Curaçao\x0a" (begins)`, "write (continues)", "write (ends)", "FAILURE deregister NOT_FREE"})
+	assert.Subset(t, summaries(got), []string{`write "Cura\x0açao" (begins)`, "write (continues)", "write (ends)", "FAILURE deregister NOT_FREE"})
 	knock := sound[0]
 	assert.Equal(t, []string{"knock x3"}, dissect(t, writeCapture(t, [][]byte{slices.Repeat(knock, 3)}, 65535), "ringdht", info)[info])
 	for _, snap := range []int{70, 90, 120} {
