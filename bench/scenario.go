@@ -36,6 +36,7 @@ var scenarios = []scenario{
 	{name: "encryption", about: "direct gets/s with and without a secret", measure: measureEncryption},
 	{name: "durable", about: "synced puts/s, beside Redis with appendfsync always", measure: measureDurable},
 	{name: "restart", about: "time until a restarted peer serves its records", measure: measureRestart},
+	{name: "network", about: "files beside TCP on slow, long and shared lines (needs root)", measure: measureNetwork},
 	{name: "evictions", about: "evictions in ten minutes of 10% loss on busy cores (only with -only)", measure: measureEvictions, byName: true},
 }
 

@@ -176,7 +176,7 @@ func TestAPeerBehindAPortMapping(t *testing.T) {
 	t.Parallel()
 	lan := newLAN(t)
 	outside, router := lan.newHost(), lan.newHost()
-	inside := &host{t: t, ip: "198.51.100.2", netns: newNamespace(t)}
+	inside := &host{t: t, ip: "198.51.100.2", netns: lan.newNamespace()}
 	run(t, "ip", "-n", router.netns, "link", "add", "eth1", "up", "type", "veth", "peer", "name", "eth0", "netns", inside.netns)
 	run(t, "ip", "-n", router.netns, "address", "add", "198.51.100.1/24", "dev", "eth1")
 	inside.addAddress(inside.ip)

@@ -4,44 +4,39 @@ package system
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
-	"runtime"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
+
+	"github.com/ringdht/ringdht/internal/testnet"
 )
 
-// lan is network namespaces on one bridge. The bridge has a namespace too, so
-// nothing leads in or out, and the machine's own network is untouched.
+// lan is network namespaces on one bridge.
 type lan struct {
-	t      *testing.T
-	bridge string
-	hosts  int
+	t   *testing.T
+	net *testnet.LAN
+	// shape, if not nil, puts each new host behind a line.
+	shape *testnet.Shape
 }
 
 // host is a namespace on a lan, or with no namespace, this machine's loopback.
 type host struct {
 	t         *testing.T
 	ip, netns string
-}
-
-var namespacesMade atomic.Int32
-
-func newNamespace(t *testing.T) string {
-	name := fmt.Sprintf("ringdht-%d-%d", os.Getpid(), namespacesMade.Add(1))
-	out, err := exec.Command("ip", "netns", "add", name).CombinedOutput()
-	require.NoError(t, err, "this test needs root, iproute2 and nftables: %s", out)
-	t.Cleanup(func() { run(t, "ip", "netns", "delete", name) })
-	return name
+	line      *testnet.Line
 }
 
 func newLAN(t *testing.T) *lan {
-	l := &lan{t: t, bridge: newNamespace(t)}
-	run(t, "ip", "-n", l.bridge, "link", "add", "switch", "up", "type", "bridge")
-	return l
+	net, err := testnet.NewLAN()
+	t.Cleanup(func() { require.NoError(t, net.Close()) })
+	require.NoError(t, err)
+	return &lan{t: t, net: net}
+}
+
+func (l *lan) newNamespace() string {
+	n, err := l.net.AddNamespace()
+	require.NoError(l.t, err)
+	return string(n)
 }
 
 // newHost returns loopback if l is nil.
@@ -49,13 +44,13 @@ func (l *lan) newHost() *host {
 	if l == nil {
 		return &host{ip: loopback}
 	}
-	l.hosts++
-	h := &host{t: l.t, ip: fmt.Sprint("192.0.2.", l.hosts), netns: newNamespace(l.t)}
-	run(l.t, "ip", "-n", l.bridge, "link", "add", fmt.Sprint("port", l.hosts), "up", "master", "switch", "type", "veth", "peer", "name", "eth0", "netns", h.netns)
-	h.addAddress(h.ip)
-	run(l.t, "ip", "-n", h.netns, "link", "set", "eth0", "up")
-	run(l.t, "ip", "-n", h.netns, "link", "set", "lo", "up")
-	return h
+	return l.newHostBehind(l.shape)
+}
+
+func (l *lan) newHostBehind(shape *testnet.Shape) *host {
+	h, err := l.net.AddHost(shape)
+	require.NoError(l.t, err)
+	return &host{t: l.t, ip: h.Addr, netns: string(h.Namespace), line: h.Line}
 }
 
 func (h *host) addAddress(ip string) {
@@ -67,7 +62,7 @@ func (h *host) command(argv ...string) []string {
 	if h.netns == "" {
 		return argv
 	}
-	return append([]string{"ip", "netns", "exec", h.netns}, argv...)
+	return testnet.Namespace(h.netns).Command(argv...)
 }
 
 // inside calls open so that the sockets which it makes belong to the host.
@@ -76,18 +71,10 @@ func (h *host) inside(open func()) {
 		open()
 		return
 	}
-	runtime.LockOSThread()
-	var fds [2]int
-	for i, path := range []string{"/run/netns/" + h.netns, "/proc/thread-self/ns/net"} {
-		file, err := os.Open(path)
-		require.NoError(h.t, err)
-		defer func() { require.NoError(h.t, file.Close()) }()
-		fds[i] = int(file.Fd())
-	}
-	require.NoError(h.t, unix.Setns(fds[0], unix.CLONE_NEWNET))
-	open()
-	require.NoError(h.t, unix.Setns(fds[1], unix.CLONE_NEWNET))
-	runtime.UnlockOSThread()
+	require.NoError(h.t, testnet.Namespace(h.netns).Inside(func() error {
+		open()
+		return nil
+	}))
 }
 
 // cut drops the host's UDP traffic that matches: in on the way in, out on the way
