@@ -297,3 +297,12 @@ func TestAClientFindsANewDHTAfterEveryMemberHasDied(t *testing.T) {
 	require.ErrorIs(t, f.client.Await(Request{Row: f.rows[0], Direct: true, DHT: old}).Err, protocol.Outdated)
 	assert.Equal(t, f.rows[0].Value, f.client.Get(f.rows[0].Key).Value)
 }
+
+func TestAStandbyIsAskedAgainWhileADeadServerIsWaitedFor(t *testing.T) {
+	f := build(t, Config{Seed: 1, Standbys: 1}, 2, ring.Chord, 1)
+	f.Server.Crash()
+	began := f.Now()
+	_, err := f.client.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}))
+	require.NoError(t, err)
+	assert.Less(t, f.Now()-began, termLease+time.Second)
+}

@@ -93,38 +93,76 @@ func (s *Servers) Post(m protocol.Message) {
 	}
 }
 
+// standbyPause is the pause before a standby is asked again.
+const standbyPause = 200 * time.Millisecond
+
+// serverCall is one request, on its way to one server or to all.
+type serverCall struct {
+	servers *Servers
+	kind    protocol.Kind
+	body    []byte
+	scope   transport.Scope
+	done    transport.Done
+	targets []netip.AddrPort
+	// waiting counts the answers that are due, and unheard the servers that have given none.
+	waiting, unheard int
+	over             bool
+	last             *protocol.Failure
+}
+
 // Call asks the active server, or all of them if that is not known: only the
 // active one acts. While none is active, the failure is STANDBY.
 func (s *Servers) Call(kind protocol.Kind, body []byte, scope transport.Scope, done transport.Done) {
-	targets := s.addrs
+	c := &serverCall{servers: s, kind: kind, body: body, scope: scope, done: done, targets: s.addrs}
 	if s.active.IsValid() {
-		targets = []netip.AddrPort{s.active}
+		c.targets = []netip.AddrPort{s.active}
 	}
-	waiting, answered := len(targets), false
-	var last *protocol.Failure
-	for _, addr := range targets {
-		s.ep.Call(addr, kind, body, scope, func(reply []byte, failure *protocol.Failure) {
-			waiting--
-			switch {
-			case answered:
-			case failure == nil || failure.Reason != protocol.Standby && failure.Reason != protocol.Timeout:
-				s.active, answered = addr, true
-				done(reply, failure)
-			default:
-				if s.active == addr {
-					s.active = netip.AddrPort{}
-				}
-				if last == nil || failure.Reason == protocol.Standby {
-					last = failure
-				}
-				if waiting == 0 && !slices.Equal(targets, s.addrs) {
-					s.Call(kind, body, scope, done)
-				} else if waiting == 0 && last.Reason == protocol.Timeout {
-					done(nil, protocol.Failf(last.Reason, "%s%s", last.Message, s.hint()))
-				} else if waiting == 0 {
-					done(nil, last)
-				}
+	c.unheard = len(c.targets)
+	for _, addr := range c.targets {
+		c.ask(addr, true)
+	}
+}
+
+func (c *serverCall) ask(addr netip.AddrPort, first bool) {
+	c.waiting++
+	c.servers.ep.Call(addr, c.kind, c.body, c.scope, func(reply []byte, failure *protocol.Failure) {
+		if c.waiting--; first {
+			c.unheard--
+		}
+		switch {
+		case c.over:
+		case failure == nil || failure.Reason != protocol.Standby && failure.Reason != protocol.Timeout:
+			c.servers.active, c.over = addr, true
+			c.done(reply, failure)
+		default:
+			c.missed(addr, failure)
+		}
+	})
+}
+
+// missed takes the word of a standby, or a server's silence.
+func (c *serverCall) missed(addr netip.AddrPort, failure *protocol.Failure) {
+	s := c.servers
+	if s.active == addr {
+		s.active = netip.AddrPort{}
+	}
+	if c.last == nil || failure.Reason == protocol.Standby {
+		c.last = failure
+	}
+	switch c.over = c.waiting == 0; {
+	case !c.over && failure.Reason == protocol.Standby:
+		// A silent server may be dead, and this one may take over long before that is known.
+		s.ep.After(standbyPause, c.scope, func() {
+			if !c.over && c.unheard > 0 && s.Has(addr) {
+				c.ask(addr, false)
 			}
 		})
+	case !c.over:
+	case !slices.Equal(c.targets, s.addrs):
+		s.Call(c.kind, c.body, c.scope, c.done)
+	case c.last.Reason == protocol.Timeout:
+		c.done(nil, protocol.Failf(protocol.Timeout, "%s%s", c.last.Message, s.hint()))
+	default:
+		c.done(nil, c.last)
 	}
 }

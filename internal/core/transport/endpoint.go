@@ -63,6 +63,7 @@ type Endpoint struct {
 	// dirty links have something to send now; timed links wait for a timer.
 	dirty, timed []*link
 	nextTimer    Time
+	delayed      []delayed
 	nextSweep    Time
 	sweeps       int
 
@@ -131,6 +132,11 @@ func (e *Endpoint) Tick(now Time) {
 	if now >= e.nextSweep {
 		e.sweep()
 	}
+	for len(e.delayed) > 0 && now >= e.delayed[0].at {
+		run := e.delayed[0].run
+		e.delayed = slices.Delete(e.delayed, 0, 1)
+		run()
+	}
 	if now < e.nextTimer {
 		return
 	}
@@ -152,8 +158,11 @@ func (e *Endpoint) Flush() Time {
 		e.schedule(l)
 	}
 	e.dirty = e.dirty[:0]
-	paced := e.giveTurns()
-	return min(paced, e.nextTimer, e.nextSweep)
+	next := e.giveTurns()
+	if len(e.delayed) > 0 {
+		next = min(next, e.delayed[0].at)
+	}
+	return min(next, e.nextTimer, e.nextSweep)
 }
 
 // AcknowledgeNow sends the delayed acknowledgements at the next Flush. A node

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"sort"
 
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -123,8 +124,22 @@ func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
 	e.markDirty(l)
 }
 
+// delayed is a call that is yet to be made.
+type delayed struct {
+	at    Time
+	scope Scope
+	run   func()
+}
+
+// After runs something at a later Tick, unless its scope is cancelled first.
+func (e *Endpoint) After(d Time, scope Scope, run func()) {
+	at := sort.Search(len(e.delayed), func(i int) bool { return e.delayed[i].at > e.now+d })
+	e.delayed = slices.Insert(e.delayed, at, delayed{at: e.now + d, scope: scope, run: run})
+}
+
 // Cancel forgets the calls of a scope. Their requests may still arrive.
 func (e *Endpoint) Cancel(scope Scope) {
+	e.delayed = slices.DeleteFunc(e.delayed, func(d delayed) bool { return d.scope == scope })
 	for _, l := range e.links {
 		maps.DeleteFunc(l.calls, func(_ protocol.RequestID, c call) bool { return c.scope == scope })
 	}
