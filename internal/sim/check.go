@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -16,8 +17,8 @@ func (w *World) Healthy() error {
 		return errors.New("the server is down")
 	}
 	list := w.Server.Registry.List()
-	if list.Phase != protocol.PhaseReady || len(list.Problems) > 0 {
-		return fmt.Errorf("the phase is %s (%s), with the problems %q", list.Phase, list.Change, list.Problems)
+	if !list.Settled || len(list.Problems) > 0 {
+		return fmt.Errorf("the phase is %s (%s), settled is %t, and the problems are %q", list.Phase, list.Change, list.Settled, list.Problems)
 	}
 	for _, m := range list.View.Members {
 		if !w.Host(m).Running() || w.Host(m).Paused() {
@@ -31,24 +32,31 @@ func (w *World) Healthy() error {
 }
 
 func (w *World) checkCopies(view *ring.View) (err error) {
-	type holding struct{ holder, owner ring.ID }
+	type holding struct {
+		holder ring.ID
+		span   int
+	}
 	copies := map[holding]map[string]string{}
 	for id, m := range view.Members {
-		w.Host(m).Peer.EachHeld(func(owner ring.ID, e protocol.Entry) {
-			if view.Owner(view.Overlay.Place(e.Key)) != owner {
-				err = fmt.Errorf("%s files %q under the wrong owner", m.Name, e.Key)
+		w.Host(m).Peer.EachHeld(func(_ ring.ID, e protocol.Entry) {
+			at := holding{ring.ID(id), view.SpanAt(view.Overlay.Place(e.Key))}
+			if !slices.Contains(view.Placement(at.span).Holders, at.holder) {
+				err = fmt.Errorf("%s has %q, and is not among its holders", m.Name, e.Key)
 			}
-			at := holding{ring.ID(id), owner}
 			if copies[at] == nil {
 				copies[at] = map[string]string{}
 			}
-			copies[at][fmt.Sprint(e.Table, " ", string(e.Key))] = string(e.Value)
+			copies[at][fmt.Sprint(e.Table, " ", string(e.Key))] = fmt.Sprint(e.Version, " ", string(e.Value))
 		})
 	}
-	for owner := range ring.ID(view.Size()) {
-		for _, holder := range view.Holders(owner) {
-			if !maps.Equal(copies[holding{holder, owner}], copies[holding{owner, owner}]) {
-				return fmt.Errorf("%s's copy of %s's records differs", view.Members[holder].Name, view.Members[owner].Name)
+	for span, p := range view.Placements() {
+		primary := view.Members[p.Holders[0]].Name
+		if len(p.Holders) != view.Copies()+1 {
+			return fmt.Errorf("%s's records have %d holders", primary, len(p.Holders))
+		}
+		for _, holder := range p.Holders {
+			if !maps.Equal(copies[holding{holder, span}], copies[holding{p.Holders[0], span}]) {
+				return fmt.Errorf("%s's copy of %s's records differs", view.Members[holder].Name, primary)
 			}
 		}
 	}

@@ -41,7 +41,8 @@ func TestDeathsWithinThePromiseAreRepaired(t *testing.T) {
 
 func TestADeathDuringARepair(t *testing.T) {
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
-		for _, kind := range []protocol.Kind{protocol.KindPrepare, protocol.KindSurvey, protocol.KindCopy, protocol.KindSeal, protocol.KindCommit} {
+		copying := map[ring.Overlay]protocol.Kind{ring.Ring: protocol.KindCopy, ring.Chord: protocol.KindFeed}[overlay]
+		for _, kind := range []protocol.Kind{protocol.KindPrepare, protocol.KindSurvey, copying, protocol.KindSeal, protocol.KindCommit} {
 			f := build(t, Config{Seed: 1}, 5, overlay, 2)
 			first, second := f.member(1), f.member(2)
 			first.Crash()
@@ -148,7 +149,7 @@ func TestWhenEveryMemberHasDied(t *testing.T) {
 	f.member(1).Crash()
 	assert.ErrorIs(t, f.client.Get("key 0").Err, protocol.Unavailable)
 	shape := Shape{N: 2, Overlay: ring.Ring, Rows: f.rows}
-	assert.ErrorContains(t, f.Build(shape), "DHT_EXISTS: there is a DHT already, but no member", "they may only be paused")
+	assert.ErrorContains(t, f.Build(shape), "DHT_EXISTS: there is a DHT already, but the server hears from no member", "they may only be paused")
 	for _, h := range f.Peers[:2] {
 		h.Start()
 		require.NoError(t, h.Register())

@@ -91,7 +91,7 @@ func TestTheSpecifiedMessagesComeInTheSpecifiedOrder(t *testing.T) {
 	b := f.member(1)
 	require.NoError(t, b.Leave())
 	expect("teardown B>C", "teardown C>A", "teardown A>B",
-		"reset-id B>C id 0 of 2", "reset-id C>A id 1 of 2", "reset-id A>B id 2 of 2",
+		"reset-id B>C id 0 of 2", "reset-id C>A id 1 of 2", "reset-id A>B no id is left, for the ring now has 2",
 		"reset-left B>C left A", "reset-right B>A right C",
 		"rebuild-dht B>C", "rebuild-dht C>A", "rebuild-dht A>B", "dht-rebuilt B>server B C")
 

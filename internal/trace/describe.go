@@ -2,6 +2,7 @@ package trace
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -17,7 +18,7 @@ func quiet(m protocol.Message) bool {
 		return true
 	case protocol.KindSetID, protocol.KindStore, protocol.KindCopy, protocol.KindTeardown, protocol.KindResetID,
 		protocol.KindResetLeft, protocol.KindResetRight, protocol.KindRebuildDHT, protocol.KindPrepare,
-		protocol.KindSurvey, protocol.KindSeal, protocol.KindCommit, protocol.KindAbort:
+		protocol.KindSurvey, protocol.KindSeal, protocol.KindCommit, protocol.KindAbort, protocol.KindFeed, protocol.KindLearn:
 		return m.Role == protocol.RoleSuccess
 	}
 	return false
@@ -67,6 +68,9 @@ func describeBatch(kind protocol.Kind, b protocol.Batch) string {
 	case protocol.KindReplicated:
 		return fmt.Sprintf("up to batch %d", b.Seq)
 	case protocol.KindReplicate:
+		if b.Seq == 0 {
+			return fmt.Sprintf("how far are you? all have batch %d", b.Safe)
+		}
 		return fmt.Sprintf("%s, batch %d", Records(b.Entries), b.Seq)
 	}
 	return fmt.Sprintf("%s for id %d", Records(b.Entries), b.Owner)
@@ -108,7 +112,7 @@ func describeControl(m protocol.Message) string {
 		return show(m, func(b protocol.Setup) string { return fmt.Sprintf("%d %s, on %s", b.N, b.Name, b.Overlay) })
 	case protocol.KindDHTComplete, protocol.KindDHTRebuilt, protocol.KindTeardownComplete, protocol.KindQueryDHT,
 		protocol.KindLeaveDHT, protocol.KindJoinDHT, protocol.KindTeardownDHT, protocol.KindDeregister,
-		protocol.KindCreateTable, protocol.KindDropTable, protocol.KindEvict:
+		protocol.KindCreateTable, protocol.KindDropTable, protocol.KindEvict, protocol.KindStepDown:
 		return show(m, func(b protocol.Complete) string { return strings.TrimSpace(string(b.Name + " " + b.NewLeader)) })
 	case protocol.KindPleaseSetUp:
 		return show(m, func(b protocol.Shape) string { return fmt.Sprintf("%d, on %s", b.N, b.Overlay) })
@@ -120,6 +124,14 @@ func describeControl(m protocol.Message) string {
 		return show(m, func(b protocol.Ref) string { return fmt.Sprintf("epoch %d", b.Epoch) })
 	case protocol.KindAbort, protocol.KindAbandon:
 		return show(m, func(b protocol.Abort) string { return fmt.Sprintf("epoch %d, %s", b.Epoch, b.Cause.Message) })
+	case protocol.KindLearn, protocol.KindTeach:
+		return show(m, describeMove)
+	case protocol.KindFeed:
+		return show(m, describeLesson)
+	case protocol.KindSetBackups:
+		return show(m, func(b protocol.SetBackups) string { return strconv.Itoa(b.Backups) })
+	case protocol.KindDiscard:
+		return show(m, func(b protocol.Discard) string { return string(b.Name) })
 	case protocol.KindSuspect:
 		return show(m, func(b protocol.Suspect) string { return fmt.Sprintf("%s does not answer", b.Peer) })
 	case protocol.KindPing:
@@ -133,6 +145,31 @@ func describeControl(m protocol.Message) string {
 		})
 	}
 	return ""
+}
+
+func describeMove(b protocol.Move) string {
+	if len(b.Feeds) == 0 {
+		return "a span will be split"
+	}
+	var ways []string
+	for _, f := range b.Feeds {
+		ways = append(ways, fmt.Sprintf("%.0f%% from %s to %s", 100*f.Span.Share(), f.From.Name, f.To.Name))
+	}
+	return strings.Join(ways, ", ")
+}
+
+func describeLesson(b protocol.Lesson) string {
+	switch {
+	case b.Span != nil && b.Since != 0:
+		return fmt.Sprintf("what was written since epoch %d to the %s", b.Since, b.Span)
+	case b.Span != nil:
+		return fmt.Sprintf("the %s", b.Span)
+	case b.Complete != 0:
+		return fmt.Sprintf("that is all before epoch %d", b.Complete)
+	case len(b.Entries) == 0:
+		return "have you caught up?"
+	}
+	return Records(b.Entries)
 }
 
 func describeSeat(b protocol.Seat) string {

@@ -16,7 +16,7 @@ const (
 	sortingBytes = 4 << 20
 )
 
-// pipeline writes many entries of one table, batched by owner. After its first
+// pipeline writes many entries of one table, batched by span. After its first
 // failure it does nothing more.
 type pipeline struct {
 	ctx   context.Context
@@ -25,7 +25,7 @@ type pipeline struct {
 	table ring.TableID
 	// direct sends straight to the owners, whatever the route of the client.
 	direct bool
-	// batches holds the call that is being filled for each owner, or nil.
+	// batches holds the call that is being filled for each span, or nil.
 	batches  []*call
 	flying   []*call
 	finished chan *call
@@ -36,7 +36,7 @@ type pipeline struct {
 }
 
 func (c *Client) newPipeline(ctx context.Context, view *ring.View, table ring.TableID) *pipeline {
-	return &pipeline{ctx: ctx, c: c, view: view, table: table, batches: make([]*call, view.Size()), finished: make(chan *call, pipelineDepth)}
+	return &pipeline{ctx: ctx, c: c, view: view, table: table, batches: make([]*call, view.SpanCount()), finished: make(chan *call, pipelineDepth)}
 }
 
 // add queues an entry, and reports whether the pipeline still works.
@@ -47,14 +47,14 @@ func (p *pipeline) add(kind protocol.EntryKind, key, value []byte) bool {
 }
 
 func (p *pipeline) sort(e protocol.Entry) {
-	owner := p.view.Owner(p.view.Overlay.Place(e.Key))
-	k := p.batches[owner]
+	span := p.view.SpanAt(p.view.Overlay.Place(e.Key))
+	k := p.batches[span]
 	if k == nil {
 		k = p.c.newCall()
-		p.batches[owner] = k
+		p.batches[span] = k
 	}
 	if k.entries = k.entries.Append(e); len(k.entries) >= min(protocol.BatchBytes, sortingBytes/len(p.batches)) {
-		p.batches[owner] = nil
+		p.batches[span] = nil
 		p.send(k)
 	}
 }
@@ -108,7 +108,7 @@ func (p *pipeline) sortAgain() {
 				unsorted = append(unsorted, k.entries)
 			}
 		}
-		p.view, p.batches, p.regroup = view, make([]*call, view.Size()), nil
+		p.view, p.batches, p.regroup = view, make([]*call, view.SpanCount()), nil
 		for _, entries := range unsorted {
 			for e := range entries.All() {
 				p.sort(e)
@@ -121,8 +121,8 @@ func (p *pipeline) sortAgain() {
 func (p *pipeline) close() *protocol.Failure {
 	for pending := true; pending; pending = len(p.regroup) > 0 && p.failure == nil {
 		p.sortAgain()
-		for owner, k := range p.batches {
-			if p.batches[owner] = nil; k != nil {
+		for span, k := range p.batches {
+			if p.batches[span] = nil; k != nil {
 				p.send(k)
 			}
 		}

@@ -2,11 +2,14 @@ package client
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -22,6 +25,24 @@ type Status struct {
 	Change string
 	// Problems are things that need an operator, each with its remedy.
 	Problems []string
+	// Notes are worth knowing, and need nobody.
+	Notes []string
+	// Settled means that nothing is moving, and every record has all of its copies.
+	Settled bool
+	// Moving is nil unless records are on their way to new holders.
+	Moving *protocol.Moving
+	// Short counts the records that lack a copy, which lie in ShortSpans.
+	Short      int
+	ShortSpans []ShortSpan
+
+	// cutOff are the peers that the server waits for, and that answer this client.
+	cutOff []ring.Name
+}
+
+// ShortSpan is a span with fewer answering holders than it should have.
+type ShortSpan struct {
+	Span    ring.Span
+	Holders []ring.Name
 }
 
 // Peer is one peer of a Status.
@@ -36,6 +57,10 @@ type Peer struct {
 	Records, Backups int
 	// Silent means that it does not answer the server, or did not answer just now.
 	Silent bool
+	// Zone labels the peers that may fail together.
+	Zone string
+	// Aside counts the given-up records that it keeps; see Recover.
+	Aside int
 }
 
 // Status asks the server who is there, and the members what they hold.
@@ -44,7 +69,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	if failure != nil {
 		return Status{}, public(ctx, failure)
 	}
-	s := Status{Phase: list.Phase, Change: list.Change, Problems: list.Problems}
+	s := Status{Phase: list.Phase, Change: list.Change, Problems: list.Problems, Notes: list.Notes, Settled: list.Settled, Moving: list.Moving, Short: list.Short}
+	c.checkAwaited(ctx, &s, list.Awaited)
 	var counts []count
 	if list.View.Validate() == nil && list.View.Size() <= len(list.Peers) {
 		s.View = list.View
@@ -52,16 +78,87 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	}
 	for i, info := range list.Peers {
 		// A member that gives no count is shown as of its last hello.
-		p := Peer{Name: info.Name, Address: info.Addr, State: info.State, Silent: info.Silent, Records: info.Records, Backups: info.Backups}
+		p := Peer{Name: info.Name, Address: info.Addr, State: info.State, Silent: info.Silent, Records: info.Records, Backups: info.Backups, Zone: info.Zone, Aside: info.Aside}
 		if p.Member = i < len(counts); p.Member {
 			p.ID, p.Silent = ring.ID(i), counts[i].failure != nil && counts[i].failure.Reason == protocol.Timeout
 			if counts[i].failure == nil {
 				p.Records, p.Backups = counts[i].Records, counts[i].Backups
 			}
 		}
-		s.Peers = append(s.Peers, p)
+		s.Peers, s.Settled = append(s.Peers, p), s.Settled && !(p.Member && p.Silent)
 	}
+	s.findShortSpans()
 	return s, nil
+}
+
+func (s *Status) findShortSpans() {
+	if s.View == nil {
+		return
+	}
+	for _, p := range s.View.Placements() {
+		short := ShortSpan{Span: p.Span}
+		for _, id := range p.Holders {
+			if !s.Peers[id].Silent {
+				short.Holders = append(short.Holders, s.Peers[id].Name)
+			}
+		}
+		if len(short.Holders) <= s.View.Copies() {
+			s.ShortSpans = append(s.ShortSpans, short)
+		}
+	}
+}
+
+// checkAwaited asks the peers that the server takes for dead. Where one answers, the
+// server's advice is for the wrong trouble, and is replaced.
+func (c *Client) checkAwaited(ctx context.Context, s *Status, awaited []protocol.Awaited) {
+	var peers []ring.Member
+	for _, a := range awaited {
+		peers = append(peers, a.Peers...)
+	}
+	alive := map[ring.Life]bool{}
+	askEach(ctx, c, peers, time.Second, protocol.KindProbe, protocol.Empty{}, func(i int, reply protocol.Alive, failure *protocol.Failure) {
+		alive[peers[i].Life] = alive[peers[i].Life] || failure == nil && reply.Life == peers[i].Life
+	})
+	for _, a := range awaited {
+		var names []ring.Name
+		for _, m := range a.Peers {
+			if alive[m.Life] {
+				names = append(names, m.Name)
+			}
+		}
+		if i := slices.Index(s.Problems, a.Problem); i >= 0 && names != nil {
+			s.cutOff, s.Problems[i] = append(s.cutOff, names...), describeCutOff(names)
+		}
+	}
+}
+
+func describeCutOff(names []ring.Name) string {
+	return fmt.Sprintf("the server does not hear from peers that are running, and answer this client: %s. Their records are intact. "+
+		"Mend the network or the firewall between them and the server, and do not restart them", text.Join(names, ", "))
+}
+
+// askEach calls several peers at once, and shows each the replies that come in time.
+func askEach[Reply, Request any](ctx context.Context, c *Client, peers []ring.Member, patience time.Duration, kind protocol.Kind, req Request,
+	each func(i int, reply Reply, failure *protocol.Failure),
+) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	// The calls that are still open at the end get cancelled.
+	_, _ = await[protocol.Empty](ctx, c, func(scope transport.Scope, done transport.Done) {
+		left, body := len(peers)+1, protocol.Encode(req)
+		finish := func() {
+			if left--; left == 0 {
+				done(protocol.Encode(protocol.Empty{}), nil)
+			}
+		}
+		for i, m := range peers {
+			c.requester.Endpoint().Call(m.Addr, kind, body, scope, transport.Typed(func(reply Reply, failure *protocol.Failure) {
+				each(i, reply, failure)
+				finish()
+			}))
+		}
+		finish()
+	})
 }
 
 // count is a member's census, or why there is none.
@@ -72,33 +169,19 @@ type count struct {
 
 // census asks the members to count. One that is skipped or does not answer has TIMEOUT.
 func (c *Client) census(ctx context.Context, view *ring.View, patience time.Duration, skip func(ring.ID) bool) []count {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	counts := make([]count, view.Size())
+	var asked []ring.Member
+	var ids []int
 	for id, m := range view.Members {
 		counts[id].failure = protocol.Failf(protocol.Timeout, "%s did not say what it holds; see: dhtctl status", m.Name)
+		if !skip(ring.ID(id)) {
+			asked, ids = append(asked, m), append(ids, id)
+		}
 	}
-	// The outcome is in counts, and the calls that are still open get cancelled.
-	_, _ = await[protocol.Empty](ctx, c, func(scope transport.Scope, done transport.Done) {
-		left, body := 1, protocol.Encode(protocol.RefOf(view))
-		finish := func() {
-			if left--; left == 0 {
-				done(protocol.Encode(protocol.Empty{}), nil)
-			}
+	askEach(ctx, c, asked, patience, protocol.KindCensus, protocol.RefOf(view), func(i int, census protocol.Census, failure *protocol.Failure) {
+		if failure != nil || len(census.Tables) == len(view.Tables) {
+			counts[ids[i]] = count{census, failure}
 		}
-		for id, m := range view.Members {
-			if skip(ring.ID(id)) {
-				continue
-			}
-			left++
-			c.requester.Endpoint().Call(m.Addr, protocol.KindCensus, body, scope, transport.Typed(func(census protocol.Census, failure *protocol.Failure) {
-				if failure != nil || len(census.Tables) == len(view.Tables) {
-					counts[id] = count{census, failure}
-				}
-				finish()
-			}))
-		}
-		finish()
 	})
 	return counts
 }
@@ -149,18 +232,4 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 		return tables, protocol.Failf(protocol.Unavailable, "the counts are incomplete: %s", protocol.DescribeLoss(view.Lost[0]))
 	}
 	return tables, nil
-}
-
-// Evict asks a member to leave in order, and returns when it is Free.
-func (c *Client) Evict(ctx context.Context, peer ring.Name) error {
-	_, failure := askServer[protocol.Empty](ctx, c, protocol.KindEvict, protocol.Named{Name: string(peer)})
-	return public(ctx, failure)
-}
-
-// AcceptLoss gives up the records whose holders all died. Their keys answer
-// ErrNotFound from then on, and can be written again. If no member is left, the
-// DHT ends.
-func (c *Client) AcceptLoss(ctx context.Context) error {
-	_, failure := edit(ctx, c, protocol.KindAcceptLoss, protocol.Empty{})
-	return public(ctx, failure)
 }

@@ -183,8 +183,12 @@ func (t Table) fill(ctx context.Context, records []Record) *protocol.Failure {
 // Drop removes the table with all its records.
 func (t Table) Drop(ctx context.Context) error {
 	failure := t.check()
+	if failure != nil {
+		return failure
+	}
+	view, table, failure := t.c.lookUp(ctx, t.name, true)
 	if failure == nil {
-		_, failure = edit(ctx, t.c, protocol.KindDropTable, protocol.Named{Name: t.name})
+		_, failure = edit(ctx, t.c, protocol.KindDropTable, protocol.Named{Name: t.name, DHT: view.DHT, Table: table.ID})
 	}
 	return public(ctx, failure)
 }

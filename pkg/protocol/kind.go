@@ -36,6 +36,8 @@ const (
 	KindPing
 	KindScan
 	KindCensus
+	KindFeed
+	KindAside
 )
 
 // Further requests to the server.
@@ -53,6 +55,11 @@ const (
 	KindMayJoin
 	// KindPleaseSetUp goes from a guest to the server, and from there to a Free peer.
 	KindPleaseSetUp
+	KindStepDown
+	KindRebalance
+	KindSetBackups
+	// KindDiscard goes from a guest to the server, and from there to the peer.
+	KindDiscard
 )
 
 // From the server to a peer.
@@ -65,6 +72,8 @@ const (
 	KindProbe
 	KindRecover
 	KindPleaseLeave
+	KindLearn
+	KindTeach
 )
 
 var kindNames = [...]string{
@@ -77,14 +86,17 @@ var kindNames = [...]string{
 	KindResetID: "reset-id", KindResetLeft: "reset-left", KindResetRight: "reset-right",
 	KindRebuildDHT: "rebuild-dht", KindCopy: "copy", KindWrite: "write", KindReplicate: "replicate",
 	KindReplicated: "replicated", KindPing: "ping", KindScan: "scan", KindCensus: "census",
+	KindFeed: "feed", KindAside: "aside",
 
 	KindHello: "hello", KindSuspect: "suspect", KindAbandon: "abandon", KindGetView: "get-view",
 	KindListPeers: "list-peers", KindCreateTable: "create-table", KindDropTable: "drop-table",
 	KindEvict: "evict", KindAcceptLoss: "accept-loss", KindEvents: "events",
-	KindMayJoin: "may-join", KindPleaseSetUp: "please-set-up",
+	KindMayJoin: "may-join", KindPleaseSetUp: "please-set-up", KindStepDown: "step-down", KindRebalance: "rebalance",
+	KindSetBackups: "set-backups", KindDiscard: "discard",
 
 	KindPrepare: "prepare", KindSurvey: "survey", KindSeal: "seal", KindCommit: "commit",
 	KindAbort: "abort", KindProbe: "probe", KindRecover: "recover", KindPleaseLeave: "please-leave",
+	KindLearn: "learn", KindTeach: "teach",
 }
 
 // Known reports whether this release defines the kind.

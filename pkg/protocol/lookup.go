@@ -24,6 +24,8 @@ const (
 	RouteReliable
 	// RouteStamps asks for an Answer with its version, time to live and sum.
 	RouteStamps
+	// RouteSpans means that the asker reads a view's spans, and so can sort a write by them.
+	RouteSpans
 )
 
 // Path lists the ids of the members that forwarded a message, two bytes each.
@@ -300,7 +302,7 @@ func (a *Answer) Parse(data []byte) error {
 type Batch struct {
 	DHT   ring.DHTID
 	Epoch ring.Epoch
-	// Owner is the id, in that epoch, of the member that owns all the entries.
+	// Owner is the index, in that epoch, of the span of all the entries.
 	Owner ring.ID
 	// Seq counts the hops so far in a store. In a replicate it numbers the batch,
 	// and in a replicated it is the last batch that the backup has.
@@ -310,15 +312,17 @@ type Batch struct {
 	Entries Entries
 	// Clock is what the sender's clock read, for Entries.Shift.
 	Clock Millis
+	// Safe is, in a replicate, the last batch that every holder has.
+	Safe uint64
 }
 
 // Append appends the encoded body to dst.
 func (b *Batch) Append(dst []byte) []byte {
-	dst = appendHead(dst, majorArray, 7)
+	dst = appendHead(dst, majorArray, 8)
 	for _, n := range [...]uint64{uint64(b.DHT), uint64(b.Epoch), uint64(b.Owner), b.Seq, b.Room} {
 		dst = appendUint(dst, n)
 	}
-	return appendUint(appendBytes(dst, b.Entries), uint64(b.Clock))
+	return appendUint(appendUint(appendBytes(dst, b.Entries), uint64(b.Clock)), b.Safe)
 }
 
 // Parse decodes a body. The result points into data.
@@ -327,8 +331,8 @@ func (b *Batch) Parse(data []byte) error {
 	extra := r.array(6)
 	*b = Batch{DHT: ring.DHTID(r.uint()), Epoch: ring.Epoch(r.uint()), Owner: ring.ID(uint16(r.uint()))}
 	b.Seq, b.Room, b.Entries = r.uint(), r.uint(), r.bytes()
-	if extra > 0 {
-		b.Clock = r.millis()
+	if extra >= 2 {
+		b.Clock, b.Safe = r.millis(), r.uint()
 	}
 	if !b.Entries.Valid() {
 		r.fail()

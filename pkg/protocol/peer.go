@@ -32,6 +32,9 @@ const (
 	CauseTeardown Cause = "teardown"
 	CauseRepair   Cause = "repair"
 	CauseCatalog  Cause = "catalog"
+	// CauseStepDown takes a member out for a restart, and CauseMove gives spans other holders.
+	CauseStepDown Cause = "step-down"
+	CauseMove     Cause = "move"
 )
 
 // Prepare proposes the next view to everyone who is in it or in the current one.
@@ -53,16 +56,23 @@ type Prepare struct {
 	// Direct means that records are copied straight to the holders that lack
 	// them. Otherwise all of them are stored again along the overlay.
 	Direct bool `cbor:"direct,omitempty"`
+	// Refill means that every member fills a new table beside its old one, as on Ring
+	// when n changes. Otherwise the records stay where they are.
+	Refill bool `cbor:"refill,omitempty"`
+	// Level is the server's.
+	Level ring.Level `cbor:"level,omitempty"`
 	// Salvage lists the lost spans that the initiator brings back.
 	Salvage []ring.Span `cbor:"salvage,omitempty"`
 }
 
-// Holding is one member's copy of one owner's records, in the current view.
+// Holding is one member's copy of one span, in the current view. Owner is the span's index.
 type Holding struct {
 	Holder ring.ID `cbor:"holder"`
 	Owner  ring.ID `cbor:"owner"`
 	// Seq is the last batch of writes in the copy. Copies with the same Seq are equal.
 	Seq uint64 `cbor:"seq"`
+	// Tail is how many of the last batches the holder can still send.
+	Tail uint64 `cbor:"tail,omitempty"`
 }
 
 // Surveyed answers survey.

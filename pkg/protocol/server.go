@@ -82,13 +82,15 @@ type Register struct {
 	Life ring.Life      `cbor:"life"`
 	// Unattended is a peer that nobody types at. It may have a host's name, and is
 	// let in while the DHT changes.
-	Unattended bool `cbor:"unattended,omitempty"`
+	Unattended bool       `cbor:"unattended,omitempty"`
+	Level      ring.Level `cbor:"level,omitempty"`
 }
 
 // Registered gives a new peer its secret token.
 type Registered struct {
-	Token  uuid.UUID `cbor:"token"`
-	Timing Timing    `cbor:"timing"`
+	Token  uuid.UUID  `cbor:"token"`
+	Timing Timing     `cbor:"timing"`
+	Level  ring.Level `cbor:"level,omitempty"`
 }
 
 // Setup is the body of setup-dht. Its reply, like those of join-dht, leave-dht
@@ -155,6 +157,8 @@ type Hello struct {
 	Known ring.DHTID `cbor:"known"`
 	// Cold means that it restarted from disk and needs a new epoch to serve again.
 	Cold bool `cbor:"cold,omitempty"`
+	// Spent means that it will soon have used up the versions of its epoch.
+	Spent bool `cbor:"spent,omitempty"`
 	// Evicted means that View is only a remnant.
 	Evicted bool `cbor:"evicted,omitempty"`
 	// Deaf means that its last hellos went unanswered.
@@ -162,10 +166,22 @@ type Hello struct {
 	// Adrift means that it heard from nobody for long enough to have been evicted,
 	// and that no server has told it its standing since.
 	Adrift bool `cbor:"adrift,omitempty"`
-	// Progress grows while it works on the pending change.
+	// Progress grows while it works on a change or a move.
 	Progress uint64 `cbor:"progress"`
 	Records  int    `cbor:"records"`
 	Backups  int    `cbor:"backups"`
+	// Short counts its records that have fewer holders than they should.
+	Short int `cbor:"short,omitempty"`
+	// Fed of ToFeed records have been sent to its learners.
+	Fed    int `cbor:"fed,omitempty"`
+	ToFeed int `cbor:"to_feed,omitempty"`
+	// Aside counts the given-up records that it keeps.
+	Aside int `cbor:"aside,omitempty"`
+	// Stalled is a backup that answers its pings, but takes no writes.
+	Stalled ring.Name `cbor:"stalled,omitempty"`
+	// Ended is what servers have told it, for one that has forgotten.
+	Ended Ended      `cbor:"ended,omitzero"`
+	Level ring.Level `cbor:"level,omitempty"`
 }
 
 // Standing tells a peer enough to work out every outcome that it missed.
@@ -177,6 +193,14 @@ type Standing struct {
 	Changing Ref        `cbor:"changing"`
 	// Retired is the DHT in the peer's hello, if that no longer exists.
 	Retired ring.DHTID `cbor:"retired,omitempty"`
+	// GivenUp is that DHT instead, if it ended because no member answered.
+	GivenUp ring.DHTID `cbor:"given_up,omitempty"`
+	Ended   Ended      `cbor:"ended,omitzero"`
+	// Moving means that the peer's latest learn or teach still stands.
+	Moving bool `cbor:"moving,omitempty"`
+	// Progress grows while a change or a move gets on, at any peer.
+	Progress uint64     `cbor:"progress,omitempty"`
+	Level    ring.Level `cbor:"level,omitempty"`
 	// Wanted is an epoch whose lost records this peer held.
 	Wanted ring.Epoch `cbor:"wanted,omitempty"`
 	// Recovering means that the server does not know the outcomes yet.
@@ -214,6 +238,10 @@ type ViewReply struct {
 // Named is the body of drop-table and evict.
 type Named struct {
 	Name string `cbor:"name"`
+	// DHT and Table, unless zero, say which table of that name is to be dropped, so
+	// that a late or repeated request drops no newer one.
+	DHT   ring.DHTID   `cbor:"dht,omitempty"`
+	Table ring.TableID `cbor:"table,omitempty"`
 }
 
 // PeerInfo is one registered peer, or a member that has died.
@@ -226,6 +254,9 @@ type PeerInfo struct {
 	// Records and Backups are as of its last hello.
 	Records int `cbor:"records,omitempty"`
 	Backups int `cbor:"backups,omitempty"`
+	// Aside counts the given-up records that it keeps.
+	Aside int    `cbor:"aside,omitempty"`
+	Zone  string `cbor:"zone,omitempty"`
 }
 
 // PeerList answers list-peers.
@@ -237,6 +268,13 @@ type PeerList struct {
 	Change string `cbor:"change,omitempty"`
 	// Problems are things that need an operator, each with its remedy.
 	Problems []string `cbor:"problems,omitempty"`
-	// Short counts the records that lack a copy, because a holder is silent.
+	// Awaited are those of the problems that come from silent peers.
+	Awaited []Awaited `cbor:"awaited,omitempty"`
+	// Notes are worth knowing, and need nobody.
+	Notes  []string `cbor:"notes,omitempty"`
+	Moving *Moving  `cbor:"moving,omitempty"`
+	// Settled means that nothing is moving, and every record has all of its copies.
+	Settled bool `cbor:"settled,omitempty"`
+	// Short counts the records that lack a copy.
 	Short int `cbor:"short,omitempty"`
 }

@@ -50,10 +50,11 @@ func (v *View) Step(id ID, k int) ID {
 // while the ring is too small to hold them.
 func (v *View) Copies() int { return min(v.Backups, v.Size()-1) }
 
-// Holds reports whether member id keeps owner's records, as owner or as backup.
+// Holds reports whether member id is among Holders(owner).
 func (v *View) Holds(id, owner ID) bool { return int(v.Step(id, -int(owner))) <= v.Copies() }
 
-// Holders lists the members that keep owner's records, the owner first.
+// Holders lists an owner and its next successors, who keep its records unless the
+// view has Spans. Placement says who does in either case.
 func (v *View) Holders(owner ID) []ID {
 	holders := make([]ID, v.Copies()+1)
 	for k := range holders {

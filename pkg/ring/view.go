@@ -27,6 +27,9 @@ type ID int
 // TableID identifies a table within a DHT, and is never reused.
 type TableID uint32
 
+// Level numbers the sets of features that releases have, each including the one before.
+type Level uint32
+
 // Member is one peer of a view.
 type Member struct {
 	_    struct{} `cbor:",toarray"`
@@ -71,6 +74,16 @@ type View struct {
 	// LastTable is the highest table id handed out so far.
 	LastTable TableID `cbor:"last_table"`
 	Lost      []Loss  `cbor:"lost,omitempty"`
+	// GivenUp are the latest losses that were accepted. A holder that returns with
+	// one keeps it aside.
+	GivenUp []Loss `cbor:"given_up,omitempty"`
+	// Spans, on Chord, say who holds what where that does not follow from ring order:
+	// then they list every span. Read them through Placement.
+	Spans []Placement `cbor:"spans,omitempty"`
+	// Away is a member that has stepped down for a restart, and is waited for.
+	Away *Member `cbor:"away,omitempty"`
+	// Level is the features in use, which every member has.
+	Level Level `cbor:"level,omitempty"`
 }
 
 // Validate rejects a view that the other methods could not work on.
@@ -91,7 +104,7 @@ func (v *View) Validate() error {
 			return errors.New("a lost span has no holders")
 		}
 	}
-	return nil
+	return v.validateSpans()
 }
 
 // Validate rejects a table whose key is not among its columns.
@@ -172,5 +185,6 @@ func (v *View) LossAt(p Place) *Loss {
 func (v *View) Clone() *View {
 	c := *v
 	c.Members, c.Tables, c.Lost = slices.Clone(v.Members), slices.Clone(v.Tables), slices.Clone(v.Lost)
+	c.GivenUp, c.Spans = slices.Clone(v.GivenUp), slices.Clone(v.Spans)
 	return &c
 }

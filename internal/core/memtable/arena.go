@@ -85,7 +85,7 @@ func (a *arena) blockFor(size int) int {
 	switch {
 	case size < largeBytes:
 		if !fits(a.open) {
-			a.reopen(&a.open, max(size, int(min(max(a.live/4, minBlockBytes), maxBlockBytes))))
+			a.reopen(&a.open, max(size, int(min(max(a.live/16, minBlockBytes), maxBlockBytes))))
 		}
 		return a.open - 1
 	case fits(a.slab):

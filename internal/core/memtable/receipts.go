@@ -97,13 +97,23 @@ func (r *Receipts) Add(receipt protocol.Receipt) {
 // Age starts a new generation.
 func (r *Receipts) Age() { r.young, r.old = nil, r.young }
 
-// Entries returns every receipt, in an order that does not depend on chance.
-func (r *Receipts) Entries() protocol.Entries {
+func (r *Receipts) drop(chosen Places) {
+	for _, generation := range []map[protocol.Session]*session{r.old, r.young} {
+		for _, s := range generation {
+			s.receipts = slices.DeleteFunc(s.receipts, func(receipt protocol.Receipt) bool { return chosen(receipt.Place) })
+		}
+	}
+}
+
+// Entries returns the receipts for some places, in an order that does not depend on chance.
+func (r *Receipts) Entries(chosen Places) protocol.Entries {
 	var entries protocol.Entries
 	for _, generation := range []map[protocol.Session]*session{r.old, r.young} {
 		for _, id := range slices.Sorted(maps.Keys(generation)) {
 			for _, receipt := range generation[id].receipts {
-				entries = entries.AppendReceipt(receipt)
+				if chosen(receipt.Place) {
+					entries = entries.AppendReceipt(receipt)
+				}
 			}
 		}
 	}

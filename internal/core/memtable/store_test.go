@@ -46,7 +46,6 @@ func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
 			model[n] = bytes.Repeat([]byte{byte(i)}, sizes[random.IntN(len(sizes))])
 			put(&table, n.table, n.key, model[n])
 		}
-		table.Warm([]uint32{Hash(n.table, []byte(n.key)), uint32(i)})
 		e, found := table.Find(Hash(n.table, []byte(n.key)), n.table, []byte(n.key))
 		want, exists := model[n]
 		require.True(t, found == exists && bytes.Equal(e.Value, want), "step %d", i)

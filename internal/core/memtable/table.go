@@ -1,10 +1,11 @@
-// Package memtable is a peer's local table: the records of one owner, in memory
-// that the garbage collector need not scan. It knows nothing of views or of the
-// network, and is not safe for concurrent use.
+// Package memtable is a peer's local table: its records, in memory that the garbage
+// collector need not scan. It knows nothing of the network,
+// and is not safe for concurrent use.
 package memtable
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -25,23 +26,47 @@ type Table struct {
 	// index is open-addressed. An element is a key's 32-bit hash and its slot plus one.
 	index     []uint64
 	arena     arena
-	counts    map[ring.TableID]int
+	counts    []tableCount
 	length    int
 	deadlines deadlines
-	// warmth keeps the compiler from dropping the reads of Warm.
-	warmth byte
 }
 
 // Hash is the hash by which a table finds a key.
-func Hash(table ring.TableID, key []byte) uint32 {
-	return uint32(xxhash.Sum64(key)) ^ uint32(table)*0x9e3779b1
+func Hash(table ring.TableID, key []byte) uint32 { return mix(table, xxhash.Sum64(key)) }
+
+func mix(table ring.TableID, keyHash uint64) uint32 {
+	return uint32(keyHash) ^ uint32(table)*0x9e3779b1
 }
 
 // Len is the number of records.
 func (t *Table) Len() int { return t.length }
 
+type tableCount struct {
+	table   ring.TableID
+	records int
+}
+
 // Count is the number of records of one named table.
-func (t *Table) Count(table ring.TableID) int { return t.counts[table] }
+func (t *Table) Count(table ring.TableID) int {
+	for _, c := range t.counts {
+		if c.table == table {
+			return c.records
+		}
+	}
+	return 0
+}
+
+func (t *Table) tally(table ring.TableID, change int) {
+	for i := range t.counts {
+		if c := &t.counts[i]; c.table == table {
+			if c.records += change; c.records == 0 {
+				t.counts = slices.Delete(t.counts, i, i+1)
+			}
+			return
+		}
+	}
+	t.counts = append(t.counts, tableCount{table, change})
+}
 
 // Bytes is the memory that the records take.
 func (t *Table) Bytes() int64 { return t.arena.live + int64(t.length)*(RecordOverhead-slotBytes) }
@@ -70,37 +95,6 @@ func (t *Table) Find(hash uint32, table ring.TableID, key []byte) (protocol.Entr
 	return e, found
 }
 
-// Warm brings the records with these hashes into the processor's cache. A lookup
-// waits for memory three times, one after the other; done for many keys in a
-// tight loop, each of those waits overlaps with the others.
-func (t *Table) Warm(hashes []uint32) {
-	var found [64]uint64
-	hashes = hashes[:min(len(hashes), len(found), len(t.index))]
-	for i, hash := range hashes {
-		found[i] = t.index[int(hash)&(len(t.index)-1)]
-	}
-	for i, hash := range hashes {
-		at := int(hash)
-		for found[i] != 0 && uint32(found[i]>>32) != hash {
-			at++
-			found[i] = t.index[at&(len(t.index)-1)]
-		}
-	}
-	for i, element := range found[:len(hashes)] {
-		if element != 0 {
-			found[i] = uint64(t.slots[uint32(element)-1])
-		}
-	}
-	for _, l := range found[:len(hashes)] {
-		if l != 0 {
-			entry := t.arena.at(location(l))
-			t.warmth += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
-		}
-	}
-}
-
-const cacheLine = 64
-
 // Put stores a put entry, given with its encoding, in place of the key's record.
 func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	if 5*(t.length+1) > 4*len(t.index) {
@@ -126,7 +120,7 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	t.slots[slot] = t.arena.add(slot, raw)
 	t.deadlines.note(slot, e.Deadline)
 	t.index[i] = uint64(hash)<<32 | uint64(slot+1)
-	t.counts[e.Table]++
+	t.tally(e.Table, 1)
 	t.length++
 }
 
@@ -140,7 +134,7 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	old := t.slots[slot]
 	t.slots[slot], t.free = 0, append(t.free, slot)
 	t.arena.release(old, t.slots)
-	t.counts[table]--
+	t.tally(table, -1)
 	t.length--
 	// Shift back the elements that had probed past the hole.
 	mask := len(t.index) - 1
@@ -163,9 +157,6 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 const minIndex, minShrunkIndex = 16, 256
 
 func (t *Table) resize(size int) {
-	if t.counts == nil {
-		t.counts = map[ring.TableID]int{}
-	}
 	old := t.index
 	t.index = make([]uint64, size)
 	mask := len(t.index) - 1

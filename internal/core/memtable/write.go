@@ -163,3 +163,8 @@ func add(table *ring.Table, record protocol.Entry, terms protocol.Terms) (value 
 	}
 	return protocol.AppendRecord(nil, record.Key, cells), sum, 0
 }
+
+// Spent reports whether half of an epoch's versions are used up.
+func (v *Versions) Spent(epoch ring.Epoch) bool {
+	return v.last > protocol.VersionAt(epoch)+protocol.VersionAt(1)/2
+}

@@ -1,12 +1,10 @@
 package peer
 
 import (
-	"encoding/binary"
 	"slices"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
-	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -15,10 +13,8 @@ import (
 const (
 	// maxUnsyncedBytes is how far a hand-over may run ahead of the disk.
 	maxUnsyncedBytes = 16 << 20
-	// compactSlack is the waste that a log may have beyond its table's own size.
-	compactSlack = 4 << 20
-	// chunkHeadBytes is the epoch and the seq that open a chunk, before its entries.
-	chunkHeadBytes = 16
+	// maxBackgroundBytes is the same for a compaction or a feed, which clients must not notice.
+	maxBackgroundBytes = 2 << 20
 )
 
 // disk queues what is to be made durable, in order, and who waits for it.
@@ -42,18 +38,6 @@ type diskWaiter struct {
 	then func()
 }
 
-// replicaLog is the journal of one replica: chunks of entries, to be applied in order.
-type replicaLog struct {
-	id    journal.LogID
-	next  uint64
-	bytes int64
-	// While compacting, the live records are appended again from cursor on, after
-	// which the chunks before start are needless.
-	compacting bool
-	cursor     memtable.Cursor
-	start      uint64
-}
-
 func (d *disk) newLog() journal.LogID {
 	d.lastLog++
 	return d.lastLog
@@ -64,21 +48,42 @@ func (d *disk) push(op journal.Op) {
 	d.issued += uint64(len(op.Data)) + 1
 }
 
-func (d *disk) append(s *replica, epoch ring.Epoch, entries protocol.Entries) {
-	if !d.enabled {
-		return
-	}
-	chunk := binary.BigEndian.AppendUint64(make([]byte, 0, chunkHeadBytes+len(entries)), uint64(epoch))
-	chunk = append(binary.BigEndian.AppendUint64(chunk, s.seq), entries...)
-	d.push(journal.Op{Kind: journal.Append, Log: s.log.id, Index: s.log.next, Data: chunk})
-	s.log.next++
-	s.log.bytes += int64(len(chunk))
+// append journals a chunk, which it keeps.
+func (d *disk) append(h *holdings, chunk []byte) {
+	d.push(journal.Op{Kind: journal.Append, Log: h.logs[len(h.logs)-1], Index: h.next, Data: chunk})
+	h.next, h.logBytes = h.next+1, h.logBytes+int64(len(chunk))
 }
 
-// drop forgets the logs of one share that another does not share.
-func (d *disk) drop(t, kept *share) {
-	for _, id := range t.logs() {
-		if d.enabled && !slices.Contains(kept.logs(), id) {
+// logBatch journals a batch of a span's writes, which has been applied.
+func (d *disk) logBatch(t *share, r *replica, seq uint64, entries protocol.Entries) {
+	if d.enabled {
+		d.append(d.store(), batchHead{epoch: t.view.Epoch, span: r.index, seq: seq, safe: r.safe()}.chunk(entries))
+	}
+}
+
+// put applies and journals entries that belong to no batch.
+func (d *disk) put(h *holdings, entries protocol.Entries) {
+	if h.Apply(entries); d.enabled && len(entries) > 0 {
+		d.append(h, recordsChunk(entries))
+	}
+}
+
+// clear empties a span, on disk too.
+func (d *disk) clear(h *holdings, span ring.Span) {
+	h.Bound(span)
+	if h.Clear(span.Contains); d.enabled {
+		d.append(h, clearChunk(span))
+	}
+}
+
+// turn makes holdings append to a new log.
+func (d *disk) turn(h *holdings) { h.logs, h.next = append(slices.Clip(h.logs), d.newLog()), 0 }
+
+// release drops those of some logs that nothing needs any more. It follows a saveMeta.
+func (d *disk) release(logs []journal.LogID) {
+	needed := slices.Concat(d.store().logIDs(), d.participant.nextHoldings().logIDs(), d.asides.logs())
+	for _, id := range logs {
+		if d.enabled && !slices.Contains(needed, id) {
 			d.push(journal.Op{Kind: journal.Drop, Log: id})
 		}
 	}
@@ -95,11 +100,30 @@ func (d *disk) whenSynced(then func()) {
 	d.waiting = append(d.waiting, diskWaiter{mark: d.issued, then: then})
 }
 
-func (d *disk) roomy() bool { return d.issued-d.synced < maxUnsyncedBytes }
+// calm reports whether more may be written in the background, with writes waiting behind it.
+func (d *disk) calm() bool { return d.issued-d.synced < maxBackgroundBytes }
+
+// logTails journals how far each copy is, with the batches that another holder may lack.
+func (d *disk) logTails(t *share) {
+	for _, r := range t.all() {
+		d.logBatch(t, r, r.safe(), nil)
+		for seq, entries := range r.after(0) {
+			d.logBatch(t, r, seq, entries)
+		}
+	}
+}
+
+// keepLastLog drops the others, once the last has everything.
+func (d *disk) keepLastLog(h *holdings) {
+	old := h.logs
+	h.logs, h.logBytes = old[len(old)-1:], h.EntryBytes()
+	d.saveMeta()
+	d.release(old)
+}
 
 // whenRoomy calls then at once, unless the disk has fallen behind.
 func (d *disk) whenRoomy(then func()) {
-	if d.roomy() {
+	if d.issued-d.synced < maxUnsyncedBytes {
 		then()
 		return
 	}
@@ -142,34 +166,4 @@ func (p *Peer) Synced(mark uint64) {
 		d.waiting = d.waiting[1:]
 		then()
 	}
-}
-
-// compact does a slice of shortening a log that is mostly overwritten records.
-// It runs after replicate, when every write in memory is in the log.
-func (d *disk) compact() transport.Time {
-	t := d.member()
-	if !d.enabled || t == nil || !d.roomy() {
-		return transport.Never
-	}
-	for _, s := range t.copies {
-		l := &s.log
-		if !l.compacting && l.bytes > 2*s.table.Bytes()+compactSlack {
-			l.compacting, l.cursor, l.start, l.bytes = true, 0, l.next, 0
-		}
-		if !l.compacting {
-			continue
-		}
-		var entries protocol.Entries
-		l.cursor = s.table.Scan(l.cursor, func(_ protocol.Entry, raw protocol.Entries) bool {
-			entries = append(entries, raw...)
-			return len(entries) < sliceBytes
-		})
-		if d.append(s, t.view.Epoch, entries); l.cursor == 0 {
-			d.append(s, t.view.Epoch, s.receipts.Entries())
-			d.push(journal.Op{Kind: journal.Trim, Log: l.id, Index: l.start})
-			l.compacting, l.bytes = false, s.table.Bytes()
-		}
-		return d.now()
-	}
-	return transport.Never
 }

@@ -20,6 +20,15 @@ func (p *Peer) handle(from transport.Caller, m protocol.Message) {
 		p.onBatch(from, m)
 	case protocol.KindPing:
 		transport.Handle(p.ep, from, m, p.leases.onPing)
+	case protocol.KindFeed:
+		transport.Handle(p.ep, from, m, p.learner.onFeed)
+	case protocol.KindProbe:
+		p.ep.Reply(from, protocol.Encode(protocol.Alive{Life: p.membership.self.Life}))
+		if p.requester.Servers.Has(from.Addr) {
+			p.hello.heardServer()
+		}
+	case protocol.KindAside:
+		transport.Handle(p.ep, from, m, p.asides.onAside)
 	case protocol.KindScan:
 		transport.Handle(p.ep, from, m, p.service.onScan)
 	case protocol.KindCensus:
@@ -61,8 +70,12 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 		transport.Handle(p.ep, from, m, p.participant.onCommit)
 	case protocol.KindAbort:
 		transport.Handle(p.ep, from, m, p.participant.onAbort)
-	case protocol.KindProbe:
-		p.ep.Reply(from, protocol.Encode(protocol.Alive{Life: p.membership.self.Life}))
+	case protocol.KindLearn:
+		transport.Handle(p.ep, from, m, p.learner.onLearn)
+	case protocol.KindTeach:
+		transport.Handle(p.ep, from, m, p.teacher.onTeach)
+	case protocol.KindDiscard:
+		transport.Handle(p.ep, from, m, p.asides.onDiscard)
 	case protocol.KindRecover:
 		p.hello.onRecover(from)
 	case protocol.KindPleaseSetUp:
@@ -103,7 +116,7 @@ func (p *Peer) onBatch(from transport.Caller, m protocol.Message) {
 	b.Entries.Shift(b.Clock, p.clock())
 	switch m.Kind {
 	case protocol.KindReplicate:
-		p.replicas.onReplicate(from.Addr, &b)
+		p.replicas.onReplicate(from, &b)
 	case protocol.KindReplicated:
 		p.replicas.onReplicated(from.Addr, &b)
 	case protocol.KindCopy:

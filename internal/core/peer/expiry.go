@@ -27,12 +27,12 @@ func (p *parts) clock() protocol.Millis {
 }
 
 // expire deletes records of our own that a read has found due.
-func (sv *service) expire(t *share, deletes protocol.Entries) *protocol.Failure {
-	failure := sv.checkWritable(t)
+func (sv *service) expire(r *replica, deletes protocol.Entries) *protocol.Failure {
+	failure := sv.checkWritable(r)
 	if failure == nil {
 		sv.traceExpiry(deletes)
-		t.copies[0].apply(deletes)
-		sv.replicas.record(t, deletes)
+		sv.store().Apply(deletes)
+		sv.replicas.record(r, deletes)
 	}
 	return failure
 }
@@ -40,28 +40,40 @@ func (sv *service) expire(t *share, deletes protocol.Entries) *protocol.Failure 
 // sweep does a slice of deleting the records that are due and that nobody reads.
 // It goes no faster than the backups and the disk, so writes never queue behind it.
 func (sv *service) sweep() transport.Time {
-	t := sv.member()
-	if t == nil || t.copies[0].table.Earliest() == memtable.Never || sv.membership.state == restarted {
+	if sv.due == memtable.Never || sv.membership.state != member {
 		return transport.Never
 	}
-	table, now := &t.copies[0].table, sv.clock()
-	switch earliest := table.Earliest(); {
-	case earliest > now:
-		return sv.now() + min((earliest-now).Duration(), time.Hour)
+	switch now := sv.clock(); {
+	case sv.due > now:
+		return sv.now() + min((sv.due-now).Duration(), time.Hour)
 	case sv.now() < sv.nextSweep:
 		return sv.nextSweep
-	case t.out.bytes > sliceBytes || sv.checkWritable(t) != nil:
-		return sv.now() + sweepPause
 	}
-	if sv.entries = table.Sweep(sv.entries[:0], now, sweepRecords); len(sv.entries) > 0 {
-		sv.traceExpiry(sv.entries)
-		sv.replicas.record(t, sv.entries)
+	now, worked := sv.clock(), false
+	sv.due = memtable.Never
+	for _, r := range sv.member().copies {
+		if r.out == nil {
+			continue
+		}
+		limit := sweepRecords
+		if r.out.bytes > sliceBytes || sv.checkWritable(r) != nil {
+			limit = 0
+		}
+		var due protocol.Millis
+		if sv.entries, due = sv.store().Sweep(sv.entries[:0], r.Span.Contains, now, limit); len(sv.entries) > 0 {
+			sv.traceExpiry(sv.entries)
+			sv.replicas.record(r, sv.entries)
+		}
+		sv.due, worked = min(sv.due, due), worked || limit > 0 && due <= now
 	}
-	if table.Earliest() > now {
+	if !worked && sv.due != memtable.Never {
 		sv.nextSweep = sv.now() + sweepPause
 	}
 	return sv.now()
 }
+
+// sweepSoon has the next sweep look at everything, for the peer may serve other spans now.
+func (sv *service) sweepSoon() { sv.due = 0 }
 
 func (sv *service) traceExpiry(deletes protocol.Entries) {
 	if sv.ep.Trace.On() {

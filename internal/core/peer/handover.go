@@ -52,14 +52,15 @@ func (pt *participant) loadTransfer(c *change, source Source) transfer {
 	}
 }
 
-// copyTransfer reads a replica's records, then its receipts.
-func copyTransfer(s *replica, send func(ring.ID, protocol.Entries, func())) transfer {
+// spanTransfer reads the records of a span, then its receipts.
+func (pt *participant) spanTransfer(span ring.Span, send func(ring.ID, protocol.Entries, func())) transfer {
 	var cursor memtable.Cursor
+	h := pt.store()
 	return transfer{send: send, read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
-		if cursor = s.table.Scan(cursor, take); cursor != 0 {
+		if cursor = h.Scan(cursor, span.Contains, take); cursor != 0 {
 			return true, nil
 		}
-		for e, raw := range s.receipts.Entries().All() {
+		for e, raw := range h.Receipts.Entries(span.Contains).All() {
 			take(e, raw)
 		}
 		return false, nil
@@ -69,70 +70,64 @@ func copyTransfer(s *replica, send func(ring.ID, protocol.Entries, func())) tran
 // handOver gets the records that this peer answers for to their next holders.
 func (pt *participant) handOver(c *change, behind []protocol.Holding, then func()) {
 	var transfers []transfer
-	switch t := pt.membership.share; {
+	switch t := pt.member(); {
+	case !c.Refill:
+		pt.startJob(c, nil, then)
+		pt.sendTails(c, behind)
+		pt.teacher.complete(c)
+		return
 	case t == nil:
-	case pt.membership.state == evicted:
-		for k, s := range t.copies {
-			if slices.Contains(c.Salvage, t.view.Span(t.view.Step(t.id, -k))) {
-				transfers = append(transfers, copyTransfer(s, pt.copier(c, func(ring.Member) bool { return true })))
+		for _, r := range pt.membership.share.all() {
+			if slices.Contains(c.Salvage, r.Span) {
+				transfers = append(transfers, pt.spanTransfer(r.Span, pt.copier(c, func(ring.Member) bool { return true })))
 			}
 		}
 	case c.Direct:
-		for k := range t.copies {
-			transfers = append(transfers, pt.planCopy(c, t.view.Step(t.id, -k), behind)...)
+		for _, r := range t.copies {
+			// The first keeper sends, and the others take what they need from their own copy.
+			keepers := c.keepers(r, behind)
+			needs := func(m ring.Member) bool {
+				return m.Life == pt.membership.self.Life || keepers[0] == pt.membership.self.Life && !slices.Contains(keepers, m.Life)
+			}
+			if slices.Contains(keepers, pt.membership.self.Life) {
+				transfers = append(transfers, pt.spanTransfer(r.Span, pt.copier(c, needs)))
+			}
 		}
 	default:
-		own := copyTransfer(t.copies[0], pt.routed(c))
-		own.single = t.copies[0].table.Len() <= oneByOne
+		own := pt.spanTransfer(t.view.Span(t.id), pt.routed(c))
+		own.single = pt.store().Count(t.serves, t.view) <= oneByOne
 		transfers = append(transfers, own)
 	}
 	pt.startJob(c, transfers, then)
 }
 
-// planCopy works out what to do with our copy of one owner's records. The first
-// living holder that is not behind is the source. The others that are not behind
-// take what they need from their own copy, so only records whose holders change
-// are sent.
-func (pt *participant) planCopy(c *change, owner ring.ID, behind []protocol.Holding) []transfer {
-	t := pt.membership.share
-	var keepers []ring.Life
-	for _, id := range t.view.Holders(owner) {
-		if m := t.view.Members[id]; !c.isGone(m) && !slices.Contains(behind, protocol.Holding{Holder: id, Owner: owner}) {
-			keepers = append(keepers, m.Life)
+// keepers are the living holders of a span that have its latest batch.
+func (c *change) keepers(r *replica, behind []protocol.Holding) (lives []ring.Life) {
+	for _, id := range r.Holders {
+		late := func(h protocol.Holding) bool { return h.Holder == id && h.Owner == r.index }
+		if m := c.Old.Members[id]; !c.isGone(m) && !slices.ContainsFunc(behind, late) {
+			lives = append(lives, m.Life)
 		}
 	}
-	if !slices.Contains(keepers, pt.membership.self.Life) {
-		return nil
-	}
-	s, span := t.copyOf(owner), t.view.Span(owner)
-	heir, whole := heirOf(c.Next, span)
-	carried := whole && len(c.Salvage) == 0 && c.next.copyOf(heir) != nil && !holdsDropped(s, t.view, c.Next)
-	if carried {
-		c.next.copies[c.Next.Step(c.next.id, -int(heir))] = s
-	}
-	needs := func(m ring.Member) bool {
-		if m.Life == pt.membership.self.Life {
-			return !carried
+	return lives
+}
+
+// sendTails makes the copies of each span equal: its first keeper sends the last batches
+// to the holders that lack them. One that lacks more is not a holder in the next view.
+func (pt *participant) sendTails(c *change, behind []protocol.Holding) {
+	for _, late := range behind {
+		r := pt.member().copyOf(late.Owner)
+		if r == nil || late.Seq < r.safe() || !slices.Contains(r.Holders, late.Holder) {
+			continue
 		}
-		return keepers[0] == pt.membership.self.Life && !slices.Contains(keepers, m.Life)
+		if keepers := c.keepers(r, behind); len(keepers) > 0 && keepers[0] == pt.membership.self.Life {
+			to := c.Old.Members[late.Holder]
+			for seq, entries := range r.after(late.Seq) {
+				pt.ep.Trace.Why("%s lacks batch %d", to.Name, seq)
+				pt.tell(c, c.reach(to), protocol.KindCopy, c.batch(r.index, seq, entries, pt.clock()), c.job.await())
+			}
+		}
 	}
-	if whole && !slices.ContainsFunc(c.Next.Holders(heir), func(id ring.ID) bool { return needs(c.Next.Members[id]) }) {
-		return nil
-	}
-	return []transfer{copyTransfer(s, pt.copier(c, needs))}
-}
-
-// heirOf returns the member of the next view that owns exactly this span, if any.
-func heirOf(next *ring.View, span ring.Span) (ring.ID, bool) {
-	heir := next.Owner(span.High)
-	if next.Overlay == ring.Ring {
-		heir = next.Owner(ring.Place(span.ID))
-	}
-	return heir, next.Span(heir) == span
-}
-
-func holdsDropped(s *replica, old, next *ring.View) bool {
-	return slices.ContainsFunc(old.Tables, func(t ring.Table) bool { return s.table.Count(t.ID) > 0 && !next.HasTable(t.ID) })
 }
 
 // copier sends records straight to those of their next holders that need them.
@@ -149,7 +144,7 @@ func (pt *participant) copier(c *change, needs func(ring.Member) bool) func(ring
 				pt.metrics.BytesCopied += uint64(len(entries))
 				pt.ep.Trace.Why("%s is a new holder", m.Name)
 				pt.tell(c, m.Addr, protocol.KindCopy, body, done)
-			} else if !pt.stage(c, owner, entries) {
+			} else if !pt.stage(c, entries) {
 				return
 			} else {
 				done()
@@ -165,7 +160,7 @@ func (pt *participant) leadDirect(c *change, behind []protocol.Holding) {
 	done := countdown(len(others)+1, func() { pt.initiator.complete(c) })
 	body := protocol.Encode(protocol.Rebuild{Ref: c.Ref, Behind: behind})
 	for _, m := range others {
-		pt.tell(c, m.Addr, protocol.KindRebuildDHT, body, done)
+		pt.tell(c, c.reach(m), protocol.KindRebuildDHT, body, done)
 	}
 	pt.handOver(c, behind, done)
 }

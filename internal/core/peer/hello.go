@@ -2,6 +2,7 @@ package peer
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -25,6 +26,10 @@ type hello struct {
 	// known is the DHT that the server has, and issued its highest epoch.
 	known  ring.DHTID
 	issued ring.Epoch
+	// ended are the latest DHTs that were deleted. The peer remembers them for the server.
+	ended protocol.Ended
+	// progress is the server's count of everyone's.
+	progress uint64
 	// refusal is the server's latest answer to a hello, if that was no.
 	refusal protocol.Reason
 }
@@ -76,11 +81,14 @@ func (hl *hello) sendHello() {
 	h := protocol.Hello{
 		Credentials: hl.credentials(hl.name()), Life: hl.membership.self.Life, Zone: hl.cfg.Zone,
 		View: hl.membership.share.ref(), Promised: max(hl.participant.promised.Epoch, hl.issued), Known: hl.known,
-		Cold: hl.membership.state == restarted, Evicted: hl.membership.state == evicted, Deaf: hl.deaf(), Adrift: hl.outOfTouch || hl.outOfContact(),
+		Cold: hl.membership.state == restarted, Evicted: hl.membership.isOut(), Deaf: hl.deaf(), Adrift: hl.outOfTouch || hl.outOfContact(),
 	}
-	h.Records, h.Backups = hl.member().counts()
+	h.Records, h.Backups = hl.counts()
+	h.Fed, h.ToFeed = hl.teacher.progress()
+	h.Level, h.Ended, h.Progress = protocol.LatestLevel, hl.ended, hl.metrics.Progress
+	h.Short, h.Aside, h.Stalled, h.Spent = hl.short(), hl.asides.records(), hl.replicas.stalled(), hl.service.versions.Spent(h.View.Epoch)
 	if c := hl.participant.change; c != nil {
-		h.Pending, h.Sealed, h.Progress, h.Cold = c.Ref, c.isSealed(), c.progress+hl.disk.synced, h.Cold || c.stage == inDoubt
+		h.Pending, h.Sealed, h.Progress, h.Cold = c.Ref, c.isSealed(), h.Progress+hl.disk.synced, h.Cold || c.stage == inDoubt
 	}
 	// An unanswered hello is repeated soon, unless the server seems to be down.
 	hl.saidDeaf, hl.helloAt, hl.nextHello = h.Deaf, hl.now(), hl.now()+hl.timing.HelloInterval()/4
@@ -93,7 +101,11 @@ func (hl *hello) sendHello() {
 
 // onStanding draws only conclusions that hold however late the reply is.
 func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protocol.Standing) {
-	hl.refusal = ""
+	if s.Level < protocol.OldestLevel {
+		hl.onHelloRefused(protocol.TooOld("the dhtserver", s.Level, protocol.OldestLevel))
+		return
+	}
+	hl.refusal, hl.progress = "", s.Progress
 	hl.madeContact()
 	hl.requester.Servers.Heard(from)
 	hl.setTiming(s.Timing)
@@ -101,6 +113,9 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 	hl.heard, hl.nextHello = hl.now(), hl.helloAt+hl.timing.HelloInterval()
 	if hl.saidDeaf {
 		hl.nextHello = hl.now()
+	}
+	if hl.noteEnded(s.Ended[:]...) {
+		hl.disk.saveMeta()
 	}
 	if s.Recovering {
 		return
@@ -113,6 +128,14 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 	}
 	if s.Retired != 0 {
 		hl.retire(s.Retired)
+	}
+	if s.GivenUp != 0 {
+		hl.giveUp(s.GivenUp)
+	}
+	// Only the reply to a hello that followed an order can say that it no longer stands.
+	if !s.Moving && id == hl.helloID && hl.helloAt > max(hl.learner.orderedAt, hl.teacher.orderedAt) && hl.participant.change == nil {
+		hl.learner.stop()
+		hl.teacher.stop()
 	}
 	if c := hl.participant.change; c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
 		// A newcomer that was told, or can tell, that it got in wants back in. It
@@ -148,8 +171,38 @@ func (hl *hello) retire(dht ring.DHTID) {
 		hl.participant.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
 	}
 	if hl.membership.share.ref().DHT == dht {
+		hl.asides.deleted(dht)
 		hl.membership.forget()
 	}
+}
+
+// giveUp keeps aside what the peer has of a DHT that was ended without its members.
+func (hl *hello) giveUp(dht ring.DHTID) {
+	switch c := hl.participant.change; {
+	case c == nil || c.DHT != dht:
+	case c.isSealed() && c.next != nil && hl.membership.share == nil:
+		hl.participant.commit() // it has nothing else to keep
+	default:
+		hl.participant.abort(protocol.Failf(protocol.Unavailable, "the DHT was given up"))
+	}
+	if hl.membership.share.ref().DHT == dht {
+		hl.membership.setAside()
+	}
+}
+
+// noteEnded remembers DHTs as deleted, and reports whether any was news.
+func (hl *hello) noteEnded(dhts ...ring.DHTID) (news bool) {
+	for _, dht := range dhts {
+		if dht == 0 || slices.Contains(hl.ended[:], dht) {
+			continue
+		}
+		free := slices.Index(hl.ended[:], 0)
+		if free < 0 {
+			free = copy(hl.ended[:], hl.ended[1:])
+		}
+		hl.ended[free], news = dht, true
+	}
+	return news
 }
 
 func (hl *hello) onRecover(from transport.Caller) {

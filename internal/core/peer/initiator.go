@@ -81,10 +81,13 @@ func (in *initiator) Enrol(name ring.Name, addr netip.AddrPort, done Done) {
 }
 
 func (in *initiator) register(name ring.Name, addr netip.AddrPort, unattended bool, done Done) {
-	req := protocol.Register{Name: name, Addr: addr, Life: in.membership.self.Life, Unattended: unattended}
+	req := protocol.Register{Name: name, Addr: addr, Life: in.membership.self.Life, Unattended: unattended, Level: protocol.LatestLevel}
 	in.membership.apply(name, addr)
 	reply := func(got protocol.Registered, failure *protocol.Failure) {
 		in.membership.apply("", netip.AddrPort{})
+		if failure == nil && got.Level < protocol.OldestLevel {
+			failure = protocol.TooOld("the dhtserver", got.Level, protocol.OldestLevel)
+		}
 		if failure != nil {
 			done(Result{}, failure)
 			return
@@ -99,6 +102,14 @@ func (in *initiator) register(name ring.Name, addr netip.AddrPort, unattended bo
 
 // Deregister removes a Free peer from the server, and forgets all that it held.
 func (in *initiator) Deregister(name ring.Name, done Done) {
+	if kept := in.asides.records(); kept > 0 && name == in.name() {
+		done(Result{}, protocol.Failf(protocol.BadRequest, "%s", protocol.DescribeAside(name, kept)))
+		return
+	}
+	// The server decides by the latest hello whether the peer has the last copy of something.
+	if name == in.name() && in.membership.share != nil {
+		in.hello.sendHello()
+	}
 	in.command(name, protocol.KindDeregister, protocol.Encode(in.credentials(name)), func(_ []byte, failure *protocol.Failure) {
 		if failure != nil {
 			done(Result{}, failure)
@@ -136,7 +147,7 @@ func (in *initiator) onPleaseSetUp(from transport.Caller, shape protocol.Shape) 
 // Join takes the peer into the DHT.
 func (in *initiator) Join(name ring.Name, done Done) {
 	req := protocol.Join{Credentials: in.credentials(name)}
-	if in.membership.state == evicted || in.membership.share.ref().DHT != in.hello.known {
+	if in.membership.isOut() || in.membership.share.ref().DHT != in.hello.known {
 		req.Remnant = in.membership.share.ref()
 	}
 	in.initiate(name, protocol.KindJoinDHT, protocol.Encode(req), &initiative{done: done})
@@ -158,6 +169,14 @@ func (in *initiator) BeMember(name ring.Name, done Done) {
 // Leave hands the peer's records over and makes it Free.
 func (in *initiator) Leave(name ring.Name, done Done) {
 	in.initiate(name, protocol.KindLeaveDHT, protocol.Encode(in.credentials(name)), &initiative{done: done})
+}
+
+// StepDown hands the peer's duties to the other holders before a restart. It keeps its
+// records, and fetches only what it missed if it is back within minutes.
+func (in *initiator) StepDown(done Done) {
+	in.command(in.name(), protocol.KindStepDown, protocol.Encode(in.credentials(in.name())), func(_ []byte, failure *protocol.Failure) {
+		in.disk.whenSynced(func() { done(Result{}, failure) })
+	})
 }
 
 // Teardown ends the DHT that this peer leads.

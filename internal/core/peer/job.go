@@ -47,6 +47,12 @@ func (pt *participant) startJob(c *change, transfers []transfer, then func()) {
 	}
 }
 
+// await keeps the job from finishing until the function that it returns is called.
+func (j *job) await() func() {
+	j.inFlight++
+	return func() { j.inFlight-- }
+}
+
 func (pt *participant) work(c *change) transport.Time {
 	j := c.job
 	switch {
@@ -87,7 +93,7 @@ func (pt *participant) workSlice(c *change, j *job) {
 		}
 		return budget > 0 && pt.change == c
 	})
-	c.progress++
+	pt.metrics.Progress++
 	if err != nil {
 		pt.abandon(protocol.AsFailure(err, protocol.BadData))
 	}

@@ -10,17 +10,16 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// minWatched is how many successors a member pings if it has fewer backups.
+// minWatched is how many of its successors a member pings, be they backups or not.
 const minWatched = 2
 
 // leases pings the peer's successors, and keeps the leases that it holds from its
 // backups and those that it has given.
 type leases struct {
 	*parts
-	successors []successor
-	// backupCount is how many of the successors, from the first, are our backups.
-	backupCount int
-	pingSeq     protocol.RequestID
+	// successors are the next members in the ring, and then any other backups.
+	successors []*successor
+	pingSeq    protocol.RequestID
 	// granted is when the lease that we gave to a member in this epoch runs out.
 	granted map[ring.Life]transport.Time
 	// forgotten is when any lease runs out that we gave before a restart.
@@ -30,6 +29,7 @@ type leases struct {
 // successor is a member that we ping.
 type successor struct {
 	ring.Member
+	backup bool
 	// pings are those of the last FailAfter, oldest first.
 	pings           []ping
 	heard, nextPing transport.Time
@@ -46,43 +46,52 @@ type ping struct {
 	at  transport.Time
 }
 
-func (ls *leases) backups() []successor { return ls.successors[:ls.backupCount] }
-
 // restart allows for the leases that may have been renewed just before a restart.
 func (ls *leases) restart() { ls.forgotten = ls.now() + ls.timing.FailAfter }
 
 // leasesEnd is when no lease of ours lets a peer outside the change answer reads.
 func (ls *leases) leasesEnd(c *change) (end transport.Time) {
-	if t := ls.membership.share; t != nil {
-		for k := range t.copies {
-			if owner := t.neighbour(-k); ls.membership.state == evicted && len(c.Salvage) > 0 || ls.membership.state != evicted && c.isGone(owner) {
-				end = max(end, ls.granted[owner.Life], ls.forgotten)
-			}
+	t, out := ls.membership.share, ls.membership.isOut()
+	for _, r := range t.all() {
+		if primary := t.primaryOf(r); !t.leads(r) && (out && len(c.Salvage) > 0 || !out && c.replaces(primary)) {
+			end = max(end, ls.granted[primary.Life], ls.forgotten)
 		}
 	}
 	return end
 }
 
 // stopWatching forgets the successors. The leases that were given still run.
-func (ls *leases) stopWatching() { ls.successors, ls.backupCount = nil, 0 }
+func (ls *leases) stopWatching() { ls.successors = nil }
 
 // startWatching sets up the successors of a new share. Silence carries over
 // from the old one, so a second death during a repair is noticed on time.
 func (ls *leases) startWatching(t *share, wasMember bool) {
 	old := ls.successors
-	ls.successors, ls.backupCount, ls.granted = nil, t.view.Copies(), map[ring.Life]transport.Time{}
+	ls.successors, ls.granted = nil, map[ring.Life]transport.Time{}
 	if ls.membership.state == member {
 		ls.forgotten = 0
 	}
-	for k := 1; k <= min(max(minWatched, t.view.Copies()), t.view.Size()-1); k++ {
-		s := successor{Member: t.neighbour(k), heard: ls.now()}
-		if i := slices.IndexFunc(old, func(o successor) bool { return o.Life == s.Life }); i >= 0 {
-			s.heard = max(old[i].heard, ls.now()-ls.timing.FailAfter/2)
+	watch := func(m ring.Member) *successor {
+		s := ls.watching(m)
+		if s == nil {
+			s = &successor{Member: m, heard: ls.now()}
+			if i := slices.IndexFunc(old, func(o *successor) bool { return o.Life == m.Life && o.Addr == m.Addr }); i >= 0 {
+				s.heard = max(old[i].heard, ls.now()-ls.timing.FailAfter/2)
+			}
+			ls.successors = append(ls.successors, s)
 		}
-		ls.successors = append(ls.successors, s)
+		return s
 	}
-	switch names := namesOf(ls.successors); {
-	case wasMember && slices.Equal(names, namesOf(old)):
+	for k := 1; k <= min(minWatched, t.view.Size()-1); k++ {
+		watch(t.neighbour(k))
+	}
+	for _, r := range t.copies {
+		for k := 1; t.leads(r) && k < len(r.Holders); k++ {
+			watch(t.view.Members[r.Holders[k]]).backup = true
+		}
+	}
+	switch names := firstNames(ls.successors); {
+	case wasMember && slices.Equal(names, firstNames(old)):
 	case len(names) == 0:
 		ls.ep.Trace.Notef("I am the only member, and have no successor")
 	case len(names) == 1:
@@ -92,10 +101,18 @@ func (ls *leases) startWatching(t *share, wasMember bool) {
 	}
 }
 
-func namesOf(successors []successor) []ring.Name {
-	names := make([]ring.Name, len(successors))
-	for i, s := range successors {
-		names[i] = s.Name
+func (ls *leases) watching(m ring.Member) *successor {
+	for _, s := range ls.successors {
+		if s.Life == m.Life {
+			return s
+		}
+	}
+	return nil
+}
+
+func firstNames(successors []*successor) (names []ring.Name) {
+	for _, s := range successors[:min(minWatched, len(successors))] {
+		names = append(names, s.Name)
 	}
 	return names
 }
@@ -108,15 +125,15 @@ func (ls *leases) forgive(pause transport.Time) {
 }
 
 // noteRoom records how much a backup can still take.
-func (ls *leases) noteRoom(backup int, room uint64) { ls.successors[backup].room = room }
+func (ls *leases) noteRoom(s *successor, room uint64) { s.room = room }
 
 // eagerInterval is the time between pings to a successor that seems to be in trouble.
 func (ls *leases) eagerInterval() transport.Time { return ls.timing.PingInterval / 4 }
 
 // pingSoon pings the successors now, unless that has only just been done.
 func (ls *leases) pingSoon() {
-	for i := range ls.successors {
-		if s := &ls.successors[i]; len(s.pings) > 0 {
+	for _, s := range ls.successors {
+		if len(s.pings) > 0 {
 			s.nextPing = min(s.nextPing, s.pings[len(s.pings)-1].at+ls.eagerInterval()/4)
 		}
 	}
@@ -125,13 +142,13 @@ func (ls *leases) pingSoon() {
 // watch pings the successors that are due, and reports the silent ones.
 func (ls *leases) watch() transport.Time {
 	t, next := ls.member(), transport.Never
-	if t == nil || ls.membership.state == restarted {
+	// With a stuck disk it must let its leases run out, or the repair would wait for them.
+	if t == nil || ls.membership.state == restarted || ls.disk.stuck {
 		return next
 	}
-	for i := range ls.successors {
-		s := &ls.successors[i]
+	for _, s := range ls.successors {
 		if ls.now() >= s.nextPing {
-			ls.ping(t, s, i < len(ls.backups()))
+			ls.ping(t, s)
 		}
 		deadline := max(s.heard+ls.timing.FailAfter, s.nextReport)
 		if ls.now() >= deadline {
@@ -143,14 +160,14 @@ func (ls *leases) watch() transport.Time {
 	return next
 }
 
-func (ls *leases) ping(t *share, s *successor, backup bool) {
+func (ls *leases) ping(t *share, s *successor) {
 	ls.pingSeq++
 	for len(s.pings) > 0 && ls.now()-s.pings[0].at > ls.timing.FailAfter {
 		s.pings = s.pings[1:]
 	}
 	s.pings = append(s.pings, ping{seq: ls.pingSeq, at: ls.now()})
 	s.nextPing = ls.now() + ls.timing.PingInterval
-	if !s.suspected && (ls.now()-s.heard > ls.timing.FailAfter/3 || backup && ls.now() >= s.leaseUntil) {
+	if !s.suspected && (ls.now()-s.heard > ls.timing.FailAfter/3 || s.backup && ls.now() >= s.leaseUntil) {
 		s.nextPing = ls.now() + ls.eagerInterval()
 	}
 	ls.ep.Post(s.Addr, protocol.Message{Kind: protocol.KindPing, ID: ls.pingSeq, Body: protocol.Encode(protocol.Ping{Ref: t.ref()})})
@@ -179,9 +196,9 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 		return
 	}
 	pong := protocol.Pong{Ref: t.ref(), Room: ls.room()}
-	for k := 1; k < len(t.copies); k++ {
-		if owner := t.neighbour(-k); owner.Addr == from.Addr && ping.Ref == t.ref() && ls.membership.state != restarted && (c == nil || !c.isGone(owner)) {
-			pong.Lease, ls.granted[owner.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
+	for _, r := range t.copies {
+		if primary := t.primaryOf(r); primary.Addr == from.Addr && ping.Ref == t.ref() && ls.membership.state == member && (c == nil || !c.replaces(primary)) {
+			pong.Lease, ls.granted[primary.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
 		}
 	}
 	ls.ep.Reply(from, protocol.Encode(pong))
@@ -207,8 +224,7 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 	if t == nil {
 		return
 	}
-	for i := range ls.successors {
-		s := &ls.successors[i]
+	for _, s := range ls.successors {
 		sent := slices.IndexFunc(s.pings, func(q ping) bool { return q.seq == seq })
 		if s.Addr != from || sent < 0 {
 			continue
@@ -227,15 +243,24 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 	}
 }
 
-// checkLease lets an owner answer from its own table only while all its backups
-// promise not to take over. So an owner that was paused or cut off has fallen
-// silent before anyone else can own its keys.
-func (ls *leases) checkLease() *protocol.Failure {
+// checkLeases is checkLease for every span that the peer serves.
+func (ls *leases) checkLeases() (failure *protocol.Failure) {
+	for _, r := range ls.member().all() {
+		if r.out != nil && failure == nil {
+			failure = ls.checkLease(r)
+		}
+	}
+	return failure
+}
+
+// checkLease lets a primary answer from its own table only while all the span's
+// backups promise not to take over. So one that was paused or cut off has fallen
+// silent before anyone else can serve its keys.
+func (ls *leases) checkLease(r *replica) *protocol.Failure {
 	var silent []ring.Name
-	backups := ls.backups()
-	for i := range backups {
-		if ls.now() >= backups[i].leaseUntil {
-			silent = append(silent, backups[i].Name)
+	for i := range r.out.followers {
+		if f := &r.out.followers[i]; ls.now() >= f.leaseUntil {
+			silent = append(silent, f.Name)
 		}
 	}
 	if silent == nil {

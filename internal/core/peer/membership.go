@@ -26,6 +26,8 @@ const (
 	// evicted: the ring went on without it. It keeps its share, in case that is
 	// the last copy, until it has joined again.
 	evicted
+	// away: it has stepped down, and is about to stop. It starts again as evicted.
+	away
 )
 
 // Identity is who a registered peer is.
@@ -45,6 +47,11 @@ type membership struct {
 	applicant Identity
 	// share is nil if the peer is unregistered or free.
 	share *share
+	// holdings are the records of the share, and those that the peer is learning.
+	holdings *holdings
+	// steppedDown is the epoch in which it stepped down, for as long as its share is as
+	// it was then, or newer.
+	steppedDown ring.Epoch
 }
 
 func newMembership(all *parts) *membership {
@@ -55,9 +62,12 @@ func newMembership(all *parts) *membership {
 
 func (ms *membership) newLife() ring.Life { return ring.Life(ms.ep.Random.Uint64() | 1) }
 
+// isOut reports whether the share is of a view that has been replaced.
+func (ms *membership) isOut() bool { return ms.state == evicted || ms.state == away }
+
 // member returns the peer's share if it is in the view, and nil if not.
 func (p *parts) member() *share {
-	if p.membership.state == evicted {
+	if p.membership.isOut() {
 		return nil
 	}
 	return p.membership.share
@@ -85,49 +95,146 @@ func (ms *membership) unregister() {
 	ms.state = unregistered
 }
 
+// Relocate gives a peer that has restarted from disk the address at which it now is.
+// The registry learns it from the next hello.
+func (p *Peer) Relocate(addr netip.AddrPort) {
+	p.membership.self.Addr = addr
+	p.disk.saveMeta()
+	p.hello.soon()
+}
+
 // reopen takes the share that was found on disk, if any.
-func (ms *membership) reopen(t *share, wasEvicted bool) {
+func (ms *membership) reopen(t *share, h *holdings, wasOut bool, steppedDown ring.Epoch) {
 	ms.leases.restart()
-	switch ms.share = t; {
+	switch ms.share, ms.holdings, ms.steppedDown = t, h, steppedDown; {
 	case t == nil:
-	case wasEvicted:
+	case wasOut:
 		ms.state = evicted
 	default:
 		ms.state = restarted
 		ms.requester.Learn(t.view)
+		ms.upkeep.review(nil, t.view)
 	}
 }
 
-// enter takes the share of a committed view, which is nil if the peer is not in it.
-func (ms *membership) enter(t *share, fromDisk bool) {
-	old, wasMember := ms.share, ms.member() != nil
-	ms.replicas.dismiss(old)
-	if ms.share, ms.state = t, free; t == nil {
-		ms.leases.stopWatching()
-	} else {
-		if ms.state = member; fromDisk {
-			ms.state = restarted
+// commit follows a change that has taken effect.
+func (ms *membership) commit(c *change) {
+	switch {
+	case c.next != nil:
+		ms.enter(c)
+		ms.asides.review(c.DHT, c.Next)
+	case c.Cause == protocol.CauseStepDown:
+		if c.Next.Away != nil {
+			ms.steppedDown = c.Epoch
 		}
-		ms.replicas.begin(t)
-		ms.leases.startWatching(t, wasMember)
-		ms.requester.Learn(t.view)
+		if ms.evict(); c.stage != inDoubt {
+			ms.state = away
+		}
+	case c.Next == nil:
+		ms.hello.noteEnded(c.DHT)
+		ms.asides.deleted(c.DHT)
+		ms.forget()
+	default:
+		ms.asides.review(c.DHT, nil)
+		ms.forget()
 	}
+}
+
+// enter takes the share of a committed view. It touches no record, so it is instant.
+func (ms *membership) enter(c *change) {
+	t, wasMember, oldLogs := c.next, ms.member() != nil, ms.holdings.logIDs()
+	ms.replicas.dismiss(ms.share)
+	ms.share, ms.steppedDown, ms.self.Addr = t, 0, t.neighbour(0).Addr
+	if ms.state = member; c.stage == inDoubt {
+		ms.state = restarted
+	}
+	if c.refilled != nil {
+		ms.holdings = c.refilled
+	} else if t.view.Overlay == ring.Chord {
+		for _, span := range c.emptied() {
+			ms.disk.clear(ms.holdings, span)
+		}
+	}
+	ms.learner.graduate(t.held())
+	ms.tidy()
+	ms.leases.startWatching(t, wasMember)
+	ms.replicas.begin(t)
+	ms.teacher.carryOn(t, c)
+	ms.service.sweepSoon()
+	ms.upkeep.review(c.Old, t.view)
+	ms.requester.Learn(t.view)
 	ms.disk.saveMeta()
-	ms.disk.drop(old, t)
+	ms.disk.release(oldLogs)
+}
+
+// standDown ends all that the peer does as a member.
+func (ms *membership) standDown() {
+	ms.replicas.dismiss(ms.share)
+	ms.leases.stopWatching()
+	ms.teacher.resign()
+	ms.learner.stop()
+	ms.upkeep.stop()
 }
 
 // evict keeps the share of a view that has been replaced by one without the peer.
 func (ms *membership) evict() {
+	ms.standDown()
 	ms.state = evicted
-	ms.replicas.dismiss(ms.share)
-	ms.leases.stopWatching()
 	ms.disk.saveMeta()
 }
 
-// forget drops all records.
+// forget drops the share and its records.
 func (ms *membership) forget() {
 	if ms.participant.change != nil {
 		ms.participant.abort(protocol.Failf(protocol.Unavailable, "the peer has left"))
 	}
-	ms.enter(nil, false)
+	ms.standDown()
+	ms.share, ms.state, ms.steppedDown = nil, free, 0
+	ms.replace(nil)
+}
+
+// setAside is forget for a DHT that was given up: its records stay.
+func (ms *membership) setAside() {
+	t := ms.share
+	ms.standDown()
+	ms.asides.keep(t, t.held(), nil)
+	ms.asides.review(t.view.DHT, nil)
+	ms.forget()
+}
+
+func (ms *membership) replace(h *holdings) {
+	old := ms.holdings.logIDs()
+	ms.holdings = h
+	ms.disk.saveMeta()
+	ms.disk.release(old)
+}
+
+// makeRoom readies a peer that is not a member to learn spans of a view. An old share
+// is stale and goes, but for any last copies, and unless the view waits for the peer.
+func (ms *membership) makeRoom(view *ring.View) {
+	ms.asides.keepLastCopies(view, nil)
+	awaited := ms.steppedDown != 0 && view.Away != nil && view.Away.Life == ms.self.Life
+	if !awaited && len(ms.learner.intakes) == 0 {
+		ms.steppedDown = 0
+		ms.replace(ms.newHoldings(view.Overlay))
+	}
+}
+
+// overwrite notes that a span is about to be learned anew.
+func (ms *membership) overwrite(span ring.Span) {
+	if ms.steppedDown != 0 && ms.share.held().touch(span) {
+		ms.steppedDown = 0
+		ms.disk.saveMeta()
+	}
+}
+
+// tidy drops the records that the peer neither holds nor learns.
+func (ms *membership) tidy() {
+	switch kept := append(ms.share.held(), ms.learner.spans(anyIntake)...); {
+	case ms.holdings == nil:
+	case ms.share == nil && ms.learner.expected == nil:
+		ms.replace(nil)
+	default:
+		ms.holdings.keepOnly(kept)
+	}
 }

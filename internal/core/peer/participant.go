@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -13,14 +14,13 @@ import (
 type stage uint8
 
 const (
-	// draining: the peer takes no more writes, and waits for its last ones to be safe.
+	// draining: the peer takes no more writes. It waits for its last ones to be safe, and
+	// for the leases that it gave to the dead to run out.
 	draining stage = iota
 	// prepared: it has told the registry so.
 	prepared
 	// surveyed: it has said how far its copies are, so they take no more batches.
 	surveyed
-	// sealing: it waits until the leases that it gave to the dead have run out.
-	sealing
 	// sealed: it has promised to commit if told, and serves nothing until told.
 	sealed
 	// inDoubt: it had sealed when it stopped, and found the change on disk.
@@ -39,24 +39,24 @@ type participant struct {
 	commitBy  transport.Time
 }
 
-// change is one such transaction. The old tables stay as they are, and answer
-// reads, until it is sealed.
+// change is one such transaction. The peer answers reads until it is sealed.
 type change struct {
 	protocol.Prepare
 	stage stage
-	// waiter is the registry, while it waits for the end of draining or sealing.
+	// waiter is the registry, while it waits for the end of draining.
 	waiter  transport.Caller
 	drainBy transport.Time
-	// next collects the tables of the next view; nil if the peer is not in it.
+	// next is nil if the peer is not in the next view.
 	next *share
-	seat seat
+	// refilled collects its records beside the old ones. It is nil if they stay where they are.
+	refilled *holdings
+	seat     seat
 
 	job *job
 	// stored are the records kept in this round, not yet sent to our backups.
 	stored storedBatch
 	// early are pings from members that heard of the commit before us.
-	early    []transport.Caller
-	progress uint64
+	early []transport.Caller
 	// unreachable is the participant for whose silence we give the change up.
 	unreachable ring.Name
 }
@@ -64,6 +64,35 @@ type change struct {
 func (c *change) isSealed() bool { return c.stage >= sealed }
 
 func (c *change) isGone(m ring.Member) bool { return slices.Contains(c.Gone, m.Life) }
+
+// reach returns where a member of the old view is now.
+func (c *change) reach(m ring.Member) netip.AddrPort {
+	if id, stays := c.Next.Find(m.Life); stays {
+		return c.Next.Members[id].Addr
+	}
+	return m.Addr
+}
+
+// replaces reports whether the process that the old view knows as a member takes no
+// part in the change, and so must get no more leases or acknowledgements.
+func (c *change) replaces(m ring.Member) bool { return c.isGone(m) || c.reach(m) != m.Addr }
+
+// emptied are the spans that have no records after the change, because they are or were lost.
+func (c *change) emptied() spans {
+	lost := spansOf(c.Next.Lost)
+	if c.Old != nil {
+		lost = append(lost, spansOf(c.Old.Lost)...)
+	}
+	return slices.DeleteFunc(lost, func(s ring.Span) bool { return slices.Contains(c.Salvage, s) })
+}
+
+// nextHoldings are those that the peer will have if the change under way is committed.
+func (pt *participant) nextHoldings() *holdings {
+	if c := pt.change; c != nil && c.next != nil {
+		return cmp.Or(c.refilled, pt.store())
+	}
+	return nil
+}
 
 func (c *change) scope() transport.Scope { return transport.Scope(c.Epoch) }
 
@@ -90,6 +119,10 @@ func (pt *participant) current(from transport.Caller, ref protocol.Ref) *change 
 }
 
 func (pt *participant) onPrepare(from transport.Caller, req protocol.Prepare) {
+	if req.Level < protocol.OldestLevel {
+		pt.ep.Refuse(from, protocol.TooOld("the dhtserver", req.Level, protocol.OldestLevel))
+		return
+	}
 	if req.DHT == pt.promised.DHT && req.Epoch <= pt.promised.Epoch {
 		pt.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s has already seen epoch %d", pt.name(), pt.promised.Epoch))
 		return
@@ -104,8 +137,12 @@ func (pt *participant) onPrepare(from transport.Caller, req protocol.Prepare) {
 		pt.ep.Refuse(from, failure)
 		return
 	}
-	c := &change{Prepare: req, next: pt.newShare(req.Next), waiter: from, drainBy: pt.now() + 2*pt.timing.PingInterval}
+	c := &change{Prepare: req, next: shareOf(req.Next, pt.membership.self.Life), waiter: from, drainBy: pt.now() + 2*pt.timing.PingInterval}
 	c.seat = pt.spec.startingSeat(c)
+	pt.asides.keepLastCopies(req.Next, req.Salvage)
+	if c.next != nil && (req.Refill || pt.store() == nil) {
+		c.refilled = pt.newHoldings(req.Next.Overlay)
+	}
 	pt.change, pt.promised = c, req.Ref
 }
 
@@ -122,13 +159,15 @@ func (pt *participant) checkPrepare(req *protocol.Prepare) *protocol.Failure {
 	case t != nil && t.view.Epoch > req.Base:
 		pt.hello.soon()
 		return protocol.Failf(protocol.Stale, "%s is at epoch %d, ahead of the server", pt.name(), t.view.Epoch)
-	case t != nil || !wanted || pt.name() == "" || req.Base != 0 && req.Old == nil:
+	case t != nil || !wanted || req.Base != 0 && req.Old == nil:
 		return protocol.Failf(protocol.NotMember, "the peer at this address does not hold epoch %d", req.Base)
 	}
 	switch {
 	case req.Old != nil && req.Old.Validate() != nil, req.Expand() != nil, (req.Next == nil) != (req.Cause == protocol.CauseTeardown),
 		req.Next != nil && (req.Next.Validate() != nil || protocol.RefOf(req.Next) != req.Ref || req.Next.Backups > protocol.MaxBackups):
 		return protocol.Failf(protocol.BadRequest, "the proposed view is malformed")
+	case req.Next != nil && req.Next.Level > protocol.LatestLevel:
+		return protocol.TooOld("the dhtpeer "+string(pt.name()), protocol.LatestLevel, req.Next.Level)
 	case pt.membership.state == restarted && !req.Direct && req.Next != nil:
 		// Without a survey, its table would be handed over although it may be behind.
 		return protocol.Failf(protocol.Unavailable, "%s has restarted, and is still catching up", pt.name())
@@ -143,10 +182,8 @@ func (pt *participant) onSurvey(from transport.Caller, ref protocol.Ref) {
 	}
 	c.stage = max(c.stage, surveyed)
 	var reply protocol.Surveyed
-	if t := pt.member(); t != nil {
-		for k, s := range t.copies {
-			reply.Holdings = append(reply.Holdings, protocol.Holding{Holder: t.id, Owner: t.view.Step(t.id, -k), Seq: s.seq})
-		}
+	for _, r := range pt.member().all() {
+		reply.Holdings = append(reply.Holdings, protocol.Holding{Holder: pt.member().id, Owner: r.index, Seq: r.seq, Tail: uint64(len(r.tail))})
 	}
 	pt.ep.Reply(from, protocol.Encode(reply))
 }
@@ -156,15 +193,31 @@ func (pt *participant) onSeal(from transport.Caller, ref protocol.Ref) {
 	if c == nil {
 		return
 	}
-	if failure := pt.spec.checkSeat(c); failure != nil {
+	if failure := cmp.Or(pt.spec.checkSeat(c), pt.checkLearned(c)); failure != nil {
 		pt.ep.Refuse(from, failure)
 		return
 	}
-	if c.isSealed() {
-		pt.disk.whenSynced(func() { pt.ep.Acknowledge(from) })
-		return
+	c.stage = sealed
+	pt.disk.saveMeta()
+	pt.disk.whenSynced(func() { pt.ep.Acknowledge(from) })
+}
+
+// checkLearned makes sure that the peer has all of every span that it is to hold.
+func (pt *participant) checkLearned(c *change) *protocol.Failure {
+	if c.stage == draining {
+		return protocol.Failf(protocol.Unavailable, "%s has not prepared yet", pt.name())
 	}
-	c.stage, c.waiter = sealing, from
+	if c.next == nil || c.Refill || c.Next.Overlay == ring.Ring {
+		return nil
+	}
+	learned := pt.learner.spans(func(in *intake) bool { return in.complete == c.Epoch })
+	has := slices.Concat(pt.member().held(), learned, c.emptied(), spans(c.Salvage))
+	for _, r := range c.next.copies {
+		if !has.cover(r.Span) {
+			return protocol.Failf(protocol.Unavailable, "%s has not been sent all of the %s", pt.name(), r.Span)
+		}
+	}
+	return nil
 }
 
 // advanceChange does a slice of the change's work, and answers who waits for it.
@@ -179,8 +232,12 @@ func (pt *participant) advanceChange() transport.Time {
 		return next
 	}
 	if c.stage == draining {
-		if t := pt.member(); t != nil && !t.out.idle() && len(c.Gone) == 0 && pt.now() < c.drainBy {
+		unsafe := slices.ContainsFunc(pt.member().all(), func(r *replica) bool { return !r.idle() })
+		if unsafe && len(c.Gone) == 0 && pt.now() < c.drainBy {
 			return c.drainBy
+		}
+		if end := pt.leases.leasesEnd(c); pt.now() < end {
+			return end
 		}
 		pt.ep.Acknowledge(c.waiter)
 		c.stage, c.waiter = prepared, transport.Caller{}
@@ -190,14 +247,6 @@ func (pt *participant) advanceChange() transport.Time {
 		return transport.Never
 	}
 	pt.backUpStored(c)
-	if sealer := c.waiter; c.stage == sealing {
-		if end := pt.leases.leasesEnd(c); pt.now() < end {
-			return min(next, end)
-		}
-		c.stage, c.waiter = sealed, transport.Caller{}
-		pt.disk.saveMeta()
-		pt.disk.whenSynced(func() { pt.ep.Acknowledge(sealer) })
-	}
 	return next
 }
 
@@ -215,7 +264,7 @@ func (pt *participant) answerCommit() transport.Time {
 	if pt.committer.ID == 0 || pt.name() == "" || pt.disk.stuck {
 		return transport.Never
 	}
-	if pt.membership.state == member && pt.leases.checkLease() != nil && pt.now() < pt.commitBy {
+	if pt.membership.state == member && pt.leases.checkLeases() != nil && pt.now() < pt.commitBy {
 		return pt.commitBy
 	}
 	pt.ep.Acknowledge(pt.committer)
@@ -224,8 +273,8 @@ func (pt *participant) answerCommit() transport.Time {
 }
 
 // resume takes up a sealed change that was found on disk.
-func (pt *participant) resume(prepare protocol.Prepare, next *share) {
-	pt.change, pt.promised = &change{Prepare: prepare, stage: inDoubt, next: next}, prepare.Ref
+func (pt *participant) resume(prepare protocol.Prepare, next *share, refilled *holdings) {
+	pt.change, pt.promised = &change{Prepare: prepare, stage: inDoubt, next: next, refilled: refilled}, prepare.Ref
 }
 
 // promise notes the view that was found on disk.
@@ -244,13 +293,13 @@ func (pt *participant) onAbort(_ transport.Caller, req protocol.Abort) {
 	}
 }
 
-// commit switches to the next view. It only swaps tables, so it is instant.
+// commit switches to the next view.
 func (pt *participant) commit() {
 	c := pt.change
 	pt.ep.Cancel(c.scope())
 	pt.change = nil
 	pt.hello.committed(protocol.RefOf(c.Next).DHT)
-	pt.membership.enter(c.next, c.stage == inDoubt)
+	pt.membership.commit(c)
 	if c.next != nil {
 		for _, pinger := range c.early {
 			pt.leases.onPing(pinger, protocol.Ping{Ref: c.Ref})
@@ -263,7 +312,7 @@ func (pt *participant) commit() {
 	pt.initiator.settled(c, nil)
 }
 
-// abort drops the next view's tables. The old ones were never touched.
+// abort drops what was built for the next view. The old one stands.
 func (pt *participant) abort(cause *protocol.Failure) {
 	c := pt.change
 	pt.change = nil
@@ -272,7 +321,10 @@ func (pt *participant) abort(cause *protocol.Failure) {
 	if c.isSealed() {
 		pt.disk.saveMeta()
 	}
-	pt.disk.drop(c.next, pt.membership.share)
+	pt.disk.release(c.refilled.logIDs())
+	if c.stage == inDoubt {
+		pt.membership.tidy()
+	}
 	pt.initiator.settled(c, cause)
 }
 
@@ -295,7 +347,7 @@ func (pt *participant) abandon(cause *protocol.Failure) {
 // tell calls another participant, and gives the change up if that fails.
 func (pt *participant) tell(c *change, to netip.AddrPort, kind protocol.Kind, body []byte, then func()) {
 	pt.ep.Call(to, kind, body, c.scope(), func(_ []byte, failure *protocol.Failure) {
-		switch c.progress++; {
+		switch pt.metrics.Progress++; {
 		case failure == nil && then != nil:
 			then()
 		// STALE means that the callee has backed out, and has told the server why.

@@ -53,6 +53,10 @@ type parts struct {
 	leases      *leases
 	participant *participant
 	initiator   *initiator
+	teacher     *teacher
+	learner     *learner
+	asides      *asides
+	upkeep      *upkeep
 	spec        *spec
 	service     *service
 	hello       *hello
@@ -78,6 +82,10 @@ func New(cfg Config, now transport.Time) *Peer {
 	p.participant = &participant{parts: all}
 	p.initiator = &initiator{parts: all}
 	all.initiator = p.initiator
+	p.teacher = &teacher{parts: all}
+	p.learner = &learner{parts: all}
+	p.asides = &asides{parts: all}
+	p.upkeep = &upkeep{parts: all}
 	p.spec = &spec{parts: all}
 	p.service = &service{parts: all}
 	p.hello = &hello{parts: all}
@@ -114,6 +122,16 @@ func (p *Peer) NameOf(addr netip.AddrPort) string {
 	if c := p.participant.change; c != nil {
 		if m := c.participant(addr); m != nil {
 			return string(m.Name)
+		}
+	}
+	for _, f := range p.teacher.feeds {
+		if f.To.Addr == addr {
+			return string(f.To.Name)
+		}
+	}
+	for _, f := range p.learner.expected {
+		if f.From.Addr == addr {
+			return string(f.From.Name)
 		}
 	}
 	return p.requester.NameOf(addr)
@@ -159,13 +177,17 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step(p.initiator.advanceInitiative())
 	step(p.rejoiner.comeBack())
 	step(p.leases.watch())
-	// Compaction needs every write in memory to be in the log already.
-	step(p.disk.compact())
+	// Moving and tidying come after all that clients wait for. Compaction needs every
+	// write in memory to be in the log already.
+	step(p.teacher.advance())
+	step(p.learner.advance())
+	step(p.upkeep.advance())
 	// The reports go last, so that they tell of everything above.
 	step(p.hello.report())
 	step(p.participant.answerCommit())
 	step(p.events.flush())
 
-	p.due = min(next, p.requester.Deadline(), p.ep.Flush())
+	// A deadline that has passed would look like a pause.
+	p.due = max(now, min(next, p.requester.Deadline(), p.ep.Flush()))
 	return p.due
 }

@@ -9,8 +9,8 @@ import (
 // queries are those of one datagram. They are answered together at its end, so
 // that their records can be fetched from memory side by side.
 type queries struct {
-	list   []query
-	hashes []uint32
+	list []query
+	keys []memtable.Key
 }
 
 type query struct {
@@ -27,7 +27,6 @@ func (sv *service) gather(from transport.Caller, m protocol.Message) {
 		sv.reject(from, err)
 		return
 	}
-	qs.hashes = append(qs.hashes, memtable.Hash(q.Table, q.Key))
 	// A message from the stream does not outlast this call.
 	if from.Reliable {
 		sv.answerQueries()
@@ -36,23 +35,26 @@ func (sv *service) gather(from transport.Caller, m protocol.Message) {
 
 func (sv *service) answerQueries() {
 	qs := &sv.queries
-	if t := sv.member(); t != nil && len(qs.list) > 1 {
-		t.copies[0].table.Warm(qs.hashes)
+	for i := range qs.list {
+		qs.keys = append(qs.keys, sv.keyOf(qs.list[i].Table, qs.list[i].Key))
+	}
+	if sv.member() != nil && len(qs.list) > 1 {
+		sv.store().Warm(qs.keys)
 	}
 	for i := range qs.list {
-		sv.spec.onQuery(&qs.list[i], qs.hashes[i])
+		sv.spec.onQuery(&qs.list[i], qs.keys[i])
 	}
-	qs.list, qs.hashes = qs.list[:0], qs.hashes[:0]
+	qs.list, qs.keys = qs.list[:0], qs.keys[:0]
 }
 
 // lookUp answers a query for one of our own keys.
-func (sv *service) lookUp(t *share, r *request, hash uint32) {
+func (sv *service) lookUp(t *share, r *request) {
 	var a protocol.Answer
 	now := sv.clock()
-	switch e, found := t.copies[0].table.Find(hash, r.table, r.key); {
+	switch e, found := sv.store().Find(r.at, r.table, r.key); {
 	case found && e.Due(now):
 		sv.entries = memtable.AppendDelete(sv.entries[:0], e)
-		if failure := sv.expire(t, sv.entries); failure != nil {
+		if failure := sv.expire(r.copy, sv.entries); failure != nil {
 			sv.ep.Refuse(r.origin, failure)
 			return
 		}
@@ -60,5 +62,5 @@ func (sv *service) lookUp(t *share, r *request, hash uint32) {
 		stamp := e.Shown(now)
 		a = protocol.Answer{Outcome: protocol.Found, Value: e.Value, Version: stamp.Version, TTL: stamp.Deadline}
 	}
-	sv.answer(t, r, a, t.out.unsafe(hash))
+	sv.answer(t, r, a, r.copy.unsafe(r.at.Hash))
 }

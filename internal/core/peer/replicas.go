@@ -2,56 +2,39 @@ package peer
 
 import (
 	"net/netip"
-	"time"
+	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// Bounds on what an owner keeps while it waits for its backups.
+// Bounds on what a primary keeps while it waits for its backups.
 const (
 	maxUnsafeBytes = 32 << 20
 	maxHeldReplies = 1 << 16
 	// hashBuckets is the size of the filter that tells which keys are unsafe.
 	hashBuckets = 4096
+	// maxIdleTail is what the backups may go on keeping of batches that are safe.
+	maxIdleTail = 64 << 10
 )
 
-// replicas keeps the copies of the peer's share in step: it sends an owner's
-// writes to its backups, and applies those of the owners that it backs up.
-type replicas struct {
-	*parts
-	nextAge transport.Time
-}
+// replicas keeps the copies of the peer's share in step: it sends a primary's writes
+// to its backups, and applies those of the primaries that it backs up.
+type replicas struct{ *parts }
 
-// follower is how far one backup has come. The batches that it lacks are sent again
-// at repeatAt, and after that less and less often: it may just have a slow disk.
-type follower struct {
-	addr     netip.AddrPort
-	has      uint64
-	repeatAt transport.Time
-	repeats  int
-}
-
-// begin starts an epoch: all holders have equal copies, so the batches count from zero.
-func (rs *replicas) begin(t *share) {
-	for k, s := range t.copies {
-		if s.seq = 0; k > 0 {
-			t.out.followers = append(t.out.followers, follower{addr: t.neighbour(k).Addr})
-		}
-	}
-}
-
-// outlog is an owner's writes that not every holder has yet. The owner applies a
-// write at once, but no reply shows it until it is safe: on every backup, and
-// on disk wherever there is one.
+// outlog is a primary's writes that not every holder has yet. It applies a write at
+// once, but no reply shows it until it is safe: on every backup, and on disk wherever
+// there is one.
 type outlog struct {
-	// open collects the writes of this round into batch number sent+1.
+	// open collects the writes of this round into the next batch.
 	open protocol.Entries
-	// batches are the encoded batches after safe, up to sent.
-	batches          []batch
-	sent, safe, disk uint64
-	bytes            int
+	// disk is the last batch on our own disk.
+	disk uint64
+	// bytes is the size of open and of the tail. untold is that of the batches that
+	// became safe after the backups last heard which are.
+	bytes, untold int
 	// touched has, for each bucket of keys, the last batch that wrote one.
 	touched *[hashBuckets]uint64
 
@@ -60,9 +43,15 @@ type outlog struct {
 	heldBytes int
 }
 
-type batch struct {
-	body  []byte
-	bytes int
+// follower is how far one backup has come. It is asked about the batches that it has
+// not acknowledged at askAt, and after that less and less often: it may just have a slow disk.
+type follower struct {
+	*successor
+	has uint64
+	// movedAt is when it last acknowledged something, or had nothing to.
+	movedAt, askAt transport.Time
+	asks           int
+	asking         bool
 }
 
 type heldReply struct {
@@ -70,53 +59,79 @@ type heldReply struct {
 	body []byte
 	// refusal, unless nil, is sent instead of the body.
 	refusal *protocol.Failure
-	until   uint64
-	since   transport.Time
+	// also are further spans for which it waits, one after the other.
+	also  []*replica
+	until uint64
+	since transport.Time
 }
 
-func (o *outlog) idle() bool { return o.safe == o.sent && len(o.open) == 0 }
+// idle reports whether every write to a span is safe, as far as the peer is its primary.
+func (r *replica) idle() bool { return r.out == nil || len(r.tail) == 0 && len(r.out.open) == 0 }
 
-func (o *outlog) unsafe(hash uint32) bool {
-	return o.touched != nil && o.touched[hash%hashBuckets] > o.safe
+func (r *replica) unsafe(hash uint32) bool {
+	return r.out.touched != nil && r.out.touched[hash%hashBuckets] > r.safe()
 }
 
 func (o *outlog) congested() bool {
 	return o.bytes+o.heldBytes > maxUnsafeBytes || len(o.held) > maxHeldReplies
 }
 
-// record adds entries that the owner has applied. With no backup and no disk they
+// begin starts an epoch, in which the peer serves the spans of which it is the primary.
+func (rs *replicas) begin(t *share) {
+	for _, r := range t.copies {
+		if !t.leads(r) {
+			continue
+		}
+		r.out = &outlog{}
+		for _, id := range r.Holders[1:] {
+			r.out.followers = append(r.out.followers, follower{successor: rs.leases.watching(t.view.Members[id])})
+		}
+	}
+}
+
+// record adds entries that the primary has applied. With no backup and no disk they
 // are as safe as they will be.
-func (rs *replicas) record(t *share, entries protocol.Entries) {
-	if len(t.copies) == 1 && !rs.disk.enabled {
+func (rs *replicas) record(r *replica, entries protocol.Entries) {
+	rs.teacher.note(r.Span, entries)
+	o := r.out
+	if len(o.followers) == 0 && !rs.disk.enabled {
 		return
 	}
-	o := &t.out
 	if len(o.open) >= protocol.BatchBytes {
-		rs.sendBatch(t)
+		rs.sendBatch(r)
 	}
 	if o.touched == nil {
 		o.touched = new([hashBuckets]uint64)
 	}
 	for e := range entries.All() {
 		if e.Kind != protocol.EntryReceipt {
-			o.touched[memtable.Hash(e.Table, e.Key)%hashBuckets] = o.sent + 1
+			o.touched[memtable.Hash(e.Table, e.Key)%hashBuckets] = r.seq + 1
 		}
 	}
 	o.open, o.bytes = append(o.open, entries...), o.bytes+len(entries)
 }
 
 func (rs *replicas) send(h heldReply) {
-	if h.refusal != nil {
+	switch {
+	case len(h.also) > 0:
+		rs.holdForAll(h.also, h)
+	case h.refusal != nil:
 		rs.ep.Refuse(h.to, h.refusal)
-		return
+	default:
+		rs.ep.Reply(h.to, h.body)
 	}
-	rs.ep.Reply(h.to, h.body)
+}
+
+// holdForAll is hold for a reply that shows several spans.
+func (rs *replicas) holdForAll(copies []*replica, h heldReply) {
+	h.also = copies[1:]
+	rs.hold(copies[0], h)
 }
 
 // hold sends a reply once every write so far is safe. It keeps the body.
-func (rs *replicas) hold(t *share, h heldReply) {
-	o := &t.out
-	if o.idle() {
+func (rs *replicas) hold(r *replica, h heldReply) {
+	o := r.out
+	if r.idle() {
 		rs.send(h)
 		return
 	}
@@ -124,90 +139,121 @@ func (rs *replicas) hold(t *share, h heldReply) {
 		rs.ep.Refuse(h.to, protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", rs.name()))
 		return
 	}
-	if h.until, h.since = o.sent, rs.now(); len(o.open) > 0 {
+	if h.until, h.since = r.seq, rs.now(); len(o.open) > 0 {
 		h.until++
 	}
 	o.held, o.heldBytes = append(o.held, h), o.heldBytes+len(h.body)
 }
 
-func (rs *replicas) sendBatch(t *share) {
-	o, own := &t.out, t.copies[0]
-	o.sent++
-	own.seq = o.sent
-	b := batch{bytes: len(o.open)}
-	if len(t.copies) > 1 {
-		head := protocol.Batch{DHT: t.view.DHT, Epoch: t.view.Epoch, Owner: t.id, Seq: o.sent, Entries: o.open, Clock: rs.clock()}
-		b.body = head.Append(make([]byte, 0, len(o.open)+48))
-	}
-	o.batches = append(o.batches, b)
-	for i := range t.out.followers {
-		s := &t.out.followers[i]
-		if s.has == o.sent-1 {
-			rs.expectAck(s, 0)
+// batch encodes a message about a copy in this epoch.
+func (rs *replicas) batch(r *replica, seq uint64, entries protocol.Entries) []byte {
+	view := rs.member().view
+	b := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Owner: r.index, Seq: seq, Safe: r.safe(), Room: rs.room(), Entries: entries, Clock: rs.clock()}
+	return b.Append(make([]byte, 0, len(entries)+64))
+}
+
+func (rs *replicas) sendBatch(r *replica) {
+	o := r.out
+	r.add(slices.Clone(o.open))
+	seq := r.seq
+	var body []byte
+	for i := range o.followers {
+		f := &o.followers[i]
+		if f.has == seq-1 {
+			rs.expectAck(f, 0)
 		}
-		rs.ep.Send(s.addr, protocol.Message{Kind: protocol.KindReplicate, Body: b.body})
+		if body == nil {
+			body, o.untold = rs.batch(r, seq, o.open), 0
+		}
+		rs.ep.Send(f.Addr, protocol.Message{Kind: protocol.KindReplicate, Body: body})
 	}
-	rs.disk.append(own, t.view.Epoch, o.open)
+	rs.disk.logBatch(rs.member(), r, seq, o.open)
 	o.open = o.open[:0]
-	seq := o.sent
 	rs.disk.whenSynced(func() {
 		o.disk = seq
-		rs.release(t)
+		rs.release(r)
 	})
 }
 
-// replicate sends this round's writes, and repeats what a backup has ignored.
+// replicate sends this round's writes, and looks after the backups that are late.
 func (rs *replicas) replicate() transport.Time {
-	t := rs.member()
-	if t == nil {
-		return transport.Never
-	}
-	rs.ageReceipts(t)
-	o, next := &t.out, transport.Never
-	if len(o.open) > 0 {
-		rs.sendBatch(t)
-	}
-	for i := range t.out.followers {
-		s := &t.out.followers[i]
-		if s.has == o.sent {
+	next := transport.Never
+	for _, r := range rs.member().all() {
+		o := r.out
+		if o == nil {
 			continue
 		}
-		if rs.now() >= s.repeatAt {
-			rs.expectAck(s, s.repeats+1)
-			rs.leases.pingSoon()
-			rs.repeatBatches(o, s)
+		if len(o.open) > 0 {
+			rs.sendBatch(r)
 		}
-		next = min(next, s.repeatAt)
+		tell := o.untold > maxIdleTail && r.idle()
+		for i := range o.followers {
+			f := &o.followers[i]
+			if late := f.has < r.seq && rs.now() >= f.askAt; late || tell {
+				rs.ask(r, f)
+			}
+			if f.has < r.seq {
+				next = min(next, f.askAt)
+			}
+		}
+		if tell {
+			o.untold = 0
+		}
 	}
 	return next
 }
 
-func (rs *replicas) expectAck(s *follower, repeats int) {
-	s.repeats, s.repeatAt = repeats, rs.now()+min(rs.timing.FailAfter/4<<min(repeats, 8), rs.timing.FailAfter)
+func (rs *replicas) expectAck(f *follower, asks int) {
+	if f.asks, f.askAt = asks, rs.now()+min(rs.timing.FailAfter/4<<min(asks, 8), rs.timing.FailAfter); asks == 0 {
+		f.movedAt = rs.now()
+	}
 }
 
-func (rs *replicas) repeatBatches(o *outlog, s *follower) {
-	if rs.ep.Backlog(s.addr) {
+// ask tells a backup which batch is safe, and finds out how far it is. The question
+// follows the batches on the stream, so what the backup lacks by then it has ignored,
+// and is sent again. Nothing is repeated for being slow.
+func (rs *replicas) ask(r *replica, f *follower) {
+	rs.expectAck(f, f.asks+1)
+	if rs.leases.pingSoon(); f.asking {
 		return
 	}
-	for _, b := range o.batches[s.has-o.safe:] {
-		rs.ep.Send(s.addr, protocol.Message{Kind: protocol.KindReplicate, Body: b.body})
+	f.asking = true
+	sent := r.seq
+	rs.ep.Call(f.Addr, protocol.KindReplicate, rs.batch(r, 0, nil), 0, func(reply []byte, failure *protocol.Failure) {
+		var b protocol.Batch
+		if f.asking = false; failure != nil || b.Parse(reply) != nil || b.Seq >= sent || rs.member().copyOf(r.index) != r {
+			return
+		}
+		for seq, entries := range r.after(b.Seq) {
+			rs.ep.Send(f.Addr, protocol.Message{Kind: protocol.KindReplicate, Body: rs.batch(r, seq, entries)})
+		}
+	})
+}
+
+// stalled names a backup that answers pings, and has long acknowledged no write.
+func (rs *replicas) stalled() ring.Name {
+	for _, r := range rs.member().all() {
+		for i := 0; r.out != nil && i < len(r.out.followers); i++ {
+			if f := &r.out.followers[i]; f.has < r.seq && !f.suspected && rs.now()-f.movedAt > 2*rs.timing.FailAfter {
+				return f.Name
+			}
+		}
 	}
+	return ""
 }
 
 // release sends the replies whose writes have become safe.
-func (rs *replicas) release(t *share) {
-	o := &t.out
+func (rs *replicas) release(r *replica) {
+	o := r.out
 	safe := o.disk
-	for _, s := range o.followers {
-		safe = min(safe, s.has)
+	for _, f := range o.followers {
+		safe = min(safe, f.has)
 	}
-	for ; o.safe < safe; o.safe++ {
-		o.bytes -= o.batches[0].bytes
-		o.batches[0] = batch{}
-		o.batches = o.batches[1:]
+	for _, entries := range r.tail[:safe-r.safe()] {
+		o.bytes, o.untold = o.bytes-len(entries), o.untold+len(entries)
 	}
-	for len(o.held) > 0 && o.held[0].until <= o.safe {
+	r.trim(safe)
+	for len(o.held) > 0 && o.held[0].until <= safe {
 		h := o.held[0]
 		rs.send(h)
 		rs.metrics.Latency.observe(LatencyBounds, (rs.now() - h.since).Seconds())
@@ -218,64 +264,60 @@ func (rs *replicas) release(t *share) {
 
 // dismiss tells those who wait on a share that has ended to ask again.
 func (rs *replicas) dismiss(t *share) {
-	if t == nil {
-		return
-	}
-	for _, h := range t.out.held {
-		rs.ep.Refuse(h.to, protocol.Failf(protocol.Stale, "epoch %d has ended; get the view again", t.view.Epoch))
-	}
-	t.out.held, t.out.heldBytes = nil, 0
-}
-
-// onReplicate applies an owner's batch. A batch that is ignored is sent again.
-func (rs *replicas) onReplicate(from netip.AddrPort, b *protocol.Batch) {
-	t := rs.member()
-	s := t.copyOf(b.Owner)
-	if s == nil || t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) || b.Owner == t.id || t.view.Members[b.Owner].Addr != from {
-		rs.ep.Drop(transport.DropStranger, from)
-		return
-	}
-	if c := rs.participant.change; rs.membership.state == restarted || b.Seq > s.seq+1 || c != nil && (c.stage >= surveyed || c.isGone(t.view.Members[b.Owner])) {
-		return
-	}
-	if b.Seq > s.seq {
-		s.seq = b.Seq
-		s.apply(b.Entries)
-		rs.disk.append(s, b.Epoch, b.Entries)
-	} else if b.Seq < s.seq {
-		return // the repeat of the latest batch is answered for all
-	}
-	ack := protocol.Batch{DHT: b.DHT, Epoch: b.Epoch, Owner: b.Owner, Seq: s.seq, Room: rs.room()}
-	rs.disk.whenSynced(func() {
-		rs.ep.Send(from, protocol.Message{Kind: protocol.KindReplicated, Body: ack.Append(make([]byte, 0, 48))})
-	})
-}
-
-func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
-	t := rs.member()
-	if t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) || t == nil || b.Owner != t.id {
-		return
-	}
-	for i := range t.out.followers {
-		if s := &t.out.followers[i]; s.addr == from && s.has < b.Seq && b.Seq <= t.out.sent {
-			s.has = b.Seq
-			rs.leases.noteRoom(i, b.Room)
-			rs.expectAck(s, 0)
-			rs.release(t)
+	for _, r := range t.all() {
+		if o := r.out; o != nil {
+			for _, h := range o.held {
+				rs.ep.Refuse(h.to, protocol.Failf(protocol.Stale, "epoch %d has ended; get the view again", t.view.Epoch))
+			}
+			o.held, o.heldBytes = nil, 0
 		}
 	}
 }
 
-// receiptAge is the least time for which a receipt is kept. It is twice the
-// time for which a client retries.
-const receiptAge = 2 * time.Minute
+// apply takes the next batch of a span from another holder.
+func (rs *replicas) apply(r *replica, entries protocol.Entries) {
+	rs.store().Apply(entries)
+	r.add(slices.Clone(entries))
+	rs.disk.logBatch(rs.member(), r, r.seq, entries)
+}
 
-func (rs *replicas) ageReceipts(t *share) {
-	if rs.now() < rs.nextAge {
+// onReplicate applies a primary's batch, or answers its question, which has none.
+func (rs *replicas) onReplicate(from transport.Caller, b *protocol.Batch) {
+	t := rs.member()
+	r := t.copyOf(b.Owner)
+	if r == nil || t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) || t.leads(r) || t.primaryOf(r).Addr != from.Addr {
+		rs.ep.Drop(transport.DropStranger, from.Addr)
+		rs.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not that span's backup in epoch %d", rs.name(), b.Epoch))
 		return
 	}
-	rs.nextAge = rs.now() + receiptAge
-	for _, s := range t.copies {
-		s.receipts.Age()
+	if c := rs.participant.change; rs.membership.state == restarted || c != nil && (c.stage >= surveyed || c.replaces(t.primaryOf(r))) {
+		rs.ep.Refuse(from, protocol.Failf(protocol.Busy, "%s takes no writes for a moment", rs.name()))
+		return
+	}
+	switch r.trim(b.Safe); {
+	case from.ID != 0:
+		rs.ep.Reply(from, rs.batch(r, r.seq, nil))
+	case b.Seq == r.seq+1:
+		rs.apply(r, b.Entries)
+	default:
+		return
+	}
+	ack := rs.batch(r, r.seq, nil)
+	rs.disk.whenSynced(func() { rs.ep.Send(from.Addr, protocol.Message{Kind: protocol.KindReplicated, Body: ack}) })
+}
+
+func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
+	t := rs.member()
+	r := t.copyOf(b.Owner)
+	if r == nil || r.out == nil || t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) {
+		return
+	}
+	for i := range r.out.followers {
+		if f := &r.out.followers[i]; f.Addr == from && f.has < b.Seq && b.Seq <= r.seq {
+			f.has = b.Seq
+			rs.leases.noteRoom(f.successor, b.Room)
+			rs.expectAck(f, 0)
+			rs.release(r)
+		}
 	}
 }

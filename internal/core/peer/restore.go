@@ -1,41 +1,58 @@
 package peer
 
 import (
-	"encoding/binary"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// meta is the part of a peer's data folder that is not records. Its encoding,
-// and that of chunks, belong to the folder's format version.
+// meta is the part of a peer's data folder that is not records. Its encoding
+// belongs to the folder's format version.
 type meta struct {
+	// Format is zero in what folder format 1 holds. There Logs has one log for each copy.
+	Format  int             `cbor:"format,omitempty"`
 	Self    Identity        `cbor:"self"`
 	Timing  protocol.Timing `cbor:"timing"`
+	Ended   protocol.Ended  `cbor:"ended,omitzero"`
 	View    *ring.View      `cbor:"view"`
 	Evicted bool            `cbor:"evicted"`
-	Logs    []journal.LogID `cbor:"logs"`
-	// Sealed is a change whose outcome is not known, and NextLogs are its tables.
+	// SteppedDown is membership's field of that name.
+	SteppedDown ring.Epoch      `cbor:"stepped_down,omitempty"`
+	Logs        []journal.LogID `cbor:"logs"`
+	// Sealed is a change whose outcome is not known. NextLogs differ from Logs if it is a refill.
 	Sealed   *protocol.Prepare `cbor:"sealed"`
 	NextLogs []journal.LogID   `cbor:"next_logs"`
+	Asides   []asideMeta       `cbor:"asides,omitempty"`
 }
+
+const metaFormat = 2
 
 func (d *disk) saveMeta() {
 	if !d.enabled {
 		return
 	}
-	m := meta{Self: d.membership.self, Timing: d.timing, Evicted: d.membership.state == evicted, Logs: d.membership.share.logs()}
-	if d.membership.share != nil {
-		m.View = d.membership.share.view
+	ms := d.membership
+	m := meta{
+		Format: metaFormat, Self: ms.self, Timing: d.timing, Ended: d.hello.ended,
+		Evicted: ms.isOut(), SteppedDown: ms.steppedDown, Logs: ms.holdings.logIDs(),
+	}
+	if ms.share != nil {
+		m.View = ms.share.view
 	}
 	if c := d.participant.change; c != nil && c.isSealed() {
 		sealed := c.Prepare
 		sealed.Old = nil
-		m.Sealed, m.NextLogs = &sealed, c.next.logs()
+		m.Sealed, m.NextLogs = &sealed, d.participant.nextHoldings().logIDs()
+	}
+	for _, a := range d.asides.list {
+		a.Logs = a.holdings.logs
+		m.Asides = append(m.Asides, a.asideMeta)
 	}
 	d.push(journal.Op{Kind: journal.SetMeta, Data: protocol.Encode(m)})
 }
@@ -57,61 +74,110 @@ func (p *Peer) Restore(from journal.Reader) error {
 		return err
 	}
 	p.membership.register(m.Self)
+	p.hello.noteEnded(m.Ended[:]...)
 	if m.Timing.Validate() == nil {
 		p.timing = m.Timing
 	}
-	copies := map[journal.LogID]*replica{}
-	held, err := p.restoreShare(from, m.View, m.Logs, copies)
-	if err != nil {
+	for _, id := range slices.Concat(logs, m.Logs, m.NextLogs) {
+		p.disk.lastLog = max(p.disk.lastLog, id)
+	}
+	if err := p.restoreShares(from, &m); err != nil {
 		return err
 	}
-	p.membership.reopen(held, m.Evicted)
-	p.participant.promise(held.ref())
-	if m.Sealed != nil {
-		next, err := p.restoreShare(from, m.Sealed.Next, m.NextLogs, copies)
+	for _, a := range m.Asides {
+		if a.View.Validate() != nil {
+			return errInconsistent
+		}
+		h, err := readLogs(from, a.View.Overlay, a.Logs, a.Spans, nil, false)
 		if err != nil {
 			return err
 		}
-		p.participant.resume(*m.Sealed, next)
+		p.asides.restore(a, h)
 	}
-	for _, id := range slices.Concat(logs, m.Logs, m.NextLogs) {
-		p.disk.lastLog = max(p.disk.lastLog, id)
-		if copies[id] == nil { // left by a change that was never sealed
-			p.disk.push(journal.Op{Kind: journal.Drop, Log: id})
+	if m.Format < metaFormat {
+		p.migrate()
+	}
+	p.disk.release(logs) // left by a change that was never sealed, or by a move
+	return nil
+}
+
+func (p *Peer) restoreShares(from journal.Reader, m *meta) (err error) {
+	var nextView *ring.View
+	if m.Sealed != nil {
+		nextView = m.Sealed.Next
+	}
+	for _, view := range []*ring.View{m.View, nextView} {
+		switch {
+		case view == nil:
+		case view.Level > protocol.LatestLevel:
+			return protocol.TooOld("this dhtpeer", protocol.LatestLevel, view.Level)
+		case view.Validate() != nil:
+			return errInconsistent
 		}
+	}
+	t, next := shareOf(m.View, m.Self.Life), shareOf(nextView, m.Self.Life)
+	if t == nil && m.View != nil {
+		return errInconsistent
+	}
+	formatOne := m.Format < metaFormat
+	refill, kept := formatOne || !slices.Equal(m.Logs, m.NextLogs), t.held()
+	if !refill {
+		kept = append(kept, next.held()...)
+	}
+	var h, nextHoldings *holdings
+	if t != nil || next != nil && !refill {
+		if h, err = readLogs(from, cmp.Or(t, next).view.Overlay, m.Logs, kept, t, formatOne); err != nil {
+			return err
+		}
+	}
+	if next != nil && refill {
+		if nextHoldings, err = readLogs(from, next.view.Overlay, m.NextLogs, next.held(), nil, false); err != nil {
+			return err
+		}
+	}
+	p.membership.reopen(t, h, m.Evicted, m.SteppedDown)
+	p.participant.promise(t.ref())
+	if m.Sealed != nil {
+		p.participant.resume(*m.Sealed, next, nextHoldings)
 	}
 	return nil
 }
 
-func (p *Peer) restoreShare(from journal.Reader, view *ring.View, logs []journal.LogID, copies map[journal.LogID]*replica) (*share, error) {
-	if view != nil && view.Validate() != nil {
+// readLogs replays logs, and keeps the records of some spans.
+func readLogs(from journal.Reader, overlay ring.Overlay, logs []journal.LogID, kept spans, t *share, formatOne bool) (*holdings, error) {
+	if len(logs) == 0 || formatOne && len(logs) != len(t.copies) {
 		return nil, errInconsistent
 	}
-	t := p.newShare(view)
-	if len(t.logs()) != len(logs) {
-		return nil, errInconsistent
-	}
+	h := &holdings{Store: memtable.NewStore(overlay), logs: logs}
+	h.bound(kept)
 	for k, id := range logs {
-		if copies[id] == nil {
-			s := &replica{log: replicaLog{id: id}}
-			if err := from.Replay(id, func(index uint64, chunk []byte) error { return s.replay(view.Epoch, index, chunk) }); err != nil {
-				return nil, err
-			}
-			copies[id] = s
+		var legacy *replica
+		if h.next = 0; formatOne {
+			legacy = t.copies[k]
 		}
-		t.copies[k] = copies[id]
+		err := from.Replay(id, func(index uint64, chunk []byte) error {
+			h.next, h.logBytes = index+1, h.logBytes+int64(len(chunk))
+			if err := replay(h, t, legacy, chunk); err != nil {
+				return fmt.Errorf("chunk %d of log %d: %w", index, id, err)
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
 	}
-	return t, nil
+	h.keepOnly(kept)
+	return h, nil
 }
 
-func (s *replica) replay(epoch ring.Epoch, index uint64, chunk []byte) error {
-	if len(chunk) < chunkHeadBytes || !protocol.Entries(chunk[chunkHeadBytes:]).Valid() {
-		return fmt.Errorf("chunk %d of table %d is malformed", index, s.log.id)
+// migrate goes on from a folder of format 1, in one step that a crash undoes whole.
+// Its logs stay as they are until the first compaction.
+func (p *Peer) migrate() {
+	for _, h := range []*holdings{p.store(), p.participant.nextHoldings()} {
+		if h != nil {
+			p.disk.turn(h)
+		}
 	}
-	if ring.Epoch(binary.BigEndian.Uint64(chunk)) == epoch {
-		s.seq = binary.BigEndian.Uint64(chunk[8:])
-	}
-	s.apply(chunk[chunkHeadBytes:])
-	s.log.next, s.log.bytes = index+1, s.log.bytes+int64(len(chunk))
-	return nil
+	p.disk.logTails(p.membership.share)
+	p.disk.saveMeta()
 }

@@ -20,24 +20,28 @@ func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
 		failure = sv.stale(t)
 	}
 	if failure == nil {
-		failure = sv.leases.checkLease()
+		failure = sv.leases.checkLeases()
 	}
 	if failure != nil {
 		sv.ep.Refuse(from, failure)
 		return
 	}
-	page, due := readPage(&t.copies[0].table, req, sv.clock())
-	if len(due) > 0 {
-		if failure = sv.expire(t, due); failure != nil {
+	page, due := readPage(sv.store().Store, t.serves, req, sv.clock())
+	for e, raw := range due.All() {
+		if failure = sv.expire(t.copyAt(t.view.Overlay.Place(e.Key)), raw); failure != nil {
 			sv.ep.Refuse(from, failure)
 			return
 		}
 	}
-	sv.replicas.hold(t, heldReply{to: from, body: protocol.Encode(page)})
+	if len(t.copies) == 0 {
+		sv.ep.Reply(from, protocol.Encode(page))
+		return
+	}
+	sv.replicas.holdForAll(t.copies, heldReply{to: from, body: protocol.Encode(page)})
 }
 
 // readPage also returns a delete for each record that it left out as due.
-func readPage(table *memtable.Table, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries) {
+func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries) {
 	match, seen, read, found := text.Fold(req.Match), 0, 0, 0
 	visit := func(e protocol.Entry, raw protocol.Entries) bool {
 		if seen++; e.Table == req.Table && match != "" {
@@ -58,9 +62,7 @@ func readPage(table *memtable.Table, req protocol.Scan, now protocol.Millis) (pa
 		}
 		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries)+len(due) < sliceBytes && (req.Limit <= 0 || found < req.Limit)
 	}
-	if table.Count(req.Table) > 0 {
-		page.Next = uint64(table.Scan(memtable.Cursor(req.Cursor), visit))
-	}
+	page.Next = uint64(store.Scan(memtable.Cursor(req.Cursor), store.With(req.Table, served), visit))
 	return page, due
 }
 
@@ -77,9 +79,12 @@ func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
 		return
 	}
 	var census protocol.Census
-	census.Records, census.Backups = t.counts()
-	for _, table := range t.view.Tables {
-		census.Tables = append(census.Tables, t.copies[0].table.Count(table.ID))
+	census.Records, census.Backups = sv.counts()
+	census.Tables = make([]int, len(t.view.Tables))
+	for piece := range sv.store().Tables(t.serves) {
+		for i, table := range t.view.Tables {
+			census.Tables[i] += piece.Count(table.ID)
+		}
 	}
 	sv.ep.Reply(from, protocol.Encode(census))
 }

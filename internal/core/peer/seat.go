@@ -73,6 +73,6 @@ func (sp *spec) seating(from transport.Caller, ref protocol.Ref) *change {
 		return nil
 	}
 	sp.ep.Acknowledge(from)
-	c.progress++
+	sp.metrics.Progress++
 	return c
 }

@@ -15,7 +15,9 @@ import (
 // the records that the peer owns.
 type service struct {
 	*parts
-	versions  memtable.Versions
+	versions memtable.Versions
+	// due is a time before which none of them is due, and nextSweep the end of a pause.
+	due       protocol.Millis
 	nextSweep transport.Time
 
 	queries  queries
@@ -32,7 +34,9 @@ type request struct {
 	route  *protocol.Route
 	table  ring.TableID
 	key    []byte
-	place  ring.Place
+	at     memtable.Key
+	// copy is the span that the peer serves, if it keeps the request.
+	copy *replica
 }
 
 type verdict uint8
@@ -61,6 +65,14 @@ func (sv *service) stale(t *share) *protocol.Failure {
 	return protocol.Failf(protocol.Stale, "%s is at epoch %d; get the view again", sv.name(), t.view.Epoch)
 }
 
+// keyOf hashes a key for the overlay that the peer is on, if any.
+func (sv *service) keyOf(table ring.TableID, key []byte) memtable.Key {
+	if t := sv.member(); t != nil {
+		return memtable.KeyOf(t.view.Overlay, table, key)
+	}
+	return memtable.Key{}
+}
+
 // steer decides what becomes of a request, and sends the refusal if that is it.
 func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 	rt := r.route
@@ -74,11 +86,13 @@ func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 	}
 	t, failure := sv.admit(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
 	if failure == nil {
-		r.place = t.view.Overlay.Place(r.key)
-		mine := t.view.Owner(r.place) == t.id
-		switch loss := t.view.LossAt(r.place); {
+		r.copy = t.copyAt(r.at.Place)
+		mine := r.copy != nil && t.leads(r.copy)
+		// A client that knows no spans sends to the owner, which passes it on to the primary.
+		astray := !mine && rt.Flags&protocol.RouteDirect != 0 && t.view.Owner(r.at.Place) != t.id
+		switch loss := t.view.LossAt(r.at.Place); {
 		case rt.Epoch != t.view.Epoch && (exactEpoch || !t.view.HasTable(r.table)),
-			!mine && (rt.Flags&protocol.RouteDirect != 0 || rt.Path.Len() >= t.view.Size()):
+			astray, !mine && rt.Path.Len() >= t.view.Size():
 			failure = sv.stale(t)
 		case !t.view.HasTable(r.table):
 			failure = protocol.Failf(protocol.Outdated, "the table has been dropped")
@@ -87,7 +101,7 @@ func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 		case !mine:
 			return t, forward
 		default:
-			if failure = sv.leases.checkLease(); failure == nil {
+			if failure = sv.leases.checkLease(r.copy); failure == nil {
 				return t, keep
 			}
 		}
@@ -122,10 +136,14 @@ func (sv *service) forward(t *share, r *request, encode func([]byte) []byte) {
 		sv.leases.pingSoon()
 	}
 	if sv.ep.Trace.On() {
-		sv.ep.Trace.Why("%s, and I am id %d: forward", explain(t.view, r.place), t.id)
+		sv.ep.Trace.Why("%s, and I am id %d: forward", explain(t.view, r.at.Place), t.id)
 	}
 	sv.scratch = encode(sv.scratch[:0])
-	next := t.view.Members[t.view.NextHop(t.id, r.place)].Addr
+	hop := t.view.Primary(r.at.Place)
+	if t.view.Owner(r.at.Place) != t.id {
+		hop = t.view.NextHop(t.id, r.at.Place)
+	}
+	next := t.view.Members[hop].Addr
 	m := protocol.Message{Kind: r.origin.Kind, ID: r.origin.ID, Body: sv.scratch}
 	if r.origin.Reliable {
 		sv.ep.SendCopy(next, m)
@@ -167,11 +185,11 @@ func (sv *service) answer(t *share, r *request, a protocol.Answer, wait bool) {
 	sv.metrics.Hops.observe(HopBounds, float64(r.route.Path.Len()))
 	sv.scratch = a.Append(sv.scratch[:0])
 	if wait {
-		sv.replicas.hold(t, heldReply{to: r.origin, body: slices.Clone(sv.scratch)})
+		sv.replicas.hold(r.copy, heldReply{to: r.origin, body: slices.Clone(sv.scratch)})
 		return
 	}
 	if sv.ep.Trace.On() {
-		sv.ep.Trace.Why("%s, which is me", explain(t.view, r.place))
+		sv.ep.Trace.Why("%s, which is me", explain(t.view, r.at.Place))
 	}
 	sv.ep.Reply(r.origin, sv.scratch)
 	sv.metrics.Latency.observe(LatencyBounds, 0)

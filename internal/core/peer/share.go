@@ -1,54 +1,72 @@
 package peer
 
 import (
-	"math"
+	"iter"
+	"slices"
 
-	"github.com/ringdht/ringdht/internal/core/journal"
-	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// replica is one holder's copy of one owner's records. Holders start an epoch with
-// equal copies and apply the owner's batches in order, so seq identifies a state.
-type replica struct {
-	table    memtable.Table
-	receipts memtable.Receipts
-	seq      uint64
-	log      replicaLog
+// share is the peer's place in one view: the spans of which it holds a copy.
+type share struct {
+	view   *ring.View
+	id     ring.ID
+	copies []*replica
 }
 
-func (s *replica) apply(entries protocol.Entries) {
-	for e, raw := range entries.All() {
-		switch e.Kind {
-		case protocol.EntryPut:
-			s.table.Put(memtable.Hash(e.Table, e.Key), e, raw)
-		case protocol.EntryDelete:
-			s.table.Delete(memtable.Hash(e.Table, e.Key), e.Table, e.Key)
-		case protocol.EntryReceipt:
-			s.receipts.Add(e.Receipt())
+// replica is one holder's copy of one span. Holders start an epoch with equal
+// copies and apply the primary's batches in order, so seq identifies a state.
+type replica struct {
+	ring.Placement
+	// index is the span's in the view.
+	index ring.ID
+	seq   uint64
+	// tail is the last batches, up to seq, which some holder may lack.
+	tail []protocol.Entries
+	// out is nil unless the peer is the span's primary, and serves.
+	out *outlog
+}
+
+// safe is the last batch that every holder is known to have.
+func (r *replica) safe() uint64 { return r.seq - uint64(len(r.tail)) }
+
+// add notes the next batch, and keeps its entries.
+func (r *replica) add(entries protocol.Entries) { r.seq, r.tail = r.seq+1, append(r.tail, entries) }
+
+// trim forgets the batches that have become safe.
+func (r *replica) trim(safe uint64) {
+	if safe > r.safe() {
+		r.tail = slices.Delete(r.tail, 0, int(min(safe, r.seq)-r.safe()))
+	}
+}
+
+// after yields the batches of the tail that follow seq.
+func (r *replica) after(seq uint64) iter.Seq2[uint64, protocol.Entries] {
+	return func(yield func(uint64, protocol.Entries) bool) {
+		for i, entries := range r.tail {
+			if n := r.safe() + uint64(i) + 1; n > seq && !yield(n, entries) {
+				return
+			}
 		}
 	}
 }
 
-// share is the peer's place in one view.
-type share struct {
-	view *ring.View
-	id   ring.ID
-	// copies[k] belongs to the member k places to the left: copies[0] is our own.
-	copies []*replica
-	out    outlog
-}
-
-// newShare returns nil if the peer is not in the view. Its copies are empty.
-func (p *parts) newShare(view *ring.View) *share {
-	id, ok := view.Find(p.membership.self.Life)
+// shareOf returns nil if the peer is not in the view.
+func shareOf(view *ring.View, life ring.Life) *share {
+	id, ok := view.Find(life)
 	if !ok {
 		return nil
 	}
 	t := &share{view: view, id: id}
-	for range view.Copies() + 1 {
-		t.copies = append(t.copies, &replica{log: replicaLog{id: p.disk.newLog()}})
+	for k := 0; len(view.Spans) == 0 && k <= view.Copies(); k++ {
+		owner := view.Step(id, -k)
+		t.copies = append(t.copies, &replica{Placement: view.Placement(int(owner)), index: owner})
+	}
+	for index, p := range view.Spans {
+		if slices.Contains(p.Holders, id) {
+			t.copies = append(t.copies, &replica{Placement: p, index: ring.ID(index)})
+		}
 	}
 	return t
 }
@@ -63,46 +81,87 @@ func (t *share) ref() protocol.Ref {
 // neighbour returns the member k places to the right, or to the left if k < 0.
 func (t *share) neighbour(k int) ring.Member { return t.view.Members[t.view.Step(t.id, k)] }
 
-// copyOf returns our copy of an owner's records, or nil.
-func (t *share) copyOf(owner ring.ID) *replica {
-	if t == nil || owner < 0 || int(owner) >= t.view.Size() || !t.view.Holds(t.id, owner) {
+func (t *share) primaryOf(r *replica) ring.Member { return t.view.Members[r.Holders[0]] }
+
+func (t *share) leads(r *replica) bool { return r.Holders[0] == t.id }
+
+// all lists the copies, of which a nil share has none.
+func (t *share) all() []*replica {
+	if t == nil {
 		return nil
 	}
-	return t.copies[t.view.Step(t.id, -int(owner))]
+	return t.copies
 }
 
-func (t *share) bytes() (total int64) {
-	if t != nil {
-		for _, s := range t.copies {
-			total += s.table.Bytes()
+// copyOf returns our copy of the span with this index, or nil.
+func (t *share) copyOf(index ring.ID) *replica {
+	for _, r := range t.all() {
+		if r.index == index {
+			return r
 		}
 	}
-	return total
+	return nil
 }
 
-func (t *share) counts() (records, backups int) {
-	if t == nil {
-		return 0, 0
-	}
-	for _, s := range t.copies[1:] {
-		backups += s.table.Len()
-	}
-	return t.copies[0].table.Len(), backups
-}
-
-func (t *share) logs() (ids []journal.LogID) {
-	if t != nil {
-		for _, s := range t.copies {
-			ids = append(ids, s.log.id)
+// copyAt returns our copy of the span in which a place lies, or nil.
+func (t *share) copyAt(place ring.Place) *replica {
+	for _, r := range t.all() {
+		if r.Span.Contains(place) {
+			return r
 		}
 	}
-	return ids
+	return nil
 }
 
-// room is the bytes of records that the peer can still take.
-func (p *parts) room() uint64 {
-	if p.cfg.MaxMemory == 0 {
-		return math.MaxInt64
+// serves reports whether the peer is a place's primary, and backsUp whether it is another holder.
+func (t *share) serves(place ring.Place) bool {
+	r := t.copyAt(place)
+	return r != nil && t.leads(r)
+}
+
+func (t *share) backsUp(place ring.Place) bool {
+	r := t.copyAt(place)
+	return r != nil && !t.leads(r)
+}
+
+func (t *share) held() (all spans) {
+	for _, r := range t.all() {
+		all = append(all, r.Span)
 	}
-	return uint64(max(p.cfg.MaxMemory-p.membership.share.bytes(), 0))
+	return all
+}
+
+func (t *share) served() (all spans) {
+	for _, r := range t.all() {
+		if t.leads(r) {
+			all = append(all, r.Span)
+		}
+	}
+	return all
+}
+
+// spans is a set of places.
+type spans []ring.Span
+
+func (ss spans) contains(place ring.Place) bool {
+	return slices.ContainsFunc(ss, func(s ring.Span) bool { return s.Contains(place) })
+}
+
+// cover reports whether all of an arc lies in the set.
+func (ss spans) cover(arc ring.Span) bool {
+	// A gap would end at the arc's end, or where one of the set starts.
+	gap := func(last ring.Place) bool { return arc.Contains(last) && !ss.contains(last) }
+	return !gap(arc.High) && !slices.ContainsFunc(ss, func(s ring.Span) bool { return gap(s.Low) })
+}
+
+// touch reports whether any of an arc lies in the set.
+func (ss spans) touch(arc ring.Span) bool {
+	return slices.ContainsFunc(ss, func(s ring.Span) bool { return s.Contains(arc.High) || arc.Contains(s.High) })
+}
+
+func spansOf(losses []ring.Loss) (all spans) {
+	for _, loss := range losses {
+		all = append(all, loss.Span)
+	}
+	return all
 }

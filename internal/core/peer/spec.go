@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -102,13 +103,13 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 
 // onQuery hashes the key. If the id is ours it answers the peer that asked, and
 // otherwise it forwards the query.
-func (sp *spec) onQuery(q *query, hash uint32) {
-	r := request{origin: q.from, route: &q.Route, table: q.Table, key: q.Key}
+func (sp *spec) onQuery(q *query, at memtable.Key) {
+	r := request{origin: q.from, route: &q.Route, table: q.Table, key: q.Key, at: at}
 	switch t, verdict := sp.service.steer(&r, false); verdict {
 	case forward:
 		sp.service.forward(t, &r, q.Append)
 	case keep:
-		sp.service.lookUp(t, &r, hash)
+		sp.service.lookUp(t, &r)
 	}
 }
 

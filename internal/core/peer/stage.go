@@ -21,7 +21,7 @@ func (pt *participant) placing(from transport.Caller, b *protocol.Batch) *change
 	c := pt.current(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch})
 	switch {
 	case c == nil:
-	case c.isSealed() || c.next == nil || int(b.Owner) >= c.Next.Size() || b.Seq > uint64(c.Next.Size()),
+	case c.isSealed() || c.refilled == nil || int(b.Owner) >= c.Next.Size() || b.Seq > uint64(c.Next.Size()),
 		from.Kind == protocol.KindCopy && c.next.copyOf(b.Owner) == nil,
 		from.Kind == protocol.KindStore && c.seat.n == 0:
 		pt.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s has no place for that %s", pt.name(), from.Kind))
@@ -33,14 +33,16 @@ func (pt *participant) placing(from transport.Caller, b *protocol.Batch) *change
 
 // onCopy takes records that came straight, for a backup or in a repair.
 func (pt *participant) onCopy(from transport.Caller, b *protocol.Batch) {
-	if c := pt.placing(from, b); c != nil && pt.stage(c, b.Owner, b.Entries) {
+	if c := pt.change; c != nil && !c.Refill {
+		pt.catchUp(from, b)
+	} else if c := pt.placing(from, b); c != nil && pt.stage(c, b.Entries) {
 		pt.disk.whenRoomy(func() { pt.ep.Acknowledge(from) })
 	}
 }
 
 // keepStored takes records that we will own, and calls then once our backups have them.
 func (pt *participant) keepStored(c *change, entries protocol.Entries, then func()) {
-	if !pt.stage(c, c.seat.id, entries) {
+	if !pt.stage(c, entries) {
 		return
 	}
 	c.stored.entries, c.stored.then = append(c.stored.entries, entries...), append(c.stored.then, then)
@@ -60,7 +62,7 @@ func (pt *participant) backUpStored(c *change) {
 		return
 	}
 	waiting := slices.Clone(c.stored.then)
-	backups := c.Next.Holders(c.next.id)[1:]
+	backups := c.Next.Placement(int(c.next.id)).Holders[1:]
 	done := countdown(len(backups)+1, func() {
 		for _, then := range waiting {
 			then()
@@ -77,20 +79,27 @@ func (pt *participant) backUpStored(c *change) {
 	pt.disk.whenRoomy(done)
 }
 
-// stage puts records in a table of the next view. If that overfills the peer, it
+// stage puts records in the holdings of the next view. If that overfills the peer, it
 // gives the change up and returns false.
-func (pt *participant) stage(c *change, owner ring.ID, entries protocol.Entries) bool {
-	s := c.next.copyOf(owner)
-	if pt.membership.share != nil && slices.Contains(pt.membership.share.copies, s) {
-		pt.abandon(protocol.Failf(protocol.Unavailable, "%s was sent records for a table that it keeps as it is", pt.name()))
-		return false
-	}
-	s.apply(entries)
-	pt.disk.append(s, 0, entries)
-	c.progress++
-	if limit := pt.cfg.MaxMemory; limit > 0 && c.next.bytes() > max(limit, pt.member().bytes()) {
+func (pt *participant) stage(c *change, entries protocol.Entries) bool {
+	pt.disk.put(c.refilled, entries)
+	pt.metrics.Progress++
+	if limit := pt.cfg.MaxMemory; limit > 0 && c.refilled.Bytes() > max(limit, pt.store().bytes()) {
 		pt.abandon(pt.full())
 		return false
 	}
 	return true
+}
+
+// catchUp takes a batch of the old epoch that another holder has, and we lack.
+func (pt *participant) catchUp(from transport.Caller, b *protocol.Batch) {
+	c, r := pt.current(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}), pt.member().copyOf(b.Owner)
+	switch {
+	case c == nil:
+	case c.stage != surveyed || r == nil || b.Seq != r.seq+1 || r.out != nil && pt.membership.state == member:
+		pt.ep.Refuse(from, protocol.Failf(protocol.Unavailable, "%s has no place for batch %d", pt.name(), b.Seq))
+	default:
+		pt.replicas.apply(r, b.Entries)
+		pt.ep.Acknowledge(from)
+	}
 }

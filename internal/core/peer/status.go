@@ -42,8 +42,10 @@ type Metrics struct {
 	// Latency is the seconds for which those waited for the backups and the disk.
 	Latency          Histogram
 	Changes, Repairs uint64
-	// BytesCopied were sent straight to new holders during changes.
+	// BytesCopied were sent straight to new holders.
 	BytesCopied uint64
+	// Progress counts the steps of work on changes and moves.
+	Progress uint64
 }
 
 // Status is a peer's own account of itself.
@@ -56,7 +58,7 @@ type Status struct {
 	ID                       ring.ID
 	Successors, Predecessors []ring.Name
 	Records, Backups         int
-	// Short counts the owned records that have a backup at a silent successor.
+	// Short counts the records that it serves and that lack a copy, or have one at a silent peer.
 	Short int
 	// Serving is set while it would answer a query for one of its keys.
 	Serving bool
@@ -64,16 +66,21 @@ type Status struct {
 	Suspects bool
 
 	Evicted, Changing bool
-	Bytes             int64
-	Metrics           Metrics
-	Transport         transport.Stats
+	// Progress grows while a change or a move gets on, here or at any other peer.
+	Progress uint64
+	// Fed of ToFeed records have been sent to its learners, and Aside are given-up ones that it keeps.
+	Fed, ToFeed, Aside int
+	Bytes              int64
+	Metrics            Metrics
+	Transport          transport.Stats
 }
 
 // Status returns a snapshot.
 func (p *Peer) Status() Status {
 	s := Status{
-		Identity: p.membership.self, Evicted: p.membership.state == evicted, Changing: p.participant.change != nil || p.initiator.initiative != nil,
-		Bytes: p.membership.share.bytes(), Metrics: p.metrics, Transport: p.ep.Stats,
+		Identity: p.membership.self, Evicted: p.membership.isOut(), Changing: p.participant.change != nil || p.initiator.initiative != nil,
+		Bytes: p.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(),
+		Metrics: p.metrics, Transport: p.ep.Stats,
 	}
 	if p.name() != "" {
 		s.State = protocol.Free
@@ -86,39 +93,53 @@ func (p *Peer) Status() Status {
 	if t.id == 0 {
 		s.State = protocol.Leader
 	}
-	s.Records, s.Backups = t.counts()
+	s.Records, s.Backups = p.counts()
+	s.Fed, s.ToFeed = p.teacher.progress()
 	for k := 1; k <= min(minWatched, t.view.Size()-1); k++ {
 		s.Successors, s.Predecessors = append(s.Successors, t.neighbour(k).Name), append(s.Predecessors, t.neighbour(-k).Name)
 	}
-	for _, backup := range p.leases.backups() {
-		if backup.suspected {
-			s.Short = s.Records
-		}
-	}
-	s.Suspects = slices.ContainsFunc(p.leases.successors, func(s successor) bool { return s.suspected })
+	s.Short = p.short()
+	s.Suspects = slices.ContainsFunc(p.leases.successors, func(s *successor) bool { return s.suspected })
 	_, failure := p.service.admit(t.ref())
-	s.Serving = failure == nil && p.leases.checkLease() == nil
+	s.Serving = failure == nil && p.leases.checkLeases() == nil
 	return s
 }
 
-// HeldBytes is the size of the peer's tables, and of those that a change is filling.
-func (p *Peer) HeldBytes() int64 {
-	if c := p.participant.change; c != nil {
-		return p.membership.share.bytes() + c.next.bytes()
+// short counts the records that the peer serves with fewer answering holders than they should have.
+func (p *parts) short() (records int) {
+	t := p.member()
+	for _, r := range t.all() {
+		if r.out == nil {
+			continue
+		}
+		if len(r.Holders) <= t.view.Copies() || slices.ContainsFunc(r.out.followers, func(f follower) bool { return f.suspected }) {
+			records += p.store().Count(r.Span.Contains, t.view)
+		}
 	}
-	return p.membership.share.bytes()
+	return records
+}
+
+// HeldBytes is the size of all the records in the peer's memory.
+func (p *Peer) HeldBytes() int64 {
+	held := p.store().bytes()
+	if c := p.participant.change; c != nil {
+		held += c.refilled.bytes()
+	}
+	for _, a := range p.asides.list {
+		held += a.holdings.Bytes()
+	}
+	return held
 }
 
 // EachHeld shows every record that a member holds, with its owner's id. It is
 // not sliced: it is for checks and experiments in the simulator.
 func (p *Peer) EachHeld(visit func(owner ring.ID, e protocol.Entry)) {
 	t := p.member()
-	if t == nil {
-		return
-	}
-	for k, s := range t.copies {
-		s.table.Scan(0, func(e protocol.Entry, _ protocol.Entries) bool {
-			visit(t.view.Step(t.id, -k), e)
+	for _, r := range t.all() {
+		p.store().Scan(0, r.Span.Contains, func(e protocol.Entry, _ protocol.Entries) bool {
+			if t.view.HasTable(e.Table) {
+				visit(t.view.Owner(e.Place(t.view.Overlay)), e)
+			}
 			return true
 		})
 	}

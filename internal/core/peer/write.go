@@ -22,7 +22,7 @@ func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
 		return
 	}
 	first, _ := w.Entries.First()
-	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key}
+	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key, at: sv.keyOf(first.Table, first.Key)}
 	// A write counts only in the epoch that it was sent for. A late copy from an
 	// earlier one could outlive its receipt, and be carried out twice.
 	switch t, verdict := sv.steer(&r, true); verdict {
@@ -38,41 +38,41 @@ func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
 // write carries a write out, once. What it returns needs no receipt: it is BUSY, or
 // what any try in this epoch would be told.
 func (sv *service) write(t *share, r *request, w *protocol.Write) *protocol.Failure {
-	own := t.copies[0]
-	switch history, receipt := own.receipts.Find(w.WriteID); history {
+	own := sv.store()
+	switch history, receipt := own.Receipts.Find(w.WriteID); history {
 	case memtable.Obsolete:
 		return nil
 	case memtable.Done:
 		sv.conclude(t, r, receipt, receipt.Outcome.Refusal())
 		return nil
 	}
-	if failure := sv.checkWritable(t); failure != nil {
+	if failure := sv.checkWritable(r.copy); failure != nil {
 		return failure
 	}
 	s := memtable.Situation{Table: t.view.TableByID(r.table), Now: sv.clock()}
-	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), t.checkEntries(w)); failure != nil {
+	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), t.checkEntries(r.copy.Span, w)); failure != nil {
 		return failure
 	}
 	var more bool
 	if s.Version, more = sv.versions.Next(t.view.Epoch); !more {
 		return protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; any change, such as a new table, starts another", sv.name(), t.view.Epoch)
 	}
-	s.Old, s.Found = own.table.Find(memtable.Hash(r.table, r.key), r.table, r.key)
+	s.Old, s.Found = own.Find(r.at, r.table, r.key)
 	entries, receipt := memtable.Decide(sv.entries[:0], w, s)
 	refusal := receipt.Outcome.Refusal()
-	switch failure := sv.checkFit(t, entries, s.Found && w.Expect.NamesValue()); {
+	switch failure := sv.checkFit(r.copy, entries, s.Found && w.Expect.NamesValue()); {
 	case failure != nil && failure.Reason != protocol.Full:
 		return failure
 	case failure != nil:
 		entries, receipt, refusal = entries[:0], protocol.Receipt{WriteID: w.WriteID, Outcome: protocol.NoRoom}, failure
 	}
 	if sv.ep.Trace.On() && len(entries) > 0 {
-		sv.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.place))
+		sv.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), explain(t.view, r.at.Place))
 	}
-	receipt.Place = r.place
+	receipt.Place = r.at.Place
 	sv.entries = entries.AppendReceipt(receipt)
-	own.apply(sv.entries)
-	sv.replicas.record(t, sv.entries)
+	sv.due = min(sv.due, own.Apply(sv.entries))
+	sv.replicas.record(r.copy, sv.entries)
 	sv.conclude(t, r, receipt, refusal)
 	return nil
 }
@@ -81,26 +81,25 @@ func (sv *service) write(t *share, r *request, w *protocol.Write) *protocol.Fail
 // retry that is on its way to the next owner could still be carried out.
 func (sv *service) conclude(t *share, r *request, receipt protocol.Receipt, refusal *protocol.Failure) {
 	if refusal != nil {
-		sv.replicas.hold(t, heldReply{to: r.origin, refusal: refusal})
+		sv.replicas.hold(r.copy, heldReply{to: r.origin, refusal: refusal})
 		return
 	}
-	sv.answer(t, r, protocol.Answer{Outcome: receipt.Outcome, Version: receipt.Version, Sum: receipt.Sum}, !t.out.idle())
+	sv.answer(t, r, protocol.Answer{Outcome: receipt.Outcome, Version: receipt.Version, Sum: receipt.Sum}, !r.copy.idle())
 }
 
-// checkWritable says whether the owner's log takes entries now.
-func (sv *service) checkWritable(t *share) *protocol.Failure {
+// checkWritable says whether a span's log takes entries now.
+func (sv *service) checkWritable(r *replica) *protocol.Failure {
 	switch {
 	case sv.participant.change != nil:
 		return protocol.Failf(protocol.Busy, "the DHT is changing, and takes no writes for a moment")
-	case t.out.congested():
+	case r.out.congested():
 		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", sv.name())
 	}
 	return nil
 }
 
 // checkEntries makes sure that every entry is ours to write, and fits its table.
-func (t *share) checkEntries(w *protocol.Write) *protocol.Failure {
-	span := t.view.Span(t.id)
+func (t *share) checkEntries(span ring.Span, w *protocol.Write) *protocol.Failure {
 	var table *ring.Table
 	for e := range w.Entries.All() {
 		if e.Kind == protocol.EntryReceipt {
@@ -110,6 +109,10 @@ func (t *share) checkEntries(w *protocol.Write) *protocol.Failure {
 			table = t.view.TableByID(e.Table)
 		}
 		place := t.view.Overlay.Place(e.Key)
+		if !span.Contains(place) && w.Flags&protocol.RouteSpans == 0 && t.view.Owner(place) == t.view.Owner(span.High) {
+			// It would sort them the same way again. An owner's spans are one once they are settled.
+			return protocol.Failf(protocol.Busy, "the records are moving, and this client is too old to send them meanwhile")
+		}
 		if table == nil || !span.Contains(place) {
 			return protocol.Failf(protocol.Outdated, "the records no longer have one owner")
 		}
@@ -124,12 +127,12 @@ func (t *share) checkEntries(w *protocol.Write) *protocol.Failure {
 }
 
 // checkFit says whether every holder has room for the entries.
-func (sv *service) checkFit(t *share, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
+func (sv *service) checkFit(r *replica, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
 	// No entry takes less than four bytes, so most writes need no closer look.
-	if sv.checkRoom(t, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
+	if sv.checkRoom(r, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
 		return nil
 	}
-	growth := -t.copies[0].replaced(entries)
+	growth := -sv.replaced(entries)
 	for e := range entries.All() {
 		if e.Kind == protocol.EntryPut {
 			growth += footprint(e.Key, e.Value)
@@ -138,7 +141,7 @@ func (sv *service) checkFit(t *share, entries protocol.Entries, bookkeeping bool
 	if bookkeeping {
 		growth -= bookkeepingBytes
 	}
-	return sv.checkRoom(t, growth)
+	return sv.checkRoom(r, growth)
 }
 
 func footprint(key, value []byte) int64 {
@@ -146,12 +149,12 @@ func footprint(key, value []byte) int64 {
 }
 
 // replaced adds up the records that entries would overwrite or delete, each once.
-func (s *replica) replaced(entries protocol.Entries) (size int64) {
+func (sv *service) replaced(entries protocol.Entries) (size int64) {
 	seen := map[uint32]bool{}
 	for e := range entries.All() {
-		hash := memtable.Hash(e.Table, e.Key)
-		if old, found := s.table.Find(hash, e.Table, e.Key); found && !seen[hash] {
-			size, seen[hash] = size+footprint(e.Key, old.Value), true
+		at := sv.keyOf(e.Table, e.Key)
+		if old, found := sv.store().Find(at, e.Table, e.Key); found && !seen[at.Hash] {
+			size, seen[at.Hash] = size+footprint(e.Key, old.Value), true
 		}
 	}
 	return size
@@ -160,19 +163,19 @@ func (s *replica) replaced(entries protocol.Entries) (size int64) {
 // checkRoom asks on behalf of the backups too, for they apply whatever we send.
 // Several owners share a backup's room, so close to its limit each sends one
 // write at a time. It can pass the limit by no more than those.
-func (sv *service) checkRoom(t *share, growth int64) *protocol.Failure {
+func (sv *service) checkRoom(r *replica, growth int64) *protocol.Failure {
 	if growth <= 0 {
 		return nil
 	}
 	if uint64(growth) > sv.room() {
 		return sv.full()
 	}
-	backups := sv.leases.backups()
+	backups := r.out.followers
 	for i := range backups {
 		switch s := &backups[i]; {
 		case uint64(growth) > s.room:
 			return protocol.Failf(protocol.Full, "%s, which keeps the backup, has reached its --max-memory; %s", s.Name, fullRemedy)
-		case t.out.bytes > 0 && uint64(growth)+uint64(t.out.bytes) > s.room/uint64(len(t.copies)):
+		case r.out.bytes > 0 && uint64(growth)+uint64(r.out.bytes) > s.room/uint64(len(r.Holders)):
 			return protocol.Failf(protocol.Busy, "%s, which keeps the backup, is nearly full", s.Name)
 		}
 	}

@@ -18,7 +18,7 @@ const (
 	preparing stage = iota
 	// surveying: the holders say how up to date their copies are.
 	surveying
-	// rebuilding: records move to their new holders, beside the old tables.
+	// rebuilding: the copies are made equal, and a refill builds new tables beside the old.
 	rebuilding
 	// sealing: the new tables are made durable, and the old ones stop answering.
 	sealing
@@ -33,6 +33,8 @@ type change struct {
 	participants []*user
 	// caller waits for the end of this stage, or of the change; it may be zero.
 	caller transport.Caller
+	// purpose describes a change that has no initiator, unless its cause does.
+	purpose string
 	// redraft starts a set-up again, if a drafted peer turns out to be dead.
 	redraft    func() *protocol.Failure
 	progressAt transport.Time
@@ -41,6 +43,9 @@ type change struct {
 func (c *change) String() string {
 	if c.Initiator != "" {
 		return fmt.Sprintf("%s's %s", c.Initiator, c.Cause)
+	}
+	if c.purpose != "" {
+		return c.purpose
 	}
 	if c.Cause == protocol.CauseCatalog {
 		return "a change of tables"
@@ -53,36 +58,12 @@ func (r *Registry) stallAfter() transport.Time {
 	return max(3*r.timing.FailAfter, transport.GiveUpAfter)
 }
 
-// plan proposes the current view without its dead. Every change starts from it,
-// so a join or a leave also repairs.
-func (r *Registry) plan(cause protocol.Cause, initiator ring.Name) protocol.Prepare {
-	p := protocol.Prepare{Cause: cause, Initiator: initiator, Base: r.view.Epoch, Next: r.view.Clone()}
-	for id, m := range r.view.Members {
-		if !r.isGone(m) {
-			continue
-		}
-		p.Gone = append(p.Gone, m.Life)
-		loss := ring.Loss{Span: r.view.Span(ring.ID(id)), Epoch: r.view.Epoch}
-		for _, holder := range r.view.Holders(ring.ID(id)) {
-			loss.Holders = append(loss.Holders, r.view.Members[holder])
-		}
-		if !slices.ContainsFunc(loss.Holders, func(m ring.Member) bool { return !r.isGone(m) }) {
-			p.Next.Lost = append(p.Next.Lost, loss)
-		}
-	}
-	p.Next.Remove(p.Gone...)
-	p.Direct = initiator == "" || r.view.Overlay == ring.Chord || len(p.Gone) > 0
-	return p
-}
-
-func heldBy(loss ring.Loss, life ring.Life) bool {
-	return slices.ContainsFunc(loss.Holders, func(m ring.Member) bool { return m.Life == life })
-}
-
 func (r *Registry) begin(c *change) {
+	r.interruptMove()
 	r.issued++
 	r.unsaved, r.change = true, c
 	c.Ref = protocol.Ref{DHT: protocol.RefOf(r.view).DHT, Epoch: r.issued}
+	c.Level = protocol.LatestLevel
 	old := map[*user]bool{}
 	if r.view != nil {
 		for _, m := range r.view.Members {
@@ -93,7 +74,7 @@ func (r *Registry) begin(c *change) {
 		}
 	}
 	if c.Next != nil {
-		c.DHT, c.Next.Epoch = c.Next.DHT, r.issued
+		c.DHT, c.Next.Epoch, c.Next.Level = c.Next.DHT, r.issued, r.level(c.Next)
 		for _, m := range c.Next.Members {
 			if u := r.users.of(m); !old[u] {
 				c.participants = append(c.participants, u)
@@ -140,7 +121,7 @@ func (r *Registry) refusedBy(u *user, failure *protocol.Failure) {
 	}
 	// It is not the peer that the view takes it for.
 	if _, member := r.view.Find(u.Life); member {
-		r.banish(u.Life)
+		r.banish(&r.repair.impostors, u.Life)
 	} else if !u.dead {
 		r.removeUser(u)
 	}
@@ -157,24 +138,47 @@ func (r *Registry) survey() {
 	r.round(surveying, protocol.KindSurvey, same(c.Ref), func(reply []byte) {
 		surveyed, _ := protocol.Decode[protocol.Surveyed](reply) // what is not reported counts as behind
 		holdings = append(holdings, surveyed.Holdings...)
-	}, func() { r.rebuild(behind(r.view, c.Gone, holdings)) })
+	}, func() {
+		late, lacking := behind(r.view, c.Gone, holdings)
+		lacking = slices.DeleteFunc(lacking, func(h protocol.Holding) bool { return slices.Contains(r.repair.lacking, h) })
+		if len(lacking) == 0 || c.Refill {
+			r.rebuild(late)
+			return
+		}
+		r.abort(protocol.Failf(protocol.Unavailable, "%s's copy is out of date", r.view.Members[lacking[0].Holder].Name))
+		r.repair.lacking, r.repair.notBefore = append(r.repair.lacking, lacking...), 0
+	})
 }
 
-// behind lists the copies that lack batches which another living holder has. Even
-// an owner can be one, if it was restored from an older copy of its folder.
-func behind(view *ring.View, gone []ring.Life, holdings []protocol.Holding) (list []protocol.Holding) {
-	seqs, latest := make(map[protocol.Holding]uint64, len(holdings)), map[ring.ID]uint64{}
+// behind lists the copies that lack batches which another living holder has, each
+// with how far it is. Even a primary can be one, after a restart. Those that are
+// lacking are too far behind for the last batches to mend, as in an old copy of a folder.
+func behind(view *ring.View, gone []ring.Life, holdings []protocol.Holding) (late, lacking []protocol.Holding) {
+	reported := make(map[protocol.Holding]protocol.Holding, len(holdings))
 	for _, h := range holdings {
-		seqs[protocol.Holding{Holder: h.Holder, Owner: h.Owner}], latest[h.Owner] = h.Seq, max(latest[h.Owner], h.Seq)
+		reported[protocol.Holding{Holder: h.Holder, Owner: h.Owner}] = h
 	}
-	for owner := range ring.ID(view.Size()) {
-		for _, holder := range view.Holders(owner) {
-			if held := (protocol.Holding{Holder: holder, Owner: owner}); seqs[held] < latest[owner] && !slices.Contains(gone, view.Members[holder].Life) {
-				list = append(list, held)
+	for span, p := range view.Placements() {
+		var living []protocol.Holding
+		var source protocol.Holding
+		for _, id := range p.Holders {
+			if held := (protocol.Holding{Holder: id, Owner: ring.ID(span)}); !slices.Contains(gone, view.Members[id].Life) {
+				if living = append(living, held); reported[held].Seq > source.Seq {
+					source = reported[held]
+				}
+			}
+		}
+		for _, held := range living {
+			seq := reported[held].Seq
+			if seq+source.Tail < source.Seq {
+				lacking = append(lacking, held)
+			}
+			if held.Seq = seq; seq < source.Seq {
+				late = append(late, held)
 			}
 		}
 	}
-	return list
+	return late, lacking
 }
 
 // rebuild hands the change to its initiator, or carries it out if it has none.
@@ -196,6 +200,9 @@ func (r *Registry) seal() { r.round(sealing, protocol.KindSeal, same(r.change.Re
 
 func (r *Registry) commit() {
 	c := r.change
+	if c.Next == nil {
+		r.retire(c.DHT)
+	}
 	r.setView(c.Next)
 	r.counts.Commits++
 	if len(c.Gone) > 0 {
@@ -226,10 +233,13 @@ func (r *Registry) end() *change {
 
 // setView replaces the view; with nil, the DHT ends.
 func (r *Registry) setView(view *ring.View) {
-	if view == nil && r.view != nil {
-		r.retired = remember(r.retired, r.view.DHT)
+	r.interruptMove()
+	m := &r.mover
+	if view != nil && view.Away != nil && (r.view == nil || r.view.Away == nil) {
+		m.awayUntil = r.now() + awayFor
 	}
-	r.view, r.viewReply, r.repair, r.unsaved = view, nil, repairState{}, true
+	m.restful, m.failure, m.pause, m.notBefore = false, nil, 0, 0
+	r.view, r.viewReply, r.viewAt, r.repair, r.unsaved = view, nil, r.now(), repairState{}, true
 	for _, u := range slices.Clone(r.users.list) {
 		if u.dead && r.users.byName[u.Name] == u && r.state(u) == protocol.Free {
 			r.removeUser(u)
@@ -247,23 +257,42 @@ func (r *Registry) abort(cause *protocol.Failure) {
 	// Saving before the aborts go out keeps a deposed server from sending them.
 	r.unsaved = true
 	if c.Cause == protocol.CauseSetup {
-		r.retired = remember(r.retired, c.DHT)
+		r.retire(c.DHT)
 	}
-	undone := protocol.Failf(protocol.Unavailable, "%s was undone: %s", c, cause.Message)
-	if cause.Reason == protocol.Full || cause.Reason == protocol.BadData || cause.Reason == protocol.TooLarge {
-		undone.Reason = cause.Reason
+	failure := undone(c.String(), cause)
+	switch c.Cause {
+	case protocol.CauseRepair:
+		r.repair.failed(failure, r.now(), r.timing)
+	case protocol.CauseMove:
+		r.backOff(failure)
 	}
-	if c.Cause == protocol.CauseRepair {
-		r.repair.failed(undone, r.now(), r.timing)
-	}
-	r.ep.Trace.Notef("%s", undone.Message)
-	body := protocol.Encode(protocol.Abort{Ref: c.Ref, Cause: *undone})
+	r.ep.Trace.Notef("%s", failure.Message)
+	body := protocol.Encode(protocol.Abort{Ref: c.Ref, Cause: *failure})
 	for _, u := range c.participants {
 		if !u.dead {
 			r.ep.Send(u.Addr, protocol.Message{Kind: protocol.KindAbort, Body: body})
 		}
 	}
-	r.ep.Refuse(c.caller, undone)
+	r.ep.Refuse(c.caller, failure)
+}
+
+// undone says why something did not come about. Unless the cause would only recur,
+// it is UNAVAILABLE, which is tried again.
+func undone(what string, cause *protocol.Failure) *protocol.Failure {
+	failure := protocol.Failf(protocol.Unavailable, "%s was undone: %s", what, cause.Message)
+	if cause.Reason == protocol.Full || cause.Reason == protocol.BadData || cause.Reason == protocol.TooLarge {
+		failure.Reason = cause.Reason
+	}
+	return failure
+}
+
+// dropChange ends the change in progress, if any, because its view no longer counts.
+func (r *Registry) dropChange(cause *protocol.Failure) {
+	if c := r.change; c != nil && c.stage == committing {
+		r.finish()
+	} else if c != nil {
+		r.abort(cause)
+	}
 }
 
 // abortFor undoes the change because a participant has died.
@@ -287,7 +316,7 @@ func (r *Registry) checkChange() {
 	if c == nil {
 		return
 	}
-	i := slices.IndexFunc(c.participants, func(u *user) bool { return u.dead || slices.Contains(r.repair.banished, u.Life) })
+	i := slices.IndexFunc(c.participants, func(u *user) bool { return u.dead || r.isBanished(u.Life) })
 	switch idle := r.now() - c.progressAt; {
 	case c.stage == committing:
 		// One that has not heard finds out from its next hello.

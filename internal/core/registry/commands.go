@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -20,13 +21,29 @@ func (r *Registry) busy() *protocol.Failure {
 	return nil
 }
 
+// unready is busy for the requests that begin a change.
+func (r *Registry) unready() *protocol.Failure {
+	if r.busy() == nil && r.view != nil && slices.ContainsFunc(r.view.Members, r.mustWaitFor) {
+		return protocol.Failf(protocol.Busy, "the server is waiting to hear from the members; see: dhtctl status")
+	}
+	return r.busy()
+}
+
+// occupied is unready for those that change who holds what: they also wait for a move.
+func (r *Registry) occupied() *protocol.Failure {
+	if w := r.mover.wish; w != nil && r.busy() == nil {
+		return protocol.Failf(protocol.Busy, "%s is in progress; try again in a moment", w.purpose)
+	}
+	return r.unready()
+}
+
 func noDHT() *protocol.Failure {
 	return protocol.Failf(protocol.NoDHT, "there is no DHT; a peer makes one with: setup-dht N NAME")
 }
 
 // admit makes the checks that every named command starts with.
-func (r *Registry) admit(c protocol.Credentials) (*user, *protocol.Failure) {
-	if failure := r.busy(); failure != nil {
+func (r *Registry) admit(c protocol.Credentials, wait func() *protocol.Failure) (*user, *protocol.Failure) {
+	if failure := wait(); failure != nil {
 		return nil, failure
 	}
 	u, failure := r.authenticate(c)
@@ -37,8 +54,8 @@ func (r *Registry) admit(c protocol.Credentials) (*user, *protocol.Failure) {
 }
 
 // admitToDHT is admit for the commands that need a DHT.
-func (r *Registry) admitToDHT(c protocol.Credentials) (*user, *protocol.Failure) {
-	u, failure := r.admit(c)
+func (r *Registry) admitToDHT(c protocol.Credentials, wait func() *protocol.Failure) (*user, *protocol.Failure) {
+	u, failure := r.admit(c, wait)
 	if failure == nil && r.view == nil {
 		return nil, noDHT()
 	}
@@ -79,7 +96,7 @@ func tooFewPeers(want, have int) *protocol.Failure {
 }
 
 func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Failure {
-	leader, failure := r.admit(req.Credentials)
+	leader, failure := r.admit(req.Credentials, r.busy)
 	if failure == nil {
 		failure = r.checkSetup(protocol.Shape{N: req.N, Overlay: req.Overlay, Backups: req.Backups})
 	}
@@ -97,7 +114,6 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 		}
 	}
 	// An extinct DHT is not retired: should a data folder of it turn up, it is kept apart, not erased.
-	r.view = nil
 	r.setView(nil)
 	r.ep.Random.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
 	members := []ring.Member{leader.member()}
@@ -105,9 +121,11 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 		members = append(members, u.member())
 	}
 	r.arrange(members[1:])
-	next.Seat(members[:req.N])
+	if next.Seat(members[:req.N]); next.Overlay == ring.Chord {
+		spread(next, r.zonesOf(next))
+	}
 	r.begin(&change{
-		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name},
+		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name, Refill: true},
 		caller:  from,
 		redraft: func() *protocol.Failure { return r.setup(from, req) },
 	})
@@ -121,7 +139,7 @@ func (r *Registry) arrange(members []ring.Member) {
 }
 
 func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c)
+	u, failure := r.admitToDHT(c, r.busy)
 	if failure != nil {
 		return failure
 	}
@@ -147,8 +165,12 @@ func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protoco
 	return nil
 }
 
+func lastMember(u *user) *protocol.Failure {
+	return protocol.Failf(protocol.TooFewPeers, "%s is the last member, and its records have nowhere to go; use teardown-dht", u.Name)
+}
+
 func (r *Registry) leave(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c)
+	u, failure := r.admitToDHT(c, r.occupied)
 	if failure != nil {
 		return failure
 	}
@@ -156,22 +178,29 @@ func (r *Registry) leave(from transport.Caller, c protocol.Credentials) *protoco
 		return protocol.Failf(protocol.NotMember, "%s is Free, so it has no DHT to leave", u.Name)
 	}
 	plan := r.plan(protocol.CauseLeave, u.Name)
-	id, ok := plan.Next.Find(u.Life)
-	switch {
+	switch _, ok := plan.Next.Find(u.Life); {
 	case !ok:
 		return protocol.Failf(protocol.Busy, "%s is being taken out of the DHT; try again in a moment", u.Name)
 	case plan.Next.Size() == 1:
-		return protocol.Failf(protocol.TooFewPeers, "%s is the last member, and its records have nowhere to go; use teardown-dht", u.Name)
+		return lastMember(u)
 	}
 	// As specified, the right neighbour leads the smaller ring.
-	plan.Next.Lead(id)
-	plan.Next.Remove(u.Life)
-	r.begin(&change{Prepare: plan, caller: from})
+	remove := func(v *ring.View) {
+		id, _ := v.Find(u.Life)
+		v.Lead(id)
+		v.Remove(u.Life)
+	}
+	if r.view.Overlay == ring.Chord {
+		r.wishFor(&wish{cause: plan.Cause, purpose: fmt.Sprintf("%s's leave", u.Name), user: u, caller: from, edit: remove})
+		return nil
+	}
+	remove(plan.Next)
+	r.propose(&change{Prepare: plan, caller: from})
 	return nil
 }
 
 func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Failure {
-	u, failure := r.admitToDHT(req.Credentials)
+	u, failure := r.admitToDHT(req.Credentials, r.occupied)
 	if failure != nil {
 		return failure
 	}
@@ -184,11 +213,13 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 	if failure := r.checkFamily(u); failure != nil {
 		return failure
 	}
+	if u.level < r.view.Level {
+		return protocol.TooOld(string(u.Name), u.level, r.view.Level)
+	}
 	plan := r.plan(protocol.CauseJoin, u.Name)
 	if plan.Next.Size() >= plan.Next.Overlay.MaxMembers() {
 		return protocol.OverlayFull(protocol.Full, plan.Next.Overlay)
 	}
-	plan.Next.Add(u.member())
 	plan.Next.Lost = slices.DeleteFunc(plan.Next.Lost, func(loss ring.Loss) bool {
 		back := loss.Epoch == req.Remnant.Epoch && heldBy(loss, u.Life)
 		if back {
@@ -196,12 +227,26 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 		}
 		return back
 	})
-	r.begin(&change{Prepare: plan, caller: from})
+	switch away := r.view.Away; {
+	case len(plan.Salvage) == 0 && r.allGone() && req.Remnant.DHT != 0:
+		// It joins by itself, and that must not declare every record lost.
+		return protocol.Failf(protocol.Busy, "%s", allDown)
+	case len(plan.Salvage) > 0 || r.allGone() || r.view.Overlay == ring.Ring:
+		plan.Next.Away = nil
+		plan.Next.Add(u.member())
+		r.propose(&change{Prepare: plan, caller: from})
+	default:
+		seat := func(v *ring.View) { v.Add(u.member()) }
+		if away != nil && away.Life == u.Life {
+			seat = func(v *ring.View) { seatAt(v, u.member(), away.Point) }
+		}
+		r.wishFor(&wish{cause: plan.Cause, purpose: fmt.Sprintf("%s's join", u.Name), user: u, caller: from, edit: seat})
+	}
 	return nil
 }
 
 func (r *Registry) teardown(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c)
+	u, failure := r.admitToDHT(c, r.occupied)
 	if failure != nil {
 		return failure
 	}
@@ -239,8 +284,8 @@ func (r *Registry) complete(from transport.Caller, req protocol.Complete) *proto
 	c := r.change
 	awaited := c != nil && completions[c.Cause] == from.Kind
 	switch {
-	case !awaited && r.busy() != nil, c != nil && c.stage == committing:
-		return r.busy()
+	case !awaited && r.occupied() != nil, c != nil && c.stage == committing:
+		return r.occupied()
 	case failure != nil:
 		return failure
 	case r.view == nil && c == nil:

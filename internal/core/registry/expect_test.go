@@ -113,7 +113,9 @@ func TestJoinersTakeTurns(t *testing.T) {
 
 func TestAnUnattendedPeerMayHaveAHostName(t *testing.T) {
 	h := duringALeave(t).AddPeer()
-	enrol := func(name ring.Name) error { return h.Command(func(done peer.Done) { h.Peer.Enrol(name, h.Addr, done) }) }
+	enrol := func(name ring.Name) error {
+		return h.Command(func(done peer.Done) { h.Peer.Enrol(name, h.Addr, done) })
+	}
 	for _, bad := range []ring.Name{"", "-a", "a,b", "a b", "né", ring.Name(make([]byte, 64))} {
 		assert.ErrorIs(t, enrol(bad), protocol.BadRequest, bad)
 	}

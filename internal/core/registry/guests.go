@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -70,8 +69,8 @@ func addTable(view *ring.View, t ring.Table) *protocol.Failure {
 // editCatalog commits a view with the same members, and answers with it.
 func (r *Registry) editCatalog(from transport.Caller, edit func(next *ring.View) *protocol.Failure) *protocol.Failure {
 	switch {
-	case r.busy() != nil:
-		return r.busy()
+	case r.unready() != nil:
+		return r.unready()
 	case r.view == nil:
 		return noDHT()
 	case r.allGone():
@@ -81,20 +80,33 @@ func (r *Registry) editCatalog(from transport.Caller, edit func(next *ring.View)
 	if failure := edit(plan.Next); failure != nil {
 		return failure
 	}
-	r.begin(&change{Prepare: plan, caller: from})
+	r.propose(&change{Prepare: plan, caller: from})
 	return nil
 }
 
 // createTable answers with the view, whether the table is new or not.
-func (r *Registry) createTable(from transport.Caller, t ring.Table) *protocol.Failure {
-	if r.view != nil && r.view.Table(t.Name) != nil {
+func (r *Registry) createTable(from transport.Caller, req protocol.CreateTable) *protocol.Failure {
+	exists := r.view != nil && r.view.Table(req.Name) != nil
+	if exists && r.view.Epoch > req.After {
 		r.replyWithView(from)
 		return nil
 	}
-	return r.editCatalog(from, func(next *ring.View) *protocol.Failure { return addTable(next, t) })
+	if req.After > protocol.MaxAfter {
+		return protocol.Failf(protocol.TooLarge, "the epoch cannot be raised beyond %d", protocol.MaxAfter)
+	}
+	return r.editCatalog(from, func(next *ring.View) *protocol.Failure {
+		if r.issued = max(r.issued, req.After); exists {
+			return nil
+		}
+		return addTable(next, req.Table)
+	})
 }
 
 func (r *Registry) dropTable(from transport.Caller, req protocol.Named) *protocol.Failure {
+	if v := r.view; v != nil && req.Table != 0 && (req.DHT != v.DHT || !v.HasTable(req.Table)) {
+		r.replyWithView(from) // it is gone, perhaps by an earlier try
+		return nil
+	}
 	return r.editCatalog(from, func(next *ring.View) *protocol.Failure {
 		if next.Table(req.Name) == nil {
 			return protocol.Failf(protocol.NotFound, "there is no table %q; see: dhtctl tables", req.Name)
@@ -104,36 +116,23 @@ func (r *Registry) dropTable(from transport.Caller, req protocol.Named) *protoco
 	})
 }
 
-// acceptLoss stops waiting for the dead.
-func (r *Registry) acceptLoss(from transport.Caller, _ protocol.Empty) *protocol.Failure {
-	// With no view in hand, finishing would declare the whole DHT gone.
-	if rec := r.recovery; rec != nil && !rec.fetching && len(rec.witnesses()) > 0 {
-		r.finishRecovery()
-		r.replyWithView(from)
-		return nil
+// named finds the user of whom a guest wants something.
+func (r *Registry) named(name ring.Name) (*user, *protocol.Failure) {
+	if failure := r.busy(); failure != nil {
+		return nil, failure
 	}
-	if r.busy() == nil {
-		r.split.problem = ""
+	if u := r.users.byName[name]; u != nil {
+		return u, nil
 	}
-	if r.busy() == nil && r.view != nil && r.allGone() {
-		r.setView(nil)
-		r.replyWithView(from)
-		return nil
-	}
-	return r.editCatalog(from, func(next *ring.View) *protocol.Failure {
-		next.Lost = nil
-		return nil
-	})
+	return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered; see: dhtctl status", name)
 }
 
 // evict asks a member to leave in order, and passes on how that went.
 func (r *Registry) evict(from transport.Caller, req protocol.Named) *protocol.Failure {
-	u := r.users.byName[ring.Name(req.Name)]
+	u, failure := r.named(ring.Name(req.Name))
 	switch {
-	case r.busy() != nil:
-		return r.busy()
-	case u == nil:
-		return protocol.Failf(protocol.NotRegistered, "%q is not registered; see: dhtctl status", req.Name)
+	case failure != nil:
+		return failure
 	case r.state(u) == protocol.Free:
 		return protocol.Failf(protocol.NotMember, "%s is Free, so it has no DHT to leave", u.Name)
 	}
@@ -141,70 +140,4 @@ func (r *Registry) evict(from transport.Caller, req protocol.Named) *protocol.Fa
 		r.ep.Conclude(from, failure)
 	})
 	return nil
-}
-
-// List returns who is registered and what state the DHT is in.
-func (r *Registry) List() protocol.PeerList {
-	list := protocol.PeerList{Phase: protocol.PhaseNone, View: r.view, Problems: r.problems()}
-	if r.view != nil {
-		list.Phase = protocol.PhaseReady
-	}
-	if r.change != nil {
-		list.Phase, list.Change = protocol.PhaseBusy, r.change.String()
-	}
-	if r.recovery != nil {
-		list.Phase, list.Change = protocol.PhaseBusy, "the server's recovery"
-	}
-	members := map[ring.Name]bool{}
-	if r.view != nil {
-		for id, m := range r.view.Members {
-			members[m.Name] = true
-			info := protocol.PeerInfo{Name: m.Name, Addr: m.Addr, State: protocol.InDHT, Silent: r.isGone(m)}
-			if id == 0 {
-				info.State = protocol.Leader
-			}
-			if u := r.users.of(m); u != nil {
-				info.Records, info.Backups = u.report.Records, u.report.Backups
-			}
-			if slices.ContainsFunc(r.view.Holders(ring.ID(id)), func(h ring.ID) bool { return r.isGone(r.view.Members[h]) }) {
-				list.Short += info.Records
-			}
-			list.Peers = append(list.Peers, info)
-		}
-	}
-	for _, u := range r.users.list {
-		if !members[u.Name] {
-			list.Peers = append(list.Peers, protocol.PeerInfo{Name: u.Name, Addr: u.Addr, State: r.state(u)})
-		}
-	}
-	return list
-}
-
-const allDown = "no member of the DHT answers; start them again, or give the DHT up with: dhtctl accept-loss"
-
-func (r *Registry) problems() (problems []string) {
-	if r.recovery != nil {
-		problems = append(problems, r.describeRecovery())
-	}
-	if r.split.problem != "" {
-		problems = append(problems, r.split.problem)
-	}
-	for _, u := range r.users.list {
-		if r.recovery == nil && r.foreign(u) {
-			problems = append(problems, fmt.Sprintf("%s holds records of another DHT and is kept apart; give that DHT its own server, or stop the peer", u.Name))
-		}
-	}
-	if r.view == nil {
-		return problems
-	}
-	if r.allGone() {
-		problems = append(problems, allDown)
-	}
-	if r.repair.failure != nil {
-		problems = append(problems, "the last repair failed, and will be tried again: "+r.repair.failure.Message)
-	}
-	for _, loss := range r.view.Lost {
-		problems = append(problems, protocol.DescribeLoss(loss))
-	}
-	return problems
 }

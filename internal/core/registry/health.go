@@ -1,8 +1,6 @@
 package registry
 
 import (
-	"slices"
-
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -12,6 +10,8 @@ import (
 type health struct {
 	// heard is the last sign that it both sends and receives.
 	heard transport.Time
+	// answeredAt is when it last answered a probe.
+	answeredAt transport.Time
 	// probes counts the unanswered probes of this round, if probing.
 	probing   bool
 	probes    int
@@ -68,6 +68,9 @@ func (r *Registry) checkUsers() {
 		}
 		switch {
 		case !u.probing:
+			if !u.dead {
+				r.nextTick = min(r.nextTick, u.heard+r.timing.FailAfter-r.probeRound())
+			}
 			continue
 		case r.now() < u.nextProbe:
 		case u.probes >= roundProbes && (u.accused || silence >= r.timing.FailAfter):
@@ -106,6 +109,7 @@ func (r *Registry) onAlive(from transport.Caller, alive protocol.Alive) {
 	case alive.Life != u.Life:
 		r.removeUser(u)
 	default:
+		u.answeredAt = r.now()
 		r.heardFrom(u)
 		u.settle()
 	}
@@ -123,73 +127,4 @@ func (r *Registry) heardFrom(u *user) {
 			other.dead, other.heard = false, r.now()
 		}
 	}
-}
-
-// hello takes a peer's report, and registers it if the server has forgotten it.
-func (r *Registry) hello(from transport.Caller, h protocol.Hello) *protocol.Failure {
-	u, failure := r.recognize(from, h)
-	if failure != nil {
-		return failure
-	}
-	if !h.Deaf {
-		r.heardFrom(u)
-		if !u.accused && len(u.waiting) == 0 {
-			u.settle()
-		}
-	}
-	if c := r.change; c != nil && h.Pending == c.Ref && h.Progress != u.report.Progress {
-		c.progressAt = r.now()
-	}
-	u.report = h
-	r.learnFrom(u)
-	if h.Cold {
-		r.wake()
-	}
-	r.ep.Reply(from, protocol.Encode(r.standing(u)))
-	return nil
-}
-
-func (r *Registry) recognize(from transport.Caller, h protocol.Hello) (*user, *protocol.Failure) {
-	named, seated := r.users.byName[h.Name], r.users.byAddr[from.Addr]
-	switch {
-	case named != nil && named == seated && named.Life == h.Life && named.hasToken(h.Token):
-		return named, nil
-	case named != nil:
-		return nil, protocol.Failf(protocol.NameTaken, "%s is now registered by another peer, at %s", h.Name, named.Addr)
-	case seated != nil:
-		return nil, protocol.Failf(protocol.AddressTaken, "%s is now registered to %s", from.Addr, seated.Name)
-	case protocol.CheckHostName(h.Name) != nil || h.Life == 0 || slices.Contains(r.departed, h.Life):
-		return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered", h.Name)
-	case len(r.users.list) >= protocol.MaxUsers:
-		return nil, protocol.Failf(protocol.Full, "the server holds its limit of %d registered peers", protocol.MaxUsers)
-	}
-	if id, member := r.view.Find(h.Life); member && (r.view.Members[id].Name != h.Name || r.view.Members[id].Addr != from.Addr) {
-		return nil, protocol.Failf(protocol.NotYou, "that store belongs to %s", r.view.Members[id].Name)
-	}
-	r.ep.Trace.Notef("%s at %s is registered again, from its hello", h.Name, from.Addr)
-	return r.addUser(identity{Name: h.Name, Addr: from.Addr, Life: h.Life, Token: h.Token}), nil
-}
-
-func (r *Registry) standing(u *user) protocol.Standing {
-	s := protocol.Standing{
-		View:       protocol.RefOf(r.view),
-		Issued:     r.issued,
-		Recovering: r.recovery != nil,
-		Watched:    r.ep.Trace.Tap != nil,
-		Timing:     r.timing,
-	}
-	if dht := u.dht(); slices.Contains(r.retired, dht) {
-		s.Retired = dht
-	}
-	if r.change != nil && r.change.stage != committing {
-		s.Changing = r.change.Ref
-	}
-	if r.view != nil {
-		for _, loss := range r.view.Lost {
-			if heldBy(loss, u.Life) {
-				s.Wanted = loss.Epoch
-			}
-		}
-	}
-	return s
 }

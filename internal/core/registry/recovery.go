@@ -29,7 +29,7 @@ func (u *user) dht() ring.DHTID { return cmp.Or(u.report.View.DHT, u.report.Pend
 func (r *Registry) foreign(u *user) bool { return r.unknown(u.dht()) }
 
 func (r *Registry) unknown(dht ring.DHTID) bool {
-	return dht != 0 && dht != protocol.RefOf(r.view).DHT && (r.change == nil || dht != r.change.DHT) && !slices.Contains(r.retired, dht)
+	return dht != 0 && dht != protocol.RefOf(r.view).DHT && (r.change == nil || dht != r.change.DHT) && !r.hasEnded(dht)
 }
 
 // learnFrom starts or feeds a recovery, if a hello shows that peers know more.
@@ -38,11 +38,8 @@ func (r *Registry) learnFrom(u *user) {
 	r.noticeSplit(u)
 	if r.view != nil && h.View.DHT == r.view.DHT && h.View.Epoch > r.view.Epoch {
 		r.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
-		if c := r.change; c != nil && c.stage == committing {
-			r.finish()
-		} else if c != nil {
-			r.abort(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
-		}
+		r.dropChange(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
+		r.interruptMove()
 		r.view, r.viewReply = nil, nil
 	}
 	if h.Promised > r.issued && (r.view == nil || !r.foreign(u)) {
@@ -106,13 +103,13 @@ func (rec *recovery) witnesses() (members []ring.Member) {
 
 // missing lists the witnesses that have not been heard from. One whose name a
 // new process has taken has nothing to add.
-func (r *Registry) missing() (names []ring.Name) {
+func (r *Registry) missing() (members []ring.Member) {
 	for _, m := range r.recovery.witnesses() {
 		if u := r.users.byName[m.Name]; u == nil || u.Life == m.Life && u.report.Life == 0 {
-			names = append(names, m.Name)
+			members = append(members, m)
 		}
 	}
-	return names
+	return members
 }
 
 // checkRecovery adopts the latest view once every witness has spoken. After a
@@ -136,9 +133,14 @@ func (r *Registry) checkRecovery() {
 	switch {
 	case waited && !slices.ContainsFunc(r.users.list, holds):
 		r.recovery = nil // nothing is decided: a holder that turns up starts it again
-	case witnesses == 0 || r.superseded():
-	case missing == 0 || waited && warm && 2*missing <= witnesses && !r.mayHaveCommitted():
+	case witnesses > 0 && !r.superseded() && (missing == 0 || waited && warm && 2*missing <= witnesses && !r.mayHaveCommitted()):
 		r.finishRecovery()
+	case waited && !warm:
+		// Leftovers of one DHT must not keep out another that is running.
+		running := func(u *user) bool { return u.dht() != rec.dht && r.foreign(u) && !u.report.Evicted && !u.report.Cold }
+		if i := slices.IndexFunc(r.users.list, running); i >= 0 {
+			r.recovery = &recovery{dht: r.users.list[i].dht(), since: r.now()}
+		}
 	}
 }
 
@@ -172,17 +174,27 @@ func (r *Registry) departureCommitted() bool {
 	})
 }
 
+// allSealed reports whether every witness has sealed the change in doubt. Its
+// success may have been announced, and nothing has been written since, so it stands.
+func (r *Registry) allSealed() bool {
+	rec := r.recovery
+	return rec.inDoubt() && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
+		u := r.users.of(m)
+		return u == nil || !u.report.Sealed || u.report.Pending.Epoch != rec.pending
+	})
+}
+
 func (r *Registry) finishRecovery() {
 	rec := r.recovery
 	view := rec.view
-	if r.departureCommitted() {
+	if r.departureCommitted() || r.allSealed() {
 		view = rec.next
 	}
-	r.split.watch(protocol.RefOf(view), r.missing())
+	r.split.watch(protocol.RefOf(view), namesOf(r.missing()))
 	r.recovery = nil
 	r.issued = max(r.issued, rec.pending, protocol.RefOf(view).Epoch)
 	if r.setView(view); view == nil {
-		r.retired = remember(r.retired, rec.dht)
+		r.retire(rec.dht)
 		return
 	}
 	r.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
@@ -191,8 +203,16 @@ func (r *Registry) finishRecovery() {
 
 func (r *Registry) describeRecovery() string {
 	description := "the server has restarted, and is rebuilding its state from the peers"
-	if missing := r.missing(); len(missing) > 0 {
+	if missing := namesOf(r.missing()); len(missing) > 0 {
 		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ") + ". If they are gone for good, go on with what the others hold: dhtctl accept-loss"
 	}
 	return description
+}
+
+func namesOf(members []ring.Member) []ring.Name {
+	names := make([]ring.Name, len(members))
+	for i, m := range members {
+		names[i] = m.Name
+	}
+	return names
 }

@@ -44,13 +44,17 @@ type Registry struct {
 	// departed are the lives that deregistered lately, whose late hellos must not
 	// register them again.
 	departed []ring.Life
+	outdated []outdatedPeer
 
 	view *ring.View
 	// viewReply caches the encoded answer to get-view.
 	viewReply []byte
 	issued    ring.Epoch
-	// retired are the latest DHTs that no longer exist.
-	retired []ring.DHTID
+	// viewAt is when the view was set.
+	viewAt transport.Time
+	// retired are the latest DHTs that were deleted, and givenUp those that ended
+	// because no member answered.
+	retired, givenUp []ring.DHTID
 	// unsaved is set when something that Save returns has changed.
 	unsaved bool
 
@@ -59,6 +63,9 @@ type Registry struct {
 	split    split
 	repair   repairState
 	lobby    lobby
+	mover    mover
+	// progress counts the hellos that showed work on a change or a move.
+	progress uint64
 
 	started, nextTick transport.Time
 }
@@ -129,6 +136,7 @@ func (r *Registry) Advance(now transport.Time) transport.Time {
 		r.checkChange()
 		r.checkRecovery()
 		r.checkRepair()
+		r.checkMove()
 		r.checkExpected()
 	}
 	return min(r.ep.Flush(), r.nextTick)
@@ -187,6 +195,14 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 		serve(r, from, m, r.evict)
 	case protocol.KindAcceptLoss:
 		serve(r, from, m, r.acceptLoss)
+	case protocol.KindStepDown:
+		serve(r, from, m, r.stepDown)
+	case protocol.KindRebalance:
+		serve(r, from, m, r.rebalance)
+	case protocol.KindSetBackups:
+		serve(r, from, m, r.setBackups)
+	case protocol.KindDiscard:
+		serve(r, from, m, r.discard)
 	case protocol.KindMayJoin:
 		serve(r, from, m, r.mayJoin)
 	case protocol.KindPleaseSetUp:

@@ -105,9 +105,10 @@ func TestRegisterRefusals(t *testing.T) {
 		_, err := h.Call(protocol.KindRegister, protocol.Encode(req))
 		return err
 	}
-	assert.ErrorIs(t, register(protocol.Register{Name: "b0b", Addr: h.Addr, Life: 1}), protocol.BadRequest)
-	assert.ErrorIs(t, register(protocol.Register{Name: "bob", Addr: w.Peers[0].Addr, Life: 1}), protocol.AddressTaken)
-	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: other.Addr, Life: 1}), "try: register bob "+h.Addr.Addr().String())
+	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: h.Addr, Life: 1}), "this dhtpeer is of an older release")
+	assert.ErrorIs(t, register(protocol.Register{Name: "b0b", Addr: h.Addr, Life: 1, Level: protocol.LatestLevel}), protocol.BadRequest)
+	assert.ErrorIs(t, register(protocol.Register{Name: "bob", Addr: w.Peers[0].Addr, Life: 1, Level: protocol.LatestLevel}), protocol.AddressTaken)
+	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: other.Addr, Life: 1, Level: protocol.LatestLevel}), "try: register bob "+h.Addr.Addr().String())
 	assert.ErrorIs(t, duringALeave(t).AddPeer().Register(), protocol.Busy)
 }
 
@@ -181,7 +182,7 @@ func TestTheLimitsOfTheCatalog(t *testing.T) {
 
 func TestSavedStateOfANewerFormatIsRefused(t *testing.T) {
 	r := newWorld(t, 0).Server.Registry
-	assert.ErrorContains(t, r.Restore(protocol.Encode(map[string]int{"format": 2})), "upgrade")
+	assert.ErrorContains(t, r.Restore(protocol.Encode(map[string]int{"format": 3})), "upgrade")
 	assert.ErrorContains(t, r.Restore([]byte("garbage")), "damaged")
 }
 

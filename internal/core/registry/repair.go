@@ -13,8 +13,11 @@ type repairState struct {
 	// wanted is set once a death matters to the ring. A member that only the
 	// registry cannot reach is left alone while its neighbours are content.
 	wanted bool
-	// banished members answer the registry, but must go all the same.
-	banished []ring.Life
+	// impostors and separated answer the registry, but must go all the same: the first
+	// do not hold the view's records, and the others cannot reach another member.
+	impostors, separated []ring.Life
+	// lacking are the copies that are known to miss acknowledged writes.
+	lacking  []protocol.Holding
 	disputes []dispute
 	// forked is set if peers outside the view serve another with the same epoch.
 	// A new epoch tells them that they are out.
@@ -40,11 +43,26 @@ func (s *repairState) failed(failure *protocol.Failure, now transport.Time, timi
 
 func (r *Registry) isGone(m ring.Member) bool {
 	u := r.users.of(m)
-	return u == nil || u.dead || slices.Contains(r.repair.banished, m.Life)
+	return u == nil || u.dead || r.isBanished(m.Life)
+}
+
+func (r *Registry) isPresent(m ring.Member) bool { return !r.isGone(m) }
+
+func (r *Registry) isBanished(life ring.Life) bool {
+	return slices.Contains(r.repair.impostors, life) || slices.Contains(r.repair.separated, life)
+}
+
+// needsNewEpoch reports whether a member that is present cannot serve the view as it is.
+// It has restarted from disk or at another address, or says that it is not in the view.
+func (r *Registry) needsNewEpoch(m ring.Member) bool {
+	u, view := r.users.of(m), protocol.RefOf(r.view)
+	h := u.report
+	disowns := h.Promised >= view.Epoch && h.Pending.DHT == 0 && (h.View != view || h.Evicted) && u.reportedAt > r.viewAt+r.timing.FailAfter/2
+	return u.Addr != m.Addr || (h.Cold || h.Spent) && h.View == view || disowns
 }
 
 func (r *Registry) allGone() bool {
-	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool { return !r.isGone(m) })
+	return !slices.ContainsFunc(r.view.Members, r.isPresent)
 }
 
 // extinct reports whether every member is known to be dead, rather than silent:
@@ -52,12 +70,12 @@ func (r *Registry) allGone() bool {
 func (r *Registry) extinct() bool {
 	return !slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
 		u := r.users.byAddr[m.Addr]
-		return u == nil || u.Life == m.Life
+		return u == nil || r.users.of(m) != nil
 	})
 }
 
-func (r *Registry) banish(life ring.Life) {
-	r.repair.banished, r.repair.wanted = append(r.repair.banished, life), true
+func (r *Registry) banish(list *[]ring.Life, life ring.Life) {
+	*list, r.repair.wanted = append(*list, life), true
 	r.wake()
 }
 
@@ -94,7 +112,7 @@ func (r *Registry) argue(accuser, accused *user) {
 		s.disputes = append(s.disputes, dispute{accuser: accuser.Life, accused: accused.Life, first: r.now(), last: r.now()})
 		return
 	}
-	if s.disputes[i].last = r.now(); r.now()-s.disputes[i].first < r.timing.FailAfter || len(s.banished) > 0 {
+	if s.disputes[i].last = r.now(); r.now()-s.disputes[i].first < r.timing.FailAfter || len(s.impostors)+len(s.separated) > 0 {
 		return
 	}
 	involved := map[ring.Life]int{}
@@ -115,14 +133,12 @@ func (r *Registry) separate(first, second *user) {
 		first, second = second, first
 	}
 	r.ep.Trace.Notef("%s and %s cannot reach each other, so %s is taken out", first.Name, second.Name, first.Name)
-	r.banish(first.Life)
+	r.banish(&r.repair.separated, first.Life)
 }
 
 func (r *Registry) holdsLastCopy(u *user) bool {
-	id, _ := r.view.Find(u.Life)
-	for k := range r.view.Copies() + 1 {
-		another := func(h ring.ID) bool { return h != id && !r.isGone(r.view.Members[h]) }
-		if !slices.ContainsFunc(r.view.Holders(r.view.Step(id, -k)), another) {
+	for span := range r.view.SpanCount() {
+		if living := slices.DeleteFunc(r.keepers(span), r.isGone); len(living) == 1 && living[0].Life == u.Life {
 			return true
 		}
 	}
@@ -133,9 +149,23 @@ func (r *Registry) holdsLastCopy(u *user) bool {
 // the rest when every member that it hears has just restarted from disk.
 const coldStartPatience = 5
 
+// mustWaitFor reports whether no change may begin yet, for a member's sake. One of an
+// older release would damage it, and is not to be evicted for that. One that is at
+// a new address may be a copy, whose original gets the time to speak.
+func (r *Registry) mustWaitFor(m ring.Member) bool {
+	u := r.users.of(m)
+	return r.isOutdated(m.Life) || u != nil && !u.dead && (u.level == 0 || u.Addr != m.Addr && r.now() < r.started+r.timing.FailAfter)
+}
+
 func (r *Registry) checkRepair() {
 	if r.view == nil || r.change != nil || r.now() < r.repair.notBefore {
 		return
+	}
+	if slices.ContainsFunc(r.view.Members, r.mustWaitFor) {
+		return
+	}
+	if len(r.repair.separated) > 0 && r.allGone() {
+		r.repair.separated = nil // whoever they could not reach has gone too
 	}
 	var gone, replaced, cold, warm int
 	for _, m := range r.view.Members {
@@ -145,7 +175,7 @@ func (r *Registry) checkRepair() {
 			if u == nil {
 				replaced++
 			}
-		case u.report.Cold && u.report.View == protocol.RefOf(r.view):
+		case r.needsNewEpoch(m):
 			cold++
 		case u.report.Life != 0:
 			warm++
@@ -157,8 +187,9 @@ func (r *Registry) checkRepair() {
 	switch {
 	case gone == r.view.Size():
 	case cold > 0 && warm == 0 && cold+replaced < r.view.Size() && r.now()-r.repair.coldSince < coldStartPatience*r.timing.FailAfter:
-	case cold > 0 || replaced > 0 || r.repair.forked || gone > 0 && r.repair.wanted:
-		r.begin(&change{Prepare: r.plan(protocol.CauseRepair, "")})
+	case cold > 0 || replaced > 0 || r.repair.forked || gone > 0 && r.repair.wanted || len(r.repair.lacking) > 0,
+		gone == 0 && r.level(r.view) > r.view.Level:
+		r.propose(&change{Prepare: r.plan(protocol.CauseRepair, "")})
 	default:
 		r.repair.failure = nil // whoever was missed is back
 	}

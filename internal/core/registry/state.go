@@ -5,11 +5,13 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // stateFormat is the version of the saved state, on disk and in etcd.
-const stateFormat = 1
+// Format 1 lacks what a view has gained since, and reads as it is.
+const stateFormat = 2
 
 // saved is what outlives the process. A change in progress is not in it: its
 // epoch is used up, which tells the peers that it was undone.
@@ -19,6 +21,7 @@ type saved struct {
 	View    *ring.View   `cbor:"view"`
 	Issued  ring.Epoch   `cbor:"issued"`
 	Retired []ring.DHTID `cbor:"retired"`
+	GivenUp []ring.DHTID `cbor:"given_up,omitempty"`
 }
 
 // Unsaved returns the state if it has changed since the last call, and nil if
@@ -28,7 +31,7 @@ func (r *Registry) Unsaved() []byte {
 		return nil
 	}
 	r.unsaved = false
-	s := saved{Format: stateFormat, View: r.view, Issued: r.issued, Retired: r.retired}
+	s := saved{Format: stateFormat, View: r.view, Issued: r.issued, Retired: r.retired, GivenUp: r.givenUp}
 	for _, u := range r.users.list {
 		s.Users = append(s.Users, u.identity)
 	}
@@ -61,9 +64,13 @@ func (r *Registry) Restore(data []byte) error {
 	if err != nil {
 		return fmt.Errorf("the saved state is damaged: %w", err)
 	}
+	if s.View != nil && s.View.Level > protocol.LatestLevel {
+		return protocol.TooOld("this dhtserver", protocol.LatestLevel, s.View.Level)
+	}
 	for _, id := range s.Users {
 		r.addUser(id)
 	}
-	r.view, r.issued, r.retired, r.unsaved = s.View, s.Issued, s.Retired, false
+	r.setView(s.View)
+	r.issued, r.retired, r.givenUp, r.unsaved = s.Issued, s.Retired, s.GivenUp, false
 	return nil
 }

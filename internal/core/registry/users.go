@@ -26,7 +26,12 @@ type user struct {
 	identity
 	health
 	// report is its latest hello.
-	report protocol.Hello
+	report     protocol.Hello
+	reportedAt transport.Time
+	// level is zero until it has spoken to this process.
+	level ring.Level
+	// movesUntil is how long it should keep its feeds: Never while it takes part in a move.
+	movesUntil transport.Time
 	// waitsUntil is how long its latest may-join counts.
 	waitsUntil transport.Time
 }
@@ -35,6 +40,13 @@ func (u *user) member() ring.Member { return ring.Member{Name: u.Name, Addr: u.A
 
 // reaches reports whether two users' sockets are of one IP version.
 func (u *user) reaches(other *user) bool { return u.Addr.Addr().Is4() == other.Addr.Addr().Is4() }
+
+func (u *user) zone() zone {
+	if u.report.Zone != "" {
+		return zone(u.report.Zone)
+	}
+	return zone(u.Addr.Addr().String())
+}
 
 func (u *user) hasToken(token uuid.UUID) bool {
 	return subtle.ConstantTimeCompare(u.Token[:], token[:]) == 1
@@ -53,7 +65,7 @@ func newUsers() users {
 
 // of returns the user who is this member, or nil if the member's process is gone.
 func (us *users) of(m ring.Member) *user {
-	if u := us.byName[m.Name]; u != nil && u.Life == m.Life && u.Addr == m.Addr {
+	if u := us.byName[m.Name]; u != nil && u.Life == m.Life {
 		return u
 	}
 	return nil
@@ -111,10 +123,13 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 	if err := req.CheckName(); err != nil {
 		return protocol.AsFailure(err, protocol.BadRequest)
 	}
+	if req.Level < protocol.OldestLevel {
+		return protocol.TooOld("this dhtpeer", req.Level, protocol.OldestLevel)
+	}
 	named, seated := r.users.byName[req.Name], r.users.byAddr[req.Addr]
 	switch {
 	case named != nil && named == seated && named.Life == req.Life && from.Addr == req.Addr:
-		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing}))
+		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing, Level: protocol.LatestLevel}))
 		return nil
 	case r.change != nil && r.change.Initiator != "" && !req.Unattended:
 		return r.busy()
@@ -135,7 +150,8 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 		return protocol.Failf(protocol.Full, "the server holds its limit of %d registered peers", protocol.MaxUsers)
 	}
 	u := r.addUser(identity{Name: req.Name, Addr: req.Addr, Life: req.Life, Token: uuid.Must(uuid.NewRandomFromReader(r.ep))})
-	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing}))
+	u.level = req.Level
+	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing, Level: protocol.LatestLevel}))
 	return nil
 }
 
@@ -171,12 +187,15 @@ func (r *Registry) contest(holder *user, from transport.Caller, req protocol.Reg
 }
 
 func (r *Registry) deregister(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admit(c)
+	u, failure := r.admit(c, r.busy)
 	if failure != nil {
 		return failure
 	}
 	if state := r.state(u); state != protocol.Free {
 		return protocol.Failf(protocol.NotFree, "%s is %s; first: leave-dht, or teardown-dht at the leader", u.Name, state)
+	}
+	if failure := r.checkNothingKept(u); failure != nil {
+		return failure
 	}
 	r.departed = remember(r.departed, u.Life)
 	r.removeUser(u)

@@ -112,7 +112,7 @@ func (a *Requester) ownerOf(op *Op) *ring.Member {
 		first, _ := op.Entries.First()
 		key = first.Key
 	}
-	return &a.view.Members[a.view.Owner(a.view.Overlay.Place(key))]
+	return &a.view.Members[a.view.Primary(a.view.Overlay.Place(key))]
 }
 
 // aim chooses where to send an operation.
@@ -149,7 +149,7 @@ func (a *Requester) send(op *Op) {
 		a.schedule(op, wait)
 		return
 	}
-	route := protocol.Route{Asker: a.Name, Flags: protocol.RouteStamps}
+	route := protocol.Route{Asker: a.Name, Flags: protocol.RouteStamps | protocol.RouteSpans}
 	if failure := a.aim(op, &route); failure != nil {
 		a.finish(op, failure)
 		return

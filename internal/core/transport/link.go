@@ -128,7 +128,7 @@ func (l *link) deadline() Time {
 		return 0
 	}
 	at := min(l.retryAt, l.ackAt)
-	if len(l.calls) > 0 && l.retryAt == Never {
+	if len(l.calls) > 0 && len(l.stream.queue) == 0 {
 		at = min(at, l.progressAt+keepAlive)
 	}
 	return at

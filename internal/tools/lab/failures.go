@@ -10,8 +10,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// shortPatience is how long a lookup waits when peers have just been killed. It
-// is more than the longest path takes, and ends before any repair can begin.
+// shortPatience is how long a lookup waits before the repair. It is more than the
+// longest path takes.
 const shortPatience = 500 * time.Millisecond
 
 // Outage is what became of lookups when a share of the peers was killed in one
@@ -23,14 +23,15 @@ type Outage struct {
 	Killed  int          `csv:"killed_percent"`
 	Trials  int          `csv:"trials"`
 	Lookups int          `csv:"lookups"`
-	// Routed and Direct failed at once: through the overlay, and sent to the owner.
+	// Routed and Direct failed once the leases had run out, with the repair held
+	// back: through the overlay, and sent to the owner.
 	Routed float64 `csv:"failed_at_once_overlay_percent"`
 	Direct float64 `csv:"failed_at_once_direct_percent"`
 	// Repaired failed through the overlay after the repair.
 	Repaired float64 `csv:"failed_after_repair_percent"`
 	// Lost had no copy left at any living peer.
 	Lost float64 `csv:"no_copy_left_percent"`
-	// RepairMS is the longest time from the deaths to the end of the repair.
+	// RepairMS is the longest time from the server's return until all members serve.
 	RepairMS float64 `csv:"repair_simulated_ms_max"`
 }
 
@@ -68,7 +69,11 @@ func (d *dht) kill(victims int, sum *damage) error {
 	for _, i := range d.choice.Perm(len(d.Peers))[:victims] {
 		d.Peers[i].Crash()
 	}
-	killedAt := d.Now()
+	// Without the server there is no repair, so the lookups meet the ring at its worst:
+	// an owner whose backup has died is silent too, once its lease has run out.
+	d.Partition(d.Server)
+	d.Server.Pause()
+	d.Run(protocol.DefaultTiming().FailAfter)
 	for _, holders := range d.placements() {
 		if holders == (placement{}) {
 			sum.lost++
@@ -80,11 +85,14 @@ func (d *dht) kill(victims int, sum *damage) error {
 	}
 	sum.routed += failed(atOnce[:len(d.rows)])
 	sum.direct += failed(atOnce[len(d.rows):])
+	d.Heal()
+	d.Server.Resume()
+	resumedAt := d.Now()
 	if !d.Poll(waitLimit, d.repaired) {
 		return fmt.Errorf("the repair has not ended after %s", waitLimit)
 	}
 	if victims > 0 {
-		sum.repair = max(sum.repair, d.Now()-killedAt)
+		sum.repair = max(sum.repair, d.Now()-resumedAt)
 	}
 	later, err := d.ask(d.routed(d.rows, 0))
 	sum.repaired += failed(later)

@@ -24,7 +24,7 @@ type Move struct {
 	// NewCopies counts the copies now at a peer that did not have them: the least
 	// that had to be sent.
 	NewCopies int `csv:"new_copies"`
-	// Sent counts the records in store and copy messages, once for each hop.
+	// Sent counts the records in store, copy and feed messages, once for each hop.
 	Sent int `csv:"records_sent"`
 	// Bytes is the UDP payload of all hosts during the join, and RegistryBytes
 	// the registry's part of it.
@@ -33,10 +33,12 @@ type Move struct {
 	TookMS        float64 `csv:"simulated_ms"`
 }
 
+var carriers = []string{protocol.KindStore.String(), protocol.KindCopy.String(), protocol.KindFeed.String()}
+
 // recordsSent returns how many records the message of a trace event carries to
 // a new holder. The trace quotes the key of a lone record, and counts several.
 func recordsSent(e trace.Event) int {
-	if e.Dir != trace.Send || e.Reply != "" || e.Kind != protocol.KindStore.String() && e.Kind != protocol.KindCopy.String() {
+	if e.Dir != trace.Send || e.Reply != "" || !slices.Contains(carriers, e.Kind) {
 		return 0
 	}
 	if strings.HasPrefix(e.Text, `"`) {

@@ -49,14 +49,6 @@ func (e Evict) Do(ctx context.Context, env Env) report.Result {
 	return unless(env.Client.Evict(ctx, e.Peer), report.Done("%s has left the DHT, and is Free", e.Peer).With("name", e.Peer))
 }
 
-// AcceptLoss gives up the records whose holders all died.
-type AcceptLoss struct{}
-
-// Do implements Task.
-func (AcceptLoss) Do(ctx context.Context, env Env) report.Result {
-	return unless(env.Client.AcceptLoss(ctx), report.Done("nothing is waited for any more; if records were lost, their keys can be written again"))
-}
-
 // NewSecret writes a new secret. It needs no client.
 type NewSecret struct {
 	File string `arg:"" help:"The file to make; it must not exist."`

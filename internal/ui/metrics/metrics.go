@@ -82,6 +82,7 @@ var (
 	sent            = describe("datagrams_sent_total", "Datagrams sent.")
 	received        = describe("datagrams_received_total", "Datagrams received.")
 	retransmissions = describe("retransmissions_total", "Retransmissions for want of an answer.")
+	sendErrors      = describe("send_errors_total", "Datagrams that this host could not send, by cause.", "cause")
 	drops           = describe("drops_total", "Datagrams and messages that were not acted on, by cause.", "cause")
 	requests        = describe("requests_total", "Requests received over UDP, by kind.", "kind")
 )
@@ -92,6 +93,9 @@ func (s scrape) transport(stats *transport.Stats) {
 	s.counter(retransmissions, stats.Retransmissions)
 	for cause, n := range stats.Dropped {
 		s.counter(drops, n, transport.Drop(cause).String())
+	}
+	for cause, n := range stats.SendErrors {
+		s.counter(sendErrors, n, transport.SendFault(cause).Label())
 	}
 	for i, n := range stats.Requests {
 		if kind := protocol.Kind(i); kind.Known() {

@@ -1,6 +1,8 @@
 package metrics
 
 import (
+	"cmp"
+
 	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
@@ -15,7 +17,10 @@ var (
 	serverSilent  = describe("server_silent_members", "Members that are taken for dead and not yet repaired.")
 	serverRecords = describe("server_records", "Records in the DHT, chunks of files included.")
 	serverOwned   = describe("server_member_records", "Records that a member owns, as of its last report.", "peer")
-	serverShort   = describe("server_records_short", "Records that lack a copy because a holder is silent.")
+	serverShort   = describe("server_records_short", "Records that lack a copy.")
+	serverSettled = describe("server_settled", "1 if nothing is moving, and every record has all of its copies.")
+	serverMoving  = describe("server_move_records", "Copies that the move under way has to make.")
+	serverMoved   = describe("server_move_copied_records", "Those of them that it has made.")
 	serverLost    = describe("server_lost_ratio", "The share of all keys whose holders have all died.")
 	serverChanges = describe("server_changes_total", "Changes of the view, by outcome.", "outcome")
 	serverRepairs = describe("server_repairs_total", "Repairs after the death of a member.")
@@ -58,6 +63,10 @@ func (s scrape) view(list protocol.PeerList) {
 	s.gauge(serverEpoch, epoch)
 	s.gauge(serverLost, min(lost, 1)) // losses of different epochs can overlap
 	s.gauge(serverShort, float64(list.Short))
+	s.flag(serverSettled, list.Settled)
+	moving := cmp.Or(list.Moving, new(protocol.Moving))
+	s.gauge(serverMoving, float64(moving.Records))
+	s.gauge(serverMoved, float64(moving.Copied))
 }
 
 func (s scrape) peers(peers []protocol.PeerInfo) {

@@ -22,7 +22,7 @@ func Peers(s client.Status) Result {
 			state += " (silent)"
 		}
 		cells := []string{string(p.Name), p.Address.String(), state}
-		object := Object{{"name", p.Name}, {"address", p.Address}, {"state", p.State}, {"silent", p.Silent}}
+		object := Object{{"name", p.Name}, {"address", p.Address}, {"state", p.State}, {"silent", p.Silent}, {"zone", p.Zone}, {"aside", p.Aside}}
 		if p.Member {
 			cells = append(cells, strconv.Itoa(int(p.ID)), strconv.Itoa(p.Records), strconv.Itoa(p.Backups))
 			object = append(object, Object{{"id", p.ID}, {"records", p.Records}, {"backups", p.Backups}}...)
@@ -33,6 +33,7 @@ func Peers(s client.Status) Result {
 	if s.Change != "" {
 		r.row("in progress: " + s.Change)
 	}
+	r = r.moving(s)
 	for _, problem := range s.Problems {
 		r.row("problem: " + problem)
 	}
@@ -52,7 +53,7 @@ func Peers(s client.Status) Result {
 	if len(s.Problems) > 0 {
 		r.Summary += "; " + text.Count(len(s.Problems), "problem")
 	}
-	return r.With("peers", objects).With("change", s.Change).With("problems", list(s.Problems))
+	return r.With("peers", objects).With("change", s.Change).With("problems", list(s.Problems)).With("notes", list(s.Notes)).With("settled", s.Settled)
 }
 
 func shape(v *ring.View) string {

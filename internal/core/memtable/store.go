@@ -1,0 +1,317 @@
+package memtable
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// cellBits makes 128 cells of Chord's circle. More would make a cut cheaper, and
+// leave more blocks half empty.
+const cellBits = 7
+
+// Store is all that a peer holds, in pieces by place: a Table for each position on
+// Ring, and for each cell of the circle on Chord. A cell is cut where a span ends,
+// so every piece lies in one span, and a span is counted, scanned or dropped by its
+// pieces. Only a cut walks records, those of one piece.
+type Store struct {
+	Receipts Receipts
+	overlay  ring.Overlay
+	// pieces ascend by place. None is ever removed, so a Cursor stays good.
+	pieces []piece
+	bytes  int64
+	length int
+	warmth byte
+}
+
+type piece struct {
+	first ring.Place
+	// table is nil while the piece is empty.
+	table *Table
+}
+
+// Places chooses pieces by their first place.
+type Places func(ring.Place) bool
+
+// Everywhere chooses every piece.
+func Everywhere(ring.Place) bool { return true }
+
+// NewStore makes an empty store.
+func NewStore(overlay ring.Overlay) *Store {
+	count, shift := ring.Positions, 0
+	if overlay == ring.Chord {
+		count, shift = 1<<cellBits, 64-cellBits
+	}
+	s := &Store{overlay: overlay, pieces: make([]piece, count)}
+	for i := range s.pieces {
+		s.pieces[i].first = ring.Place(i) << shift
+	}
+	return s
+}
+
+// Bytes is the memory that the records take.
+func (s *Store) Bytes() int64 { return s.bytes }
+
+// EntryBytes is the size of the records as entries.
+func (s *Store) EntryBytes() int64 { return s.bytes - int64(s.length)*RecordOverhead }
+
+func (s *Store) index(place ring.Place) int {
+	if s.overlay == ring.Ring {
+		return int(place)
+	}
+	i := int(place >> (64 - cellBits))
+	for i+1 < len(s.pieces) && s.pieces[i+1].first <= place {
+		i++
+	}
+	return i
+}
+
+// Key is a record's address, worked out once.
+type Key struct {
+	Place ring.Place
+	Hash  uint32
+}
+
+// KeyOf hashes a key.
+func KeyOf(overlay ring.Overlay, table ring.TableID, key []byte) Key {
+	place := overlay.Place(key)
+	if overlay == ring.Chord {
+		return Key{Place: place, Hash: mix(table, uint64(place))}
+	}
+	return Key{Place: place, Hash: Hash(table, key)}
+}
+
+// Find returns a record, which is valid until the next change. It may be due.
+func (s *Store) Find(at Key, table ring.TableID, key []byte) (protocol.Entry, bool) {
+	if t := s.pieces[s.index(at.Place)].table; t != nil {
+		return t.Find(at.Hash, table, key)
+	}
+	return protocol.Entry{}, false
+}
+
+// Warm brings records into the processor's cache. A lookup waits for memory three
+// times, one after the other; done for many keys in a tight loop, each of those
+// waits overlaps with the others.
+func (s *Store) Warm(keys []Key) {
+	var (
+		tables [64]*Table
+		hashes [64]uint32
+		found  [64]uint64
+		n      int
+	)
+	for _, k := range keys[:min(len(keys), len(found))] {
+		if t := s.pieces[s.index(k.Place)].table; t != nil && len(t.index) > 0 {
+			tables[n], hashes[n], found[n] = t, k.Hash, t.index[int(k.Hash)&(len(t.index)-1)]
+			n++
+		}
+	}
+	for i, t := range tables[:n] {
+		for at := int(hashes[i]); found[i] != 0 && uint32(found[i]>>32) != hashes[i]; {
+			at++
+			found[i] = t.index[at&(len(t.index)-1)]
+		}
+	}
+	for i, t := range tables[:n] {
+		if found[i] != 0 {
+			found[i] = uint64(t.slots[uint32(found[i])-1])
+		}
+	}
+	for i, t := range tables[:n] {
+		if found[i] != 0 {
+			entry := t.arena.at(location(found[i]))
+			s.warmth += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
+		}
+	}
+}
+
+const cacheLine = 64
+
+// count adds a table to the totals, or with a sign of -1 takes it off.
+func (s *Store) count(t *Table, sign int) {
+	s.bytes, s.length = s.bytes+int64(sign)*t.Bytes(), s.length+sign*t.Len()
+}
+
+// Apply carries out entries, and returns the earliest deadline among them, or Never.
+func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
+	earliest := Never
+	for e, raw := range entries.All() {
+		if e.Kind == protocol.EntryReceipt {
+			s.Receipts.Add(e.Receipt())
+			continue
+		}
+		at := KeyOf(s.overlay, e.Table, e.Key)
+		p := &s.pieces[s.index(at.Place)]
+		if p.table == nil {
+			p.table = new(Table)
+		}
+		if s.count(p.table, -1); e.Kind == protocol.EntryDelete {
+			p.table.Delete(at.Hash, e.Table, e.Key)
+		} else if p.table.Put(at.Hash, e, raw); e.Deadline != 0 {
+			earliest = min(earliest, e.Deadline)
+		}
+		s.count(p.table, 1)
+	}
+	return earliest
+}
+
+// Bound makes the pieces end where a span does.
+func (s *Store) Bound(span ring.Span) {
+	if span.N == 0 {
+		s.Cut(span.Low)
+		s.Cut(span.High)
+	}
+}
+
+// Cut ends a piece after this place, on Chord.
+func (s *Store) Cut(last ring.Place) {
+	if s.overlay == ring.Ring || s.pieces[s.index(last+1)].first == last+1 {
+		return
+	}
+	i := s.index(last + 1)
+	s.pieces = slices.Insert(s.pieces, i+1, piece{first: last + 1})
+	lower := s.pieces[i].table
+	if lower == nil {
+		return
+	}
+	upper := new(Table)
+	lower.Scan(0, func(e protocol.Entry, raw protocol.Entries) bool {
+		if at := KeyOf(s.overlay, e.Table, e.Key); at.Place > last {
+			upper.Put(at.Hash, e, raw)
+		}
+		return true
+	})
+	upper.Scan(0, func(e protocol.Entry, _ protocol.Entries) bool {
+		lower.Delete(Hash(e.Table, e.Key), e.Table, e.Key)
+		return true
+	})
+	s.pieces[i+1].table = upper
+}
+
+// Take moves some pieces into a new store, and forgets their receipts.
+func (s *Store) Take(chosen Places) *Store {
+	taken := &Store{overlay: s.overlay, pieces: slices.Clone(s.pieces)}
+	for i, p := range s.pieces {
+		if p.table != nil && chosen(p.first) {
+			taken.count(p.table, 1)
+		} else {
+			taken.pieces[i].table = nil
+		}
+	}
+	s.Clear(chosen)
+	return taken
+}
+
+// Clear drops some pieces, with their receipts.
+func (s *Store) Clear(chosen Places) {
+	for i, p := range s.pieces {
+		if p.table != nil && chosen(p.first) {
+			s.count(p.table, -1)
+			s.pieces[i].table = nil
+		}
+	}
+	s.Receipts.drop(chosen)
+}
+
+// Tables yields the tables of some pieces, to be read.
+func (s *Store) Tables(chosen Places) iter.Seq[*Table] {
+	return func(yield func(*Table) bool) {
+		for _, p := range s.pieces {
+			if p.table != nil && chosen(p.first) && !yield(p.table) {
+				return
+			}
+		}
+	}
+}
+
+// With narrows a choice for Scan to the pieces that have records of a table.
+func (s *Store) With(table ring.TableID, chosen Places) Places {
+	return func(first ring.Place) bool { return chosen(first) && s.pieces[s.index(first)].table.Count(table) > 0 }
+}
+
+// Count is the number of records in some pieces whose tables a view has.
+func (s *Store) Count(chosen Places, view *ring.View) (records int) {
+	for t := range s.Tables(chosen) {
+		records += t.Len() - t.dropped(view)
+	}
+	return records
+}
+
+// slotBits is the part of a store's Cursor that is a table's. The rest is the piece.
+const slotBits = 24
+
+// Scan is Table.Scan over some pieces. After a cut it may show a record twice.
+func (s *Store) Scan(from Cursor, chosen Places, visit func(protocol.Entry, protocol.Entries) bool) Cursor {
+	more := true
+	watch := func(e protocol.Entry, raw protocol.Entries) bool {
+		more = visit(e, raw)
+		return more
+	}
+	for i, slot := from>>slotBits, from&(1<<slotBits-1); i < Cursor(len(s.pieces)); i, slot = i+1, 0 {
+		p := s.pieces[i]
+		switch {
+		case p.table == nil || !chosen(p.first):
+		case !more:
+			return i << slotBits
+		default:
+			if slot = p.table.Scan(slot, watch); slot != 0 {
+				return i<<slotBits | slot
+			}
+		}
+	}
+	return 0
+}
+
+// Sweep is Table.Sweep on the first of some pieces in which something may be due. It
+// also returns a time before which nothing more is due in any of them.
+func (s *Store) Sweep(dst protocol.Entries, chosen Places, now protocol.Millis, limit int) (protocol.Entries, protocol.Millis) {
+	earliest, start := Never, len(dst)
+	for t := range s.Tables(chosen) {
+		if len(dst) == start && limit > 0 && t.Earliest() <= now {
+			s.count(t, -1)
+			dst, limit = t.Sweep(dst, now, limit), limit-groupSlots
+			s.count(t, 1)
+		}
+		earliest = min(earliest, t.Earliest())
+	}
+	return dst, earliest
+}
+
+// Purge does a slice of deleting the records of tables that a view has dropped, and
+// returns where to go on, as Scan does.
+func (s *Store) Purge(from Cursor, view *ring.View, limit int) Cursor {
+	chosen := func(first ring.Place) bool { return s.pieces[s.index(first)].table.dropped(view) > 0 }
+	for i, p := range s.pieces {
+		if p.table != nil && p.table.dropped(view) == p.table.Len() {
+			s.count(p.table, -1)
+			s.pieces[i].table = nil
+		}
+	}
+	var deletes protocol.Entries
+	next := s.Scan(from, chosen, func(e protocol.Entry, _ protocol.Entries) bool {
+		if isDropped(view, e.Table) {
+			deletes = AppendDelete(deletes, e)
+		}
+		limit--
+		return limit > 0
+	})
+	s.Apply(deletes)
+	return next
+}
+
+// HoldsDropped reports whether Purge has anything to do.
+func (s *Store) HoldsDropped(view *ring.View) bool { return s.Count(Everywhere, view) < s.length }
+
+func isDropped(view *ring.View, table ring.TableID) bool {
+	return table <= view.LastTable && !view.HasTable(table)
+}
+
+func (t *Table) dropped(view *ring.View) (records int) {
+	for _, c := range t.counts {
+		if isDropped(view, c.table) {
+			records += c.records
+		}
+	}
+	return records
+}

@@ -1,0 +1,152 @@
+package peer
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// asides are records that the DHT has given up, or waits for in vain, while the peer
+// has a copy. They serve nobody, and stay until an operator recovers or discards them.
+type asides struct {
+	*parts
+	list []*aside
+}
+
+type aside struct {
+	asideMeta
+	holdings *holdings
+}
+
+// asideMeta is the part of an aside that is saved.
+type asideMeta struct {
+	ID protocol.AsideID `cbor:"id"`
+	// View is the one in which the peer held the Spans.
+	View  *ring.View `cbor:"view"`
+	Spans spans      `cbor:"spans"`
+	// Awaited is the loss, if the DHT still waits for a later copy than ours. Should
+	// that come back, ours is needless.
+	Awaited *ring.Loss      `cbor:"awaited,omitempty"`
+	Logs    []journal.LogID `cbor:"logs"`
+}
+
+func (as *asides) restore(m asideMeta, h *holdings) { as.list = append(as.list, &aside{m, h}) }
+
+func (as *asides) logs() (ids []journal.LogID) {
+	for _, a := range as.list {
+		ids = append(ids, a.holdings.logs...)
+	}
+	return ids
+}
+
+// records counts those that an operator can recover.
+func (as *asides) records() (count int) {
+	for _, a := range as.list {
+		if a.Awaited == nil {
+			count += a.holdings.Count(memtable.Everywhere, a.View)
+		}
+	}
+	return count
+}
+
+// keep moves the records of some spans out of the peer's holdings. They share the
+// logs so far, to which nothing more is appended.
+func (as *asides) keep(t *share, chosen spans, awaited *ring.Loss) {
+	h := as.store()
+	h.bound(chosen)
+	if h.Count(chosen.contains, t.view) == 0 {
+		return
+	}
+	a := &aside{
+		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64() | 1), View: t.view, Spans: chosen, Awaited: awaited},
+		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs},
+	}
+	as.list = append(as.list, a)
+	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, t.view), "record"))
+	as.disk.turn(h)
+	for _, span := range chosen {
+		as.disk.clear(h, span)
+	}
+	as.disk.saveMeta()
+}
+
+// keepLastCopies is called before an evicted peer lets go of its old share. The spans
+// in salvage go back into the DHT instead.
+func (as *asides) keepLastCopies(view *ring.View, salvage spans) {
+	t := as.membership.share
+	if !as.membership.isOut() || view == nil || t.view.DHT != view.DHT {
+		return
+	}
+	for i, loss := range slices.Concat(view.Lost, view.GivenUp) {
+		switch {
+		case loss.Epoch < t.view.Epoch || slices.Contains(salvage, loss.Span):
+		case i < len(view.Lost):
+			as.keep(t, spans{loss.Span}, &loss)
+		default:
+			as.keep(t, spans{loss.Span}, nil)
+		}
+	}
+}
+
+// review settles the asides of a DHT that were waiting to be needed. Its view is nil if
+// the peer will see no more of them.
+func (as *asides) review(dht ring.DHTID, view *ring.View) {
+	as.erase(func(a *aside) bool {
+		same := func(loss ring.Loss) bool { return loss.Span == a.Awaited.Span && loss.Epoch == a.Awaited.Epoch }
+		switch {
+		case a.Awaited == nil || a.View.DHT != dht:
+		case view == nil || slices.ContainsFunc(view.GivenUp, same):
+			a.Awaited = nil
+		case !slices.ContainsFunc(view.Lost, same):
+			return true
+		}
+		return false
+	})
+}
+
+// deleted erases what was waiting for a DHT that has been torn down.
+func (as *asides) deleted(dht ring.DHTID) {
+	as.erase(func(a *aside) bool { return a.Awaited != nil && a.View.DHT == dht })
+}
+
+func (as *asides) erase(chosen func(*aside) bool) {
+	if logs := as.logs(); len(as.list) > 0 {
+		as.list = slices.DeleteFunc(as.list, chosen)
+		as.disk.saveMeta()
+		as.disk.release(slices.Compact(slices.Sorted(slices.Values(logs))))
+	}
+}
+
+func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
+	var reply protocol.AsidePage
+	if i := slices.IndexFunc(as.list, func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) }); i >= 0 {
+		a, now := as.list[i], as.clock()
+		reply.ID, reply.From, reply.Tables = a.ID, protocol.RefOf(a.View), a.View.Tables
+		reply.Next = uint64(a.holdings.Scan(memtable.Cursor(req.Cursor), memtable.Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
+			if !e.Due(now) && a.View.HasTable(e.Table) {
+				e.Stamp = protocol.Stamp{Deadline: e.Shown(now).Deadline}
+				reply.Entries = reply.Entries.Append(e)
+			}
+			return len(reply.Entries) < sliceBytes
+		}))
+	}
+	as.ep.Reply(from, protocol.Encode(reply))
+}
+
+func (as *asides) onDiscard(from transport.Caller, req protocol.Discard) {
+	before := len(as.list)
+	as.erase(func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) })
+	if req.Foreign != 0 {
+		as.hello.retire(req.Foreign)
+	} else if req.ID == 0 && len(as.list) == before {
+		as.ep.Refuse(from, protocol.Failf(protocol.NotFound, "%s keeps no records aside; see: dhtctl status", as.name()))
+		return
+	}
+	as.hello.sendHello()
+	as.disk.whenSynced(func() { as.ep.Acknowledge(from) })
+}

@@ -1,0 +1,301 @@
+package peer
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// Bounds on a feed, in bytes.
+const (
+	// lessonBytes is the work of one Advance. It is small, so that clients go first.
+	lessonBytes = 64 << 10
+	// feedWindow is what may be on its way to one learner, unacknowledged.
+	feedWindow = 4 * lessonBytes
+	// maxLagBytes is how far a learner may fall behind the writes before it is given up.
+	maxLagBytes = 32 << 20
+)
+
+// teacher sends the spans that the peer serves to their learners: first the records
+// as they are, and with them every write from then on.
+type teacher struct {
+	*parts
+	feeds     []*feed
+	orderedAt transport.Time
+	// waiter is the registry, until every learner has caught up.
+	waiter transport.Caller
+	turn   int
+	// missed is for a member that has stepped down.
+	missed []*missed
+}
+
+// missed is the keys of a span that were written since an epoch.
+type missed struct {
+	span  ring.Span
+	since ring.Epoch
+	keys  memtable.Table
+}
+
+type feedStage uint8
+
+const (
+	// opening: the learner has not yet said what it needs.
+	opening feedStage = iota
+	// copying: the records are being read, from cursor on.
+	copying
+	// copied: all have been sent. The learner has not said that they are on its disk.
+	copied
+	syncing
+	// following: it has caught up, and gets only the writes.
+	following
+)
+
+type feed struct {
+	protocol.Feed
+	number, seq uint64
+	stage       feedStage
+	// delta, unless nil, names the only records that the learner lacks.
+	delta  *missed
+	cursor memtable.Cursor
+	// writes have not been sent yet. Any order of them and the records is right, as
+	// long as each goes in the order in which it was read.
+	writes      protocol.Entries
+	inFlight    int
+	sent, total int
+}
+
+func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
+	t := tc.member()
+	unserved := func(f protocol.Feed) bool { return f.Span.N != 0 || !t.served().cover(f.Span) }
+	if tc.membership.state != member || t.ref() != req.Ref || slices.ContainsFunc(req.Feeds, unserved) {
+		tc.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s does not serve those spans in epoch %d", tc.name(), req.Epoch))
+		return
+	}
+	tc.orderedAt, tc.waiter = tc.now(), from
+	tc.feeds = slices.DeleteFunc(tc.feeds, func(f *feed) bool { return !slices.Contains(req.Feeds, f.Feed) })
+	for _, order := range req.Feeds {
+		if i := slices.IndexFunc(tc.feeds, func(f *feed) bool { return f.Feed == order }); i < 0 {
+			tc.open(order)
+		} else if f := tc.feeds[i]; f.stage == following {
+			f.stage = copied // the learner may have dropped it meanwhile
+		}
+	}
+}
+
+func (tc *teacher) open(order protocol.Feed) {
+	f := &feed{Feed: order, number: tc.ep.Random.Uint64()}
+	tc.feeds = append(tc.feeds, f)
+	lesson := protocol.Lesson{Feed: f.number, Span: &f.Span}
+	for _, m := range tc.missed {
+		if away := tc.member().view.Away; away.Life == f.To.Life && (spans{m.span}).cover(f.Span) {
+			f.delta, lesson.Since = m, m.since
+		}
+	}
+	tc.store().Bound(f.Span)
+	tc.ep.Trace.Why("%s is to hold the %s", f.To.Name, f.Span)
+	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, transport.Typed(func(reply protocol.Learned, failure *protocol.Failure) {
+		switch {
+		case !slices.Contains(tc.feeds, f):
+		case failure != nil:
+			tc.fail(f, failure)
+		case reply.Resumed && f.delta != nil:
+			f.stage, f.total = copying, f.delta.keys.Len()
+		default:
+			f.stage, f.delta, f.total = copying, nil, tc.store().Count(f.Span.Contains, tc.member().view)
+		}
+	}))
+}
+
+func (tc *teacher) fail(f *feed, failure *protocol.Failure) {
+	tc.feeds = slices.DeleteFunc(tc.feeds, func(other *feed) bool { return other == f })
+	if failure.Reason == protocol.Stale && tc.waiter.ID != 0 {
+		tc.open(f.Feed)
+		return
+	}
+	tc.ep.Refuse(tc.waiter, failure)
+	tc.waiter = transport.Caller{}
+}
+
+// send calls then, unless it is nil, with the learner's failure or nil.
+func (tc *teacher) send(f *feed, lesson protocol.Lesson, then func(*protocol.Failure)) {
+	f.seq++
+	lesson.Feed, lesson.Seq, lesson.Clock = f.number, f.seq, tc.clock()
+	cost := len(lesson.Entries) + messageBytes
+	f.inFlight += cost
+	tc.metrics.BytesCopied += uint64(len(lesson.Entries))
+	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, func(_ []byte, failure *protocol.Failure) {
+		f.inFlight -= cost
+		if failure != nil && slices.Contains(tc.feeds, f) {
+			tc.fail(f, failure)
+		}
+		if then != nil {
+			then(failure)
+		}
+	})
+}
+
+// note passes on entries that the peer has applied as the primary of a span.
+func (tc *teacher) note(span ring.Span, entries protocol.Entries) {
+	for _, f := range tc.feeds {
+		if f.Span == span {
+			f.writes = append(f.writes, entries...)
+		} else if (spans{f.Span}).touch(span) {
+			for e, raw := range entries.All() {
+				if f.Span.Contains(e.Place(ring.Chord)) {
+					f.writes = append(f.writes, raw...)
+				}
+			}
+		}
+	}
+	for _, m := range tc.missed {
+		for e := range entries.All() {
+			if e.Kind != protocol.EntryReceipt && m.span.Contains(e.Place(ring.Chord)) {
+				key := protocol.Entry{Kind: protocol.EntryPut, Table: e.Table, Key: e.Key}
+				m.keys.Put(memtable.Hash(e.Table, e.Key), key, protocol.Entries(nil).Append(key))
+			}
+		}
+	}
+}
+
+// advance sends the latest writes, and one lesson of records.
+func (tc *teacher) advance() transport.Time {
+	if len(tc.feeds)+len(tc.missed) == 0 && tc.waiter.ID == 0 {
+		return transport.Never
+	}
+	// Beyond this, sending the whole span costs less than remembering.
+	tc.missed = slices.DeleteFunc(tc.missed, func(m *missed) bool { return m.keys.Bytes() > max(maxLagBytes, tc.store().Bytes()/16) })
+	next, caughtUp := transport.Never, true
+	for _, f := range slices.Clone(tc.feeds) {
+		if len(f.writes) > maxLagBytes {
+			tc.fail(f, protocol.Failf(protocol.Unavailable, "%s cannot keep up with the writes", f.To.Name))
+			continue
+		}
+		for f.stage > opening && len(f.writes) > 0 && f.inFlight < 2*feedWindow {
+			tc.sendWrites(f)
+		}
+		if f.stage == copied {
+			f.stage = syncing
+			tc.send(f, protocol.Lesson{Sync: true}, func(*protocol.Failure) { f.stage = following })
+		}
+		caughtUp = caughtUp && f.stage == following && len(f.writes) == 0
+	}
+	for range tc.feeds {
+		tc.turn++
+		if f := tc.feeds[tc.turn%len(tc.feeds)]; f.stage == copying && f.inFlight < feedWindow {
+			tc.sendRecords(f)
+			next = tc.now()
+			break
+		}
+	}
+	if caughtUp && tc.waiter.ID != 0 {
+		tc.ep.Acknowledge(tc.waiter)
+		tc.waiter = transport.Caller{}
+	}
+	return next
+}
+
+func (tc *teacher) sendWrites(f *feed) {
+	size := 0
+	for _, raw := range f.writes.All() {
+		if size += len(raw); size >= lessonBytes {
+			break
+		}
+	}
+	tc.send(f, protocol.Lesson{Entries: f.writes[:size]}, nil)
+	f.writes = f.writes[size:]
+}
+
+func (tc *teacher) sendRecords(f *feed) {
+	h := tc.store()
+	entries := make(protocol.Entries, 0, min(lessonBytes+lessonBytes/8, h.EntryBytes()))
+	if f.delta == nil {
+		f.cursor = h.Scan(f.cursor, f.Span.Contains, func(_ protocol.Entry, raw protocol.Entries) bool {
+			entries, f.sent = append(entries, raw...), f.sent+1
+			return len(entries) < lessonBytes
+		})
+	} else {
+		f.cursor = f.delta.keys.Scan(f.cursor, func(key protocol.Entry, _ protocol.Entries) bool {
+			at := memtable.KeyOf(ring.Chord, key.Table, key.Key)
+			if e, found := h.Find(at, key.Table, key.Key); f.Span.Contains(at.Place) && found {
+				entries = entries.Append(e)
+			} else if f.Span.Contains(at.Place) {
+				entries = memtable.AppendDelete(entries, key)
+			}
+			f.sent++
+			return len(entries) < lessonBytes
+		})
+	}
+	if f.cursor == 0 {
+		f.stage, f.writes = copied, append(f.writes, h.Receipts.Entries(f.Span.Contains)...)
+	}
+	tc.metrics.Progress++
+	if len(entries) > 0 {
+		tc.send(f, protocol.Lesson{Entries: entries}, nil)
+	}
+}
+
+// complete sends the last writes to the learners that a change makes holders.
+func (tc *teacher) complete(c *change) {
+	for _, f := range tc.feeds {
+		id, _ := c.Next.Find(f.To.Life)
+		if f.stage < copied || !slices.Contains(c.Next.Placement(c.Next.SpanAt(f.Span.High)).Holders, id) {
+			continue
+		}
+		for len(f.writes) > 0 {
+			tc.sendWrites(f)
+		}
+		done := c.job.await()
+		tc.send(f, protocol.Lesson{Complete: c.Epoch}, func(failure *protocol.Failure) {
+			if failure == nil {
+				done()
+			} else if tc.participant.change == c {
+				tc.participant.abandon(failure)
+			}
+		})
+	}
+}
+
+// carryOn keeps, across a change, the feeds of the spans that the peer still serves.
+// After a step-down it starts to note what that member misses.
+func (tc *teacher) carryOn(t *share, c *change) {
+	served, away := t.served(), t.view.Away
+	tc.feeds = slices.DeleteFunc(tc.feeds, func(f *feed) bool {
+		id, _ := t.view.Find(f.To.Life)
+		return !served.cover(f.Span) || slices.Contains(t.copyAt(f.Span.High).Holders, id)
+	})
+	tc.missed = slices.DeleteFunc(tc.missed, func(m *missed) bool { return away == nil || !served.cover(m.span) })
+	if tc.waiter = (transport.Caller{}); c.Cause != protocol.CauseStepDown || away == nil || c.Old == nil {
+		return
+	}
+	held := shareOf(c.Old, away.Life).held()
+	for _, span := range served {
+		if held.touch(span) {
+			tc.missed = append(tc.missed, &missed{span: span, since: c.Epoch})
+		}
+	}
+}
+
+// stop gives the move up.
+func (tc *teacher) stop() { tc.feeds, tc.waiter = nil, transport.Caller{} }
+
+// resign is stop for a peer that serves nothing any more.
+func (tc *teacher) resign() {
+	tc.ep.Refuse(tc.waiter, protocol.Failf(protocol.Unavailable, "%s is no longer a member", tc.name()))
+	tc.stop()
+	tc.missed = nil
+}
+
+// progress counts the records of all feeds.
+func (tc *teacher) progress() (sent, total int) {
+	for _, f := range tc.feeds {
+		if total += f.total; f.stage > copying {
+			sent += f.total
+		} else {
+			sent += min(f.sent, f.total)
+		}
+	}
+	return sent, total
+}

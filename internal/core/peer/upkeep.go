@@ -1,0 +1,89 @@
+package peer
+
+import (
+	"slices"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+const (
+	// compactSlack is the waste that a log may have beyond the size of its records.
+	compactSlack = 4 << 20
+	// purgeRecords is the work of one Advance, between which requests are answered.
+	purgeRecords = 2048
+	// receiptAge is the least time for which a receipt is kept. It is twice the
+	// time for which a client retries.
+	receiptAge = 2 * time.Minute
+)
+
+// upkeep gives back the memory and the disk that a member no longer needs.
+type upkeep struct {
+	*parts
+	nextAge transport.Time
+	// purging is set while the records of dropped tables are deleted, from purged on.
+	purging bool
+	purged  memtable.Cursor
+	// tainted is set while the logs may have text of a dropped table.
+	tainted bool
+	// compacting are the holdings whose records are being written to a new log, from
+	// compacted on. After that the logs before it are needless.
+	compacting *holdings
+	compacted  memtable.Cursor
+}
+
+// review looks for dropped tables in a new view, which follows old or nil.
+func (up *upkeep) review(old, view *ring.View) {
+	up.purging, up.purged = up.store().HoldsDropped(view), 0
+	dropped := func(t ring.Table) bool { return !view.HasTable(t.ID) }
+	up.tainted = up.tainted || up.purging || old != nil && slices.ContainsFunc(old.Tables, dropped)
+}
+
+// advance does a slice of that. Every write in memory must be in the log already.
+func (up *upkeep) advance() transport.Time {
+	t, h := up.member(), up.store()
+	if t == nil {
+		return transport.Never
+	}
+	if up.now() >= up.nextAge {
+		up.nextAge = up.now() + receiptAge
+		h.Receipts.Age()
+	}
+	switch {
+	case up.purging:
+		up.purged = h.Purge(up.purged, t.view, purgeRecords)
+		up.purging = up.purged != 0
+	case !up.disk.enabled || !up.disk.calm():
+		return transport.Never
+	case up.compacting == h:
+		up.compact(h)
+	case up.tainted || len(h.logs) > 1 || h.logBytes > 2*h.EntryBytes()+compactSlack:
+		up.compacting, up.compacted, up.tainted = h, 0, false
+		up.disk.turn(h)
+		up.disk.saveMeta()
+		up.disk.logTails(t)
+	default:
+		return transport.Never
+	}
+	return up.now()
+}
+
+func (up *upkeep) compact(h *holdings) {
+	var entries protocol.Entries
+	up.compacted = h.Scan(up.compacted, memtable.Everywhere, func(_ protocol.Entry, raw protocol.Entries) bool {
+		entries = append(entries, raw...)
+		return len(entries) < sliceBytes
+	})
+	if up.disk.append(h, recordsChunk(entries)); up.compacted != 0 {
+		return
+	}
+	up.disk.append(h, recordsChunk(h.Receipts.Entries(memtable.Everywhere)))
+	up.compacting = nil
+	up.disk.keepLastLog(h)
+}
+
+// stop forgets a compaction, when the peer is no longer a member.
+func (up *upkeep) stop() { up.compacting = nil }

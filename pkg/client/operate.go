@@ -1,0 +1,95 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// see asks the server for something that may take as long as its records do to move.
+// The client's timeout bounds only a run of failures that are tried again.
+func see[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) error {
+	body, troubled := protocol.Encode(req), time.Now()
+	again := func(failure *protocol.Failure) bool {
+		return c.requester.Retries(requester.ChangeView, failure) && time.Since(troubled) < c.timeout
+	}
+	return public(ctx, conn.Retry(ctx, again, func() *protocol.Failure {
+		began := time.Now()
+		_, failure := await[protocol.Empty](ctx, c, func(scope transport.Scope, done transport.Done) {
+			c.requester.Servers.Call(kind, body, scope, done)
+		})
+		if time.Since(began) > c.timeout {
+			troubled = time.Now()
+		}
+		return failure
+	}))
+}
+
+// Evict asks a member to leave in order, and returns when it is Free.
+func (c *Client) Evict(ctx context.Context, peer ring.Name) error {
+	return see(ctx, c, protocol.KindEvict, protocol.Named{Name: string(peer)})
+}
+
+// Rebalance levels the members' shares of the keys, and returns when they are level.
+// Reads and writes go on meanwhile. If ctx ends first, the server still finishes.
+func (c *Client) Rebalance(ctx context.Context) error {
+	return see(ctx, c, protocol.KindRebalance, protocol.Empty{})
+}
+
+// SetBackups changes the number of backups, and returns when every record has them.
+// On chord, reads and writes go on meanwhile.
+func (c *Client) SetBackups(ctx context.Context, backups int) error {
+	return see(ctx, c, protocol.KindSetBackups, protocol.SetBackups{Backups: backups})
+}
+
+// Wait returns once the DHT is settled, however long its records take to move. It
+// fails with ErrTimeout if nothing gets any further for the client's timeout.
+func (c *Client) Wait(ctx context.Context) (Status, error) {
+	type progress struct {
+		view          protocol.Ref
+		peers, copied int
+	}
+	var last progress
+	for pause, moved := 5*time.Millisecond, time.Now(); ; pause = min(2*pause, 100*time.Millisecond) {
+		s, err := c.Status(ctx)
+		if err != nil || s.Settled {
+			return s, err
+		}
+		now := progress{view: protocol.RefOf(s.View), peers: len(s.Peers)}
+		if s.Moving != nil {
+			now.copied = s.Moving.Copied
+		}
+		if now != last {
+			last, moved = now, time.Now()
+		}
+		if time.Since(moved) >= c.timeout {
+			return s, protocol.Failf(protocol.Timeout, "the DHT has not settled, and has got no further for %s: %s", c.timeout, s.obstacle())
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return s, public(ctx, protocol.AsFailure(ctx.Err(), protocol.Timeout))
+		}
+	}
+}
+
+// obstacle says why a DHT is not settled.
+func (s Status) obstacle() string {
+	switch {
+	case len(s.Problems) > 0:
+		return s.Problems[0]
+	case s.Change != "":
+		return s.Change + " is in progress"
+	case s.View == nil:
+		return "there is none"
+	case s.View.Away != nil:
+		return fmt.Sprintf("%s has stepped down, and is not back", s.View.Away.Name)
+	}
+	return "a member does not answer; see: dhtctl status"
+}

@@ -1,0 +1,22 @@
+package protocol
+
+import "github.com/ringdht/ringdht/pkg/ring"
+
+// The feature levels. A release that changes what peers or servers say to each
+// other adds one, and uses it only in views of that level.
+const (
+	// OldestLevel is the lowest that this release works with. Level 0 is the first
+	// release, whose peers and servers name none.
+	OldestLevel ring.Level = 1
+	// LatestLevel is this release's own.
+	LatestLevel ring.Level = 1
+)
+
+// TooOld is the refusal of a peer or server below the level that is needed.
+func TooOld(who string, level, needed ring.Level) *Failure {
+	failure := Failf(BadRequest, "%s is of an older release (feature level %d, and %d is needed); upgrade it and start it again", who, level, needed)
+	if level == 0 {
+		failure.Message += ". From that release, stop every peer and server, then start them with the same folders"
+	}
+	return failure
+}
