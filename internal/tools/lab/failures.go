@@ -66,6 +66,9 @@ func (l *lab) killPeersAtOnce(overlay ring.Overlay) error {
 
 // kill crashes random peers, and adds what follows to sum.
 func (d *dht) kill(victims int, sum *damage) error {
+	if _, err := d.askAll(d.direct(d.rows[:1], 0, 0)); err != nil { // so that the client has the view
+		return err
+	}
 	for _, i := range d.choice.Perm(len(d.Peers))[:victims] {
 		d.Peers[i].Crash()
 	}
