@@ -9,11 +9,13 @@ local kinds = {
 	[11] = "set-id", [12] = "store", [13] = "query", [14] = "teardown", [15] = "reset-id",
 	[16] = "reset-left", [17] = "reset-right", [18] = "rebuild-dht", [19] = "copy", [20] = "write",
 	[21] = "replicate", [22] = "replicated", [23] = "ping", [24] = "scan", [25] = "census",
+	[26] = "feed", [27] = "aside",
 	[32] = "hello", [33] = "suspect", [34] = "abandon", [35] = "get-view", [36] = "list-peers",
 	[37] = "create-table", [38] = "drop-table", [39] = "evict", [40] = "accept-loss", [41] = "events",
-	[42] = "may-join", [43] = "please-set-up",
+	[42] = "may-join", [43] = "please-set-up", [44] = "step-down", [45] = "rebalance", [46] = "set-backups",
+	[47] = "discard",
 	[48] = "prepare", [49] = "survey", [50] = "seal", [51] = "commit", [52] = "abort",
-	[53] = "probe", [54] = "recover", [55] = "please-leave",
+	[53] = "probe", [54] = "recover", [55] = "please-leave", [56] = "learn", [57] = "teach",
 }
 
 -- A reason's value is Wireshark's severity: those that askers handle by themselves are routine.
@@ -129,7 +131,7 @@ end
 -- Bodies ------------------------------------------------------------------------------------
 
 local route = "dht epoch flags origin path asker "
-local batch = "dht epoch owner seq room entries clock"
+local batch = "dht epoch owner seq room entries clock safe"
 local answer = "outcome epoch owner names value version ttl sum"
 local array_bodies = {
 	["query"] = route .. "table key", ["write"] = route .. "session seq floor expect entries expect if_version action column by",

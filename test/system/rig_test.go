@@ -260,6 +260,6 @@ func (r *rig) freeze(peer *daemon, command, underWay, undo string) {
 func (r *rig) freezeMidJoin() *daemon {
 	r.t.Helper()
 	joiner := r.addPeer()
-	r.freeze(joiner, "join-dht", "recv (store|copy)", "leave-dht")
+	r.freeze(joiner, "join-dht", "recv (store|copy|feed)", "leave-dht")
 	return joiner
 }

@@ -187,21 +187,24 @@ func (r *rig) checkRows() (keys []string) {
 // countCopies asks each member what it holds, and compares that with its share of keys.
 func (r *rig) countCopies(keys []string) error {
 	s, err := r.atRest()
-	if err != nil || len(s.Problems) > 0 {
-		return cmp.Or(err, fmt.Errorf("problems: %q", s.Problems))
+	if err != nil || len(s.Problems) > 0 || !s.Settled {
+		return cmp.Or(err, fmt.Errorf("it is not settled; problems: %q, notes: %q", s.Problems, s.Notes))
 	}
 	n := s.View.Size()
-	owned := make([]int, n)
+	owned, copies := make([]int, n), make([]int, n)
 	for _, key := range keys {
-		owned[ownerOf(s.View, key)]++
+		owner, holders := ownerOf(s.View, key), s.View.Placement(s.View.SpanAt(s.View.Overlay.Place([]byte(key)))).Holders
+		if holders[0] != owner || len(holders) != min(r.backups+1, n) {
+			return fmt.Errorf("%s, of id %d, is held by %v", key, owner, holders)
+		}
+		owned[owner]++
+		for _, id := range holders[1:] {
+			copies[id]++
+		}
 	}
 	for id, m := range s.View.Members {
-		copies := 0
-		for k := 1; k <= min(r.backups, n-1); k++ {
-			copies += owned[(id+n-k)%n]
-		}
-		if got := r.peers[m.Name].ask("status"); got.N != n || got.Records != owned[id] || got.Backups != copies {
-			return fmt.Errorf("%s should have %d records and %d backups in a ring of %d, but says %+v", m.Name, owned[id], copies, n, got)
+		if got := r.peers[m.Name].ask("status"); got.N != n || got.Records != owned[id] || got.Backups != copies[id] {
+			return fmt.Errorf("%s should have %d records and %d backups in a ring of %d, but says %+v", m.Name, owned[id], copies[id], n, got)
 		}
 	}
 	return nil
