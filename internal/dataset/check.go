@@ -47,7 +47,7 @@ type Options struct {
 }
 
 func (o Options) check() error {
-	problem := ""
+	var problem string
 	switch d := o.OnDuplicate; {
 	case d != "" && d != RefuseDuplicates && d != KeepLast:
 		problem = fmt.Sprintf("--on-duplicate must be %s or %s, not %s", RefuseDuplicates, KeepLast, excerpt(string(d)))
@@ -250,6 +250,12 @@ func (t *Table) noteLayout() {
 	}
 	if l.doubtful {
 		t.notef("took line %d as the header of a single column; if it is a title, give --skip, or name the column with --key", l.header)
+	}
+	if l.other > 0 {
+		t.notef("took line %d as the header, but line %d looks like one too; if the table starts there, give --skip %d", l.header, l.other, l.other-1)
+	}
+	if l.wordy {
+		t.notef("took it as a single column; if spaces separate its columns, give --delimiter space")
 	}
 	if l.spaced {
 		t.notef("a space follows every %q, and was taken as part of the delimiter", l.delimiter)

@@ -99,11 +99,10 @@ func (rows sampleRows) endsPreamble(i int, keys []string) bool {
 		!below.most(func(r sampleRow) bool { return len(r.cells) >= row.used }) || rows[i:].likeData() != "" {
 		return false
 	}
-	if len(above) > max(len(below), 2) && above.labelled() { // a table, with something after it
+	if len(above) > max(len(below), 2) && above.labelled() && len(above[0].filled) == above[0].used { // a table, with something after it
 		return false
 	}
-	afterBlank := func(r sampleRow) bool { return r.afterBlank }
-	apart := rows[1:i+1].some(afterBlank) && !below.most(afterBlank)
+	apart := rows.apart(i)
 	rival := slices.MaxFunc(above, func(a, b sampleRow) int { return len(a.filled) - len(b.filled) })
 	switch {
 	case row.names(keys) && !rival.names(keys):
@@ -116,6 +115,31 @@ func (rows sampleRows) endsPreamble(i int, keys []string) bool {
 		return rows[i:].labelled() && (apart || rival.states())
 	}
 	return rows[i:].labelled() && apart && rival.states()
+}
+
+// apart reports whether there is a blank line above row i, in a file that is not double-spaced.
+func (rows sampleRows) apart(i int) bool {
+	afterBlank := func(r sampleRow) bool { return r.afterBlank }
+	return rows[1:i+1].some(afterBlank) && !rows[i+1:].most(afterBlank)
+}
+
+// otherHeader returns the line of a later row that may be the real header, or 0.
+func (rows sampleRows) otherHeader() int {
+	for i := 2; i < min(len(rows)-1, maxPreamble+1); i++ {
+		if rows[i].afterBlank && rows.apart(i) && rows[i:].labelled() && rows[i:].likeData() == "" && !slices.Equal(rows[i].cells, rows[0].cells) {
+			return rows[i].line
+		}
+	}
+	return 0
+}
+
+// splitBySpaces reports whether a single column looks like several with spaces between.
+func (rows sampleRows) splitBySpaces() bool {
+	names := len(strings.Fields(rows[0].cells[0]))
+	return len(rows) > 1 && len(rows[0].cells) == 1 && names > 1 && rows[1:].all(func(r sampleRow) bool {
+		words := strings.Fields(r.cells[0])
+		return (len(words) == names || len(words) == names+1) && slices.ContainsFunc(words, figure.MatchString)
+	})
 }
 
 // states reports whether a row gives a fact, as "Balance:" or "From,2020-01-01" does.
@@ -143,7 +167,8 @@ func (rows sampleRows) indexed() bool {
 
 // lacksRowNames reports whether the header has no cell at all for the first column,
 // as R's write.table saves it. A delimiter that strayed into a cell of every row
-// looks the same, so R's quotes must vouch for it, or tabs, which text seldom has.
+// looks the same, so R's quotes must vouch for it, or tabs, which text seldom has, or
+// R's own space.
 func (rows sampleRows) lacksRowNames(delimiter byte) bool {
 	header, below := rows[0], rows[1:]
 	width := len(header.cells)
@@ -152,7 +177,7 @@ func (rows sampleRows) lacksRowNames(delimiter byte) bool {
 		return false
 	}
 	quoted := len(header.quoted) == width && below.all(func(r sampleRow) bool { return slices.Contains(r.quoted, 0) })
-	if quoted || delimiter == '\t' {
+	if quoted || delimiter == '\t' || delimiter == ' ' {
 		// Else the first row is a title, and the second the header.
 		return delimiter == ' ' || below.likeData() != "" || width > 1 && !below[0].afterBlank && !below.labelled()
 	}

@@ -51,6 +51,8 @@ func TestExportsAsTheyAreSaved(t *testing.T) {
 		"write.table, tabs":   {"height\tkind\noak\t21\tbroadleaf\nfir\t34\tconifer\n", Options{}, trees, "index"},
 		"write.table, one":    {"\"x\"\n\"1\",5\n\"2\",6\n", Options{}, "index|x / 1|5 / 2|6", "index"},
 		"write.table, spaced": {"\"x\"\n\"a\" \"b c\"\n", Options{}, "index|x / a|b c", "index"},
+		"write.table, bare":   {"height kind\noak 21 broadleaf\nfir 34 conifer\n", Options{Delimiter: "space"}, trees, "index"},
+		"bare, undeclared":    {"height kind\noak 21 broadleaf\n", Options{}, "height kind / oak 21 broadleaf", "--delimiter space"},
 		"quoted title":        {"\"Trees\"\n\"id\",\"n\"\n\"a\",\"1\"\n", Options{}, "id|n / a|1", "title"},
 
 		"preamble":            {bank, Options{}, banked, "took line 5 as the header, and skipped the 3 rows"},
@@ -63,6 +65,8 @@ func TestExportsAsTheyAreSaved(t *testing.T) {
 		"preamble, named key": {"By,me\nname,city\nAda,Rome\n", Options{Keys: []string{"name"}}, "name|city / Ada|Rome", "line 2"},
 		"preamble, a quote":   {"5\" \"disks\r\n\"open\ra,b\nx,y\n", Options{Skip: new(2)}, "a|b / x|y", ""},
 		"preamble, long":      {strings.Repeat("a line;\r\n", 300_000) + "a,b\nx,y\n", Options{Skip: new(300_000)}, "a|b / x|y", ""},
+		"preamble, a summary": {"What,,Sum\nIn,,9\nOut,,3\nEnd,,6\n\nDate,Text,Out,In\n1.2.20,Tea,3,\n", Options{}, "Date|Text|Out|In / 1.2.20|Tea|3|", "line 6"},
+		"preamble, in doubt":  {"By,me\nFor,you\n\nDay,Text\n1,Tea\n", Options{}, "By|me / For|you / Day|Text / 1|Tea", "give --skip 3"},
 		"gap under a header":  {"name,age,notes\n\nbob,NA,\nal,5,\n", Options{}, "name|age|notes / bob|NA| / al|5|", ""},
 
 		"years":      {"Country,1960,1961\nAruba,54922,55578\n", Options{}, "Country|1960|1961 / Aruba|54922|55578", ""},

@@ -35,6 +35,8 @@ type layout struct {
 	title     string // the first text above the header
 	titleRows int    // the rows above the header that hold text
 	doubtful  bool   // the header of a single column may be a title
+	other     int    // the line of a later row that may be the real header
+	wordy     bool   // a single column may be several, with spaces between
 	likeData  string // a cell by which the header may be a record
 	short     bool   // the header has no cell for the first column
 	index     []int  // the leading columns that have values, but no name
@@ -178,6 +180,9 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 	header := rows[0]
 	l.header, l.width, l.short = header.line, len(header.cells), rows.lacksRowNames(delimiter)
 	l.doubtful = l.titleRows == 0 && !o.fixed && !header.names(o.keys) && rows.mayBeTitled()
+	if l.wordy = rows.splitBySpaces(); !o.fixed && l.titleRows == 0 {
+		l.other = rows.otherHeader()
+	}
 	if !l.short && !header.names(o.keys) {
 		l.likeData = rows.likeData()
 	}
