@@ -21,7 +21,7 @@ func (w *World) Healthy() error {
 		return fmt.Errorf("the phase is %s (%s), settled is %t, and the problems are %q", list.Phase, list.Change, list.Settled, list.Problems)
 	}
 	for _, m := range list.View.Members {
-		if !w.Host(m).Running() || w.Host(m).Paused() {
+		if h := w.Host(m); h == nil || !h.Running() || h.Paused() {
 			return fmt.Errorf("%s is in the view, but down", m.Name)
 		}
 		if s := w.Host(m).Peer.Status(); s.Life != m.Life || !s.Serving || s.Changing || protocol.RefOf(s.View) != protocol.RefOf(list.View) {

@@ -103,7 +103,8 @@ func (w *World) AddPeerAt(addr netip.AddrPort) *Host {
 	return h
 }
 
-// Move gives the host another address. What is sent to the old one is lost.
+// Move gives the host another address. What is sent to the old one is lost. A
+// registered peer takes it on at its next start.
 func (h *Host) Move(addr netip.AddrPort) { h.w.hosts[h.Addr], h.w.hosts[addr], h.Addr = nil, h, addr }
 
 // AddClient starts a guest.
@@ -162,6 +163,9 @@ func (h *Host) Start() {
 		if err := started.Restore(h.reader()); err != nil {
 			h.refuseToStart(err)
 			return
+		}
+		if self := started.Identity(); self.Name != "" && self.Addr != h.Addr {
+			started.Relocate(h.Addr)
 		}
 		p.machine, h.Peer, h.Requester = started, started, started.Requester()
 	case roleClient:

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -18,6 +19,8 @@ const (
 	// with every peer back, although datagrams are still being lost.
 	healDeadline = time.Minute
 	episodes     = 2
+	// linkQueue is the longest wait at a slow link.
+	linkQueue = 100 * time.Millisecond
 )
 
 // The streams of a seed, beside the world's.
@@ -47,8 +50,10 @@ func (t *Totals) count(op operation) {
 // run is one seed's world, with those who act in it.
 type run struct {
 	*sim.World
-	cfg    sim.Config
-	shape  sim.Shape
+	cfg   sim.Config
+	shape sim.Shape
+	// bulky means large rows and slow links.
+	bulky  bool
 	dht    ring.DHTID
 	totals Totals
 
@@ -77,8 +82,8 @@ func Run(cfg sim.Config) (Totals, error) {
 	} else if cfg.DurablePeers && d.Chance(0.2) {
 		cfg.MaxMemory = 6 * padding
 	}
-	r := &run{World: sim.New(cfg), cfg: cfg, shape: shape}
-	if err := r.play(d, bulky); err != nil {
+	r := &run{World: sim.New(cfg), cfg: cfg, shape: shape, bulky: bulky}
+	if err := r.play(d); err != nil {
 		return r.totals, fmt.Errorf("at %s, with %d peers on %s, %d backups, bulky %t, %+v, durable peers %t and server %t, %d standbys, max-memory %d: %w",
 			r.Now(), shape.N, shape.Overlay, shape.Backups, bulky, cfg.Network, cfg.DurablePeers, cfg.DurableServer, cfg.Standbys, cfg.MaxMemory, err)
 	}
@@ -87,23 +92,29 @@ func Run(cfg sim.Config) (Totals, error) {
 
 func pick[T any](d sim.Dice, choices ...T) T { return choices[d.IntN(len(choices))] }
 
-func (r *run) play(d sim.Dice, bulky bool) error {
-	if err := errors.Join(r.Build(r.shape), r.AddRegistered(1)); err != nil {
+func (r *run) play(d sim.Dice) error {
+	if err := r.build(d); err != nil {
 		return fmt.Errorf("set-up: %w", err)
 	}
 	r.dht = r.View().DHT
 	r.clients = startClients(r, sim.NewDice(r.cfg.Seed, clientStream))
 	r.operator = startOperator(r, sim.NewDice(r.cfg.Seed, operatorStream))
+	r.Clients[0].Firewall = d.Chance(0.2)
 	for _, h := range r.Hosts() {
 		h.SetDrift(pick(d, -maxDrift, 0, maxDrift, d.IntN(2*maxDrift)-maxDrift))
 	}
 	// Large rows on slow links make a move last long enough for faults to land in it.
 	for _, h := range r.Peers {
-		if bulky {
-			h.Up = sim.NewLink(pick(d, 1, 2, 10)*sim.Mbit, pick(d, 50*time.Millisecond, 200*time.Millisecond), 0)
+		if r.bulky {
+			h.Up = sim.NewLink(pick(d, 1, 2, 10)*sim.Mbit, pick(d, linkQueue/4, linkQueue), 0)
 		}
 	}
 	f := &faults{run: r, dice: sim.NewDice(r.cfg.Seed, faultStream)}
+	if r.shape.Overlay == ring.Chord && r.cfg.MaxMemory == 0 && d.Chance(0.4) {
+		if err := f.calm(); err != nil {
+			return errors.Join(r.clients.history.check(), err)
+		}
+	}
 	for range episodes {
 		r.pass(f.dice.Between(0, 300*time.Millisecond))
 		name := f.episode()
@@ -111,10 +122,22 @@ func (r *run) play(d sim.Dice, bulky bool) error {
 			r.operator.raiseMemory()
 		}
 		if !r.poll(healDeadline, r.staysSettled) {
-			return errors.Join(r.clients.history.check(), fmt.Errorf("not healed after %s: %w", name, errors.Join(r.operator.settled(), r.Healthy())))
+			return errors.Join(r.clients.history.check(), r.notHealed(name))
 		}
 	}
 	return errors.Join(r.clients.readBack(), r.clients.history.check())
+}
+
+// build leaves one peer Free. In some runs the peers share two zones.
+func (r *run) build(d sim.Dice) error {
+	zones := pick(d, []string{""}, []string{""}, []string{"east", "west"})
+	for i := range r.shape.N + 1 {
+		options := sim.PeerOptions{Durable: r.cfg.DurablePeers, MaxMemory: r.cfg.MaxMemory, Zone: pick(d, zones...)}
+		if err := r.AddNamedPeer(text.NthName(i), options).Register(); err != nil {
+			return err
+		}
+	}
+	return r.Peers[0].Setup(r.shape)
 }
 
 // pass lets time pass under the eyes of the witness.
@@ -141,6 +164,10 @@ func (r *run) staysSettled() bool {
 	}
 	r.pass(r.Timing().FailAfter / 4)
 	return r.operator.settled() == nil && r.Healthy() == nil
+}
+
+func (r *run) notHealed(after string) error {
+	return fmt.Errorf("not healed after %s: %w", after, errors.Join(r.operator.settled(), r.Healthy()))
 }
 
 func (r *run) members() (hosts []*sim.Host) {

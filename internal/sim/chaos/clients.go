@@ -33,7 +33,7 @@ type clients struct {
 	open   map[*sim.Host]int
 	opened int
 	quiet  bool
-	// longestWait is that of the requests begun since a time.
+	// longestWait is that of the requests begun since a time, which is never while nobody asks.
 	longestWait, since time.Duration
 
 	// witness is a client that no fault reaches, and view the last that it has seen.
@@ -42,7 +42,7 @@ type clients struct {
 }
 
 func startClients(r *run, dice sim.Dice) *clients {
-	c := &clients{run: r, dice: dice, history: history{}, seen: map[key]sim.Answer{}, open: map[*sim.Host]int{}, view: r.View()}
+	c := &clients{run: r, dice: dice, history: history{}, seen: map[key]sim.Answer{}, open: map[*sim.Host]int{}, view: r.View(), since: never}
 	for range hotKeys {
 		c.hot = append(c.hot, c.newKey())
 	}
@@ -105,7 +105,9 @@ func (c *clients) keepAsking(client *sim.Host) {
 	// Queries give up soon, so that a client keeps reading while its writes wait.
 	switch write := c.dice.Chance(0.55); {
 	case !write && c.open[client] < maxAsking:
-		op.Patience = 300 * time.Millisecond
+		if c.Now() < c.since {
+			op.Patience = 300 * time.Millisecond
+		}
 	case write && c.open[client] < maxAsking-1 && c.writable(op.Request):
 		op.Patience = c.dice.Between(4*time.Second, 20*time.Second)
 		c.drawWrite(&op, view)
@@ -137,7 +139,7 @@ func (c *clients) drawWrite(op *operation, view *ring.View) {
 	case 6:
 		for _, other := range c.hot {
 			more := sim.Request{Row: sim.Row{Key: other, Value: c.newValue()}, Table: op.Table}
-			if view != nil && other != op.Key && len(op.More) < 2 && owner(view, other) == owner(view, op.Key) && c.writable(more) {
+			if view != nil && other != op.Key && len(op.More) < 2 && spanOf(view, other) == spanOf(view, op.Key) && c.writable(more) {
 				op.More = append(op.More, more.Row)
 			}
 		}
@@ -154,12 +156,14 @@ func (c *clients) drawWrite(op *operation, view *ring.View) {
 	}
 }
 
-func owner(view *ring.View, name string) ring.Member {
-	return view.Members[view.Owner(view.Overlay.Place([]byte(name)))]
+func spanOf(view *ring.View, name string) int { return view.SpanAt(view.Overlay.Place([]byte(name))) }
+
+func primary(view *ring.View, name string) ring.Member {
+	return view.Members[view.Primary(view.Overlay.Place([]byte(name)))]
 }
 
 // watchView tries for a stale read at the best moment: as soon as a key has a new
-// owner, the witness writes it there and reads it at the old one.
+// primary, the witness writes it there and reads it at the old one.
 func (c *clients) watchView() {
 	before, now := c.view, c.View()
 	if now == before || now == nil || c.quiet {
@@ -169,8 +173,8 @@ func (c *clients) watchView() {
 	c.witness.Do(func() { c.witness.Requester.Learn(now) })
 	asked := map[ring.Life]bool{}
 	for _, name := range c.hot {
-		old, put := owner(before, name), sim.Request{Row: sim.Row{Key: name, Value: c.newValue()}, Write: protocol.EntryPut, Direct: true}
-		if asked[old.Life] || old.Life == owner(now, name).Life || !c.writable(put) {
+		old, put := primary(before, name), sim.Request{Row: sim.Row{Key: name, Value: c.newValue()}, Write: protocol.EntryPut, Direct: true}
+		if asked[old.Life] || old.Life == primary(now, name).Life || !c.writable(put) {
 			continue
 		}
 		asked[old.Life] = true

@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -28,7 +29,7 @@ func (f *faults) episode() (name string) {
 	switch draw := f.dice.IntN(100); {
 	case draw < 8 && len(members) >= f.View().Backups+3:
 		name = "a disaster"
-		f.disaster(members)
+		f.disaster()
 	case draw < 30 && spare > 0:
 		name = "deaths"
 		f.deaths(members, spare)
@@ -37,11 +38,11 @@ func (f *faults) episode() (name string) {
 		f.atAcknowledgement(spare > 0)
 	case draw < 54 && f.cfg.DurablePeers:
 		name = "a blackout"
-		f.change()
+		f.change(true)
 		f.blackout()
 	default:
 		name = "mayhem"
-		f.change()
+		f.change(true)
 		for range 1 + f.dice.IntN(3) {
 			f.mayhem()
 		}
@@ -68,21 +69,24 @@ func (f *faults) copyDisks() map[*sim.Host]journal.Memory {
 	return disks
 }
 
-// change mostly has the operator begin something, for the faults to land in.
-func (f *faults) change() {
-	soon, h := f.dice.Between(0, 100*time.Millisecond), pick(f.dice, f.Peers...)
-	switch draw := f.dice.IntN(10); {
-	case draw < 6:
-		f.After(soon, func() { f.operator.joinOrLeave(h) })
-	case draw < 8:
-		f.After(soon, f.operator.makeOrDropTable)
+// change mostly has the operator begin something, for the faults to land in. Only if it
+// is bold does it take copies away.
+func (f *faults) change(bold bool) {
+	d, o := f.dice, f.operator
+	h, backups, down := pick(d, f.Peers...), d.IntN(4), d.Between(0, 2*time.Second)
+	joinOrLeave := func() { o.joinOrLeave(h) }
+	changes := []func(){joinOrLeave, joinOrLeave, joinOrLeave, o.makeOrDropTable, o.rebalance, func() {}}
+	if bold {
+		changes = append(changes, func() { o.setBackups(backups) }, func() { o.restart(h, down) }, func() { o.restart(h, down) })
 	}
+	f.After(d.Between(0, 100*time.Millisecond), pick(d, changes...))
 }
 
 // moments are the messages around which a fault does the most harm.
 var moments = []protocol.Kind{
 	protocol.KindPrepare, protocol.KindSurvey, protocol.KindRebuildDHT, protocol.KindCopy, protocol.KindStore,
 	protocol.KindSeal, protocol.KindSeal, protocol.KindCommit, protocol.KindCommit, protocol.KindReplicate, protocol.KindReplicated,
+	protocol.KindLearn, protocol.KindTeach, protocol.KindFeed, protocol.KindFeed,
 }
 
 // aim sets a fault off at the moment of a message, often one of the victim's. Otherwise it
@@ -112,7 +116,7 @@ func (f *faults) aim(victim *sim.Host, fault func()) {
 // deaths destroys the records of up to most members, often neighbours. Some restart
 // before they are missed.
 func (f *faults) deaths(members []*sim.Host, most int) {
-	f.change()
+	f.change(false)
 	at := f.dice.IntN(len(members))
 	for range 1 + f.dice.IntN(most) {
 		h, how, down := members[at%len(members)], f.dice.IntN(4), pick(f.dice, f.dice.Between(0, time.Second), time.Hour)
@@ -136,12 +140,19 @@ func (f *faults) deaths(members []*sim.Host, most int) {
 	}
 }
 
-// disaster destroys every holder of a key, and the operator accepts the loss.
-func (f *faults) disaster(members []*sim.Host) {
+func (f *faults) holders(name string) (hosts []*sim.Host) {
 	view := f.View()
-	for _, id := range view.Holders(view.Owner(view.Overlay.Place([]byte(pick(f.dice, f.clients.hot...))))) {
-		members[id].Notef("it dies with its disk")
-		members[id].Wipe()
+	for _, id := range view.Placement(spanOf(view, name)).Holders {
+		hosts = append(hosts, f.Host(view.Members[id]))
+	}
+	return hosts
+}
+
+// disaster destroys every holder of a key, and the operator accepts the loss.
+func (f *faults) disaster() {
+	for _, h := range f.holders(pick(f.dice, f.clients.hot...)) {
+		h.Notef("it dies with its disk")
+		h.Wipe()
 	}
 	f.poll(healDeadline, func() bool { return f.View() != nil && len(f.View().Lost) > 0 })
 	f.pass(f.dice.Between(0, time.Second))
@@ -151,14 +162,13 @@ func (f *faults) disaster(members []*sim.Host) {
 	})
 }
 
-// atAcknowledgement cuts the power of all peers in the instant in which a client learns that its write
+// atAcknowledgement cuts the power of the holders in the instant in which a client learns that its write
 // is safe, while some disks are slow. If the promise allows, only one holder is spared its disk.
 func (f *faults) atAcknowledgement(destroy bool) {
-	name, view := f.clients.newKey(), f.View()
-	var holders []*sim.Host
-	for _, id := range view.Holders(view.Owner(view.Overlay.Place([]byte(name)))) {
-		h := f.Host(view.Members[id])
-		holders, h.SyncDelay = append(holders, h), pick(f.dice, 0, 300*time.Millisecond)
+	name := f.clients.newKey()
+	holders := f.holders(name)
+	for _, h := range holders {
+		h.SyncDelay = pick(f.dice, 0, 300*time.Millisecond)
 	}
 	spared, down := pick(f.dice, holders...), f.dice.Between(0, time.Second)
 	put := sim.Request{Row: sim.Row{Key: name, Value: "1"}, Write: protocol.EntryPut, Direct: true, Patience: 2 * time.Second}
@@ -191,6 +201,11 @@ func (f *faults) blackout() {
 	})
 }
 
+func renumber(h *sim.Host) {
+	h.Notef("it gets another address")
+	h.Move(netip.AddrPortFrom(h.Addr.Addr(), h.Addr.Port()+1))
+}
+
 // mayhem is one fault that destroys no record.
 func (f *faults) mayhem() {
 	d, client := f.dice, f.Clients[0]
@@ -211,6 +226,11 @@ func (f *faults) mayhem() {
 	f.aim(victim, pick(d,
 		func() { interrupt(victim, true) },
 		func() { interrupt(victim, !victim.Durable) },
+		func() {
+			if interrupt(victim, !victim.Durable); victim.Durable {
+				renumber(victim)
+			}
+		},
 		func() { interrupt(f.Server, true) },
 		func() { interrupt(f.Server, false) },
 		func() {
@@ -246,6 +266,14 @@ func (f *faults) mayhem() {
 		func() {
 			victim.DiskFaults = sim.DiskFaults{SyncDelay: 3 * lasts, DiskFull: either}
 			victim.Notef("its disk is at fault: %+v", victim.DiskFaults)
+		},
+		func() {
+			if either {
+				renumber(client)
+			} else {
+				victim.Notef("its link takes only small packets")
+				victim.Down = &sim.Link{MTU: 1280}
+			}
 		},
 		f.operator.makeOrDropTable,
 	))

@@ -1,12 +1,12 @@
 package chaos
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
-	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -24,6 +24,10 @@ type operator struct {
 	wanted map[*sim.Host]bool
 	// typing holds the process at which a command is running.
 	typing map[*sim.Host]*peer.Peer
+	// sent counts the requests to the server that have no outcome yet.
+	sent int
+	// accepted is set once it has given records up.
+	accepted bool
 }
 
 func startOperator(r *run, dice sim.Dice) *operator {
@@ -38,6 +42,13 @@ func startOperator(r *run, dice sim.Dice) *operator {
 // operate leaves an evicted peer alone, for that must come back by itself.
 func (o *operator) operate() {
 	o.After(o.dice.Between(50*time.Millisecond, 200*time.Millisecond), o.operate)
+	if o.accepted && o.sent == 0 && o.Server.Running() {
+		for _, p := range o.Server.Registry.List().Peers {
+			if p.Aside > 0 {
+				o.send(protocol.KindDiscard, protocol.Encode(protocol.Discard{Name: p.Name}))
+			}
+		}
+	}
 	for _, h := range o.Peers {
 		if !h.Running() || h.Paused() || o.typing[h] == h.Peer {
 			continue
@@ -69,7 +80,31 @@ func (o *operator) joinOrLeave(h *sim.Host) {
 }
 
 func (o *operator) send(kind protocol.Kind, body []byte) {
-	o.console.Do(func() { o.console.Requester.Servers.Call(kind, body, 0, transport.Ignore) })
+	o.sent++
+	o.console.Do(func() { o.console.Requester.Servers.Call(kind, body, 0, func([]byte, *protocol.Failure) { o.sent-- }) })
+}
+
+func (o *operator) rebalance() { o.send(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) }
+
+func (o *operator) setBackups(k int) {
+	o.send(protocol.KindSetBackups, protocol.Encode(protocol.SetBackups{Backups: k}))
+}
+
+// restart is SIGTERM for a peer with a data folder, and a new start after a while.
+func (o *operator) restart(h *sim.Host, down time.Duration) {
+	p := h.Peer
+	if p == nil || !h.Durable || o.typing[h] == p {
+		return
+	}
+	o.typing[h] = p
+	h.Notef("it gets SIGTERM, and is down for %s", down)
+	stop := func() {
+		if h.Peer == p {
+			h.Crash()
+			o.After(down, h.Start)
+		}
+	}
+	h.Do(func() { p.StepDown(func(peer.Result, *protocol.Failure) { o.After(0, stop) }) })
 }
 
 func (o *operator) makeOrDropTable() {
@@ -77,7 +112,7 @@ func (o *operator) makeOrDropTable() {
 	if table.Name = sideTable; o.clients.view.Table(sideTable) == nil {
 		o.send(protocol.KindCreateTable, protocol.Encode(table))
 	} else {
-		o.send(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: sideTable}))
+		o.send(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: sideTable, DHT: o.dht, Table: o.clients.view.Table(sideTable).ID}))
 	}
 }
 
@@ -88,13 +123,14 @@ func (o *operator) acceptLoss() {
 		return
 	}
 	lost := func(name string) bool { return view.LossAt(view.Overlay.Place([]byte(name))) != nil }
+	o.accepted = true
 	o.clients.giveUp(lost)
 	for i, row := range o.shape.Rows {
 		if lost(row.Key) {
 			o.shape.Rows[i].Value = ""
 		}
 	}
-	o.send(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{}))
+	o.send(protocol.KindAcceptLoss, protocol.Encode(protocol.AcceptLoss{Seen: new(protocol.RefOf(view)), KeepDHT: true}))
 }
 
 // raiseMemory is the remedy for a change that does not fit. Only peers with data
@@ -111,9 +147,12 @@ func (o *operator) raiseMemory() {
 
 // settled says what keeps the DHT from being as it should be.
 func (o *operator) settled() error {
+	if o.sent > 0 {
+		return errors.New("dhtctl has no answer")
+	}
 	for _, h := range o.Peers {
-		if !h.Running() {
-			return fmt.Errorf("%s is down", h.Name)
+		if !h.Running() || o.typing[h] == h.Peer {
+			return fmt.Errorf("%s is down, or its command has no result", h.Name)
 		}
 		s := h.Peer.Status()
 		switch _, in := o.View().Find(s.Life); {

@@ -161,6 +161,16 @@ func (d *delay) run(p *Player) error {
 	return nil
 }
 
+// link slows down what some hosts send.
+type link struct {
+	HostList
+	Mbit uint16 `required:""`
+}
+
+func (l *link) run(p *Player) error {
+	return l.each(p, func(h *sim.Host) { h.Up = sim.NewLink(int(l.Mbit)*sim.Mbit, 50*time.Millisecond, 0) })
+}
+
 // Pattern picks out messages. A host may be *, for any.
 type Pattern struct {
 	From  string `arg:""`

@@ -28,7 +28,7 @@ func newLedger(records []sim.Record) ledger {
 	return l
 }
 
-// resolve reads @bob as the first key that bob owned when it was first asked for.
+// resolve reads @bob as the first key that bob served when it was first asked for.
 func (l ledger) resolve(key string, view *ring.View) string {
 	name, isAlias := strings.CutPrefix(key, "@")
 	if known, ok := l.aliases[key]; ok {
@@ -38,7 +38,7 @@ func (l ledger) resolve(key string, view *ring.View) string {
 		return key
 	}
 	for _, candidate := range slices.Sorted(maps.Keys(l.allowed)) {
-		if string(view.Members[view.Owner(view.Overlay.Place([]byte(candidate)))].Name) == name {
+		if string(view.Members[view.Primary(view.Overlay.Place([]byte(candidate)))].Name) == name {
 			l.aliases[key] = candidate
 			return candidate
 		}

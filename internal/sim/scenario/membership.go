@@ -10,6 +10,7 @@ import (
 
 	"github.com/ringdht/ringdht/data"
 	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
@@ -139,6 +140,21 @@ type deregister struct{ Named }
 
 func (c *deregister) begin(t *typed) { t.host.Peer.Deregister(c.or(t), t.changed) }
 
+// sigterm has a peer with a data folder step down, and exit.
+type sigterm struct{}
+
+func (*sigterm) needsPeer() {}
+
+func (*sigterm) begin(t *typed) {
+	t.host.Peer.StepDown(func(_ peer.Result, failure *protocol.Failure) {
+		t.host.Notef("the process exits")
+		t.world.After(0, func() {
+			t.host.Crash()
+			t.finish(failure)
+		})
+	})
+}
+
 type complete struct {
 	Named
 	NewLeader ring.Name `arg:"" optional:""`
@@ -185,7 +201,9 @@ type dropTable struct {
 }
 
 func (c *dropTable) begin(t *typed) {
-	t.ask(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: c.Name}))
+	Access{Table: c.Name}.open(t, func(table *ring.Table, op requester.Op) {
+		t.ask(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: c.Name, DHT: op.DHT, Table: table.ID}))
+	})
 }
 
 type evict struct {
@@ -199,6 +217,26 @@ func (c *evict) begin(t *typed) {
 type acceptLoss struct{}
 
 func (*acceptLoss) begin(t *typed) { t.ask(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{})) }
+
+type discard struct {
+	Name ring.Name `arg:""`
+}
+
+func (c *discard) begin(t *typed) {
+	t.ask(protocol.KindDiscard, protocol.Encode(protocol.Discard{Name: c.Name}))
+}
+
+type rebalance struct{}
+
+func (*rebalance) begin(t *typed) { t.ask(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) }
+
+type setBackups struct {
+	Backups int `arg:""`
+}
+
+func (c *setBackups) begin(t *typed) {
+	t.ask(protocol.KindSetBackups, protocol.Encode(protocol.SetBackups{Backups: c.Backups}))
+}
 
 func (t *typed) listPeers(then func(protocol.PeerList)) {
 	t.requester.Servers.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}), 0, transport.Typed(func(list protocol.PeerList, failure *protocol.Failure) {

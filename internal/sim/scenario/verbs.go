@@ -48,6 +48,7 @@ var worldVerbs = map[string]func() worldAction{
 	"cut":       func() worldAction { return &cut{} },
 	"partition": func() worldAction { return &partition{} },
 	"heal":      func() worldAction { return &heal{} },
+	"link":      func() worldAction { return &link{} },
 	"loss":      func() worldAction { return &loss{} },
 	"delay":     func() worldAction { return &delay{} },
 	"drop":      func() worldAction { return &drop{} },
@@ -68,6 +69,7 @@ var hostVerbs = map[string]func() hostAction{
 	"leave-dht":         func() hostAction { return &leave{} },
 	"teardown-dht":      func() hostAction { return &teardown{} },
 	"deregister":        func() hostAction { return &deregister{} },
+	"sigterm":           func() hostAction { return &sigterm{} },
 	"dht-complete":      func() hostAction { return &complete{kind: protocol.KindDHTComplete} },
 	"dht-rebuilt":       func() hostAction { return &complete{kind: protocol.KindDHTRebuilt} },
 	"teardown-complete": func() hostAction { return &complete{kind: protocol.KindTeardownComplete} },
@@ -91,6 +93,9 @@ var hostVerbs = map[string]func() hostAction{
 	"create-table": func() hostAction { return &createTable{} },
 	"drop-table":   func() hostAction { return &dropTable{} },
 	"evict":        func() hostAction { return &evict{} },
+	"rebalance":    func() hostAction { return &rebalance{} },
+	"set-backups":  func() hostAction { return &setBackups{} },
+	"discard":      func() hostAction { return &discard{} },
 	"accept-loss":  func() hostAction { return &acceptLoss{} },
 }
 
