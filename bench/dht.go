@@ -12,6 +12,7 @@ import (
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/tools/loadgen"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -30,6 +31,8 @@ type shape struct {
 	drop      float64
 	encrypted bool
 	durable   bool
+	// timing is the failure detector's, or zero for the default.
+	timing protocol.Timing
 }
 
 var (
@@ -97,10 +100,11 @@ func (d *dht) flags(args ...string) []string {
 func (d *dht) address() string { return net.JoinHostPort(loopback, d.port) }
 
 func (d *dht) startServer() (err error) {
-	if d.port, err = freeUDPPort(); err != nil {
-		return err
-	}
+	d.port = freePort()
 	args := d.flags("--bind", loopback, d.port)
+	if t := d.timing; t != (protocol.Timing{}) {
+		args = append(args, "--ping-interval", t.PingInterval.String(), "--fail-after", t.FailAfter.String())
+	}
 	if d.durable {
 		args = append(args, "--state-dir", filepath.Join(d.dir, "server"))
 	}
@@ -112,10 +116,7 @@ func (d *dht) startServer() (err error) {
 }
 
 func (d *dht) startPeer(name ring.Name) error {
-	port, err := freeUDPPort()
-	if err != nil {
-		return err
-	}
+	port := freePort()
 	args := d.flags("--json", "--register", fmt.Sprintf("%s,%s,%s", name, loopback, port), loopback, d.port)
 	if d.durable {
 		args = append(args, "--data-dir", filepath.Join(d.dir, string(name)))

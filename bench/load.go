@@ -78,9 +78,9 @@ func (r *rig) compareLoads() (*loadFigures, error) {
 		}
 		sides[1].run = func(r *rig) (float64, error) { return r.loadRedis(commands, data, &memory[1]) }
 	}
-	times, err := r.compare(seconds, sides...)
+	took, err := r.compare(seconds, sides...)
 	if err == nil {
-		r.memo.load = &loadFigures{time: times, memory: memory}
+		r.memo.load = &loadFigures{time: took, memory: memory}
 	}
 	return r.memo.load, err
 }
@@ -148,7 +148,7 @@ func measureLoad(r *rig) ([]row, error) {
 		return nil, err
 	}
 	what := fmt.Sprintf("`dhtctl load` of %s rows, no backups", grouped(r.rows))
-	return []row{{what: what, ours: f.time[0], rival: &f.time[1], target: target{atMost, 1.5}}}, nil
+	return []row{{what: what, ours: f.time[0], rival: &f.time[1], target: target{atMost, 0.7}}}, nil
 }
 
 func measureMemory(r *rig) ([]row, error) {

@@ -42,6 +42,7 @@ const (
 
 // options are the flags.
 type options struct {
+	sink                  int64
 	bin, only, cpuProfile string
 	list, relay           bool
 	seconds               float64
@@ -59,6 +60,7 @@ func parseFlags() (o options) {
 	flag.DurationVar(&o.soak, "soak", fullSoak, "the length of the evictions scenario")
 	flag.StringVar(&o.cpuProfile, "cpuprofile", "", "write the client's CPU profile to this `file`; pprof -tagignore side=rival leaves the rivals out")
 	flag.BoolVar(&o.relay, relayFlag, false, "be one bare UDP relay; the benchmark starts these itself")
+	flag.Int64Var(&o.sink, sinkFlag, 0, "be one TCP sink for so many bytes; the benchmark starts these itself")
 	flag.Parse()
 	return o
 }
@@ -101,6 +103,8 @@ func main() {
 	switch {
 	case o.relay:
 		exitOn(serveRelay(), 1)
+	case o.sink > 0:
+		exitOn(serveSink(o.sink), 1)
 	case o.list:
 		for _, s := range scenarios {
 			fmt.Printf("%-11s %s\n", s.name, s.about)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,6 +13,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/ringdht/ringdht/internal/testport"
 )
 
 const (
@@ -89,6 +90,7 @@ func (r *rig) start(stdin *os.File, program string, args ...string) (_ *process,
 		close(p.exited)
 	}()
 	r.atEnd(p.kill)
+	r.processes = append(r.processes, p)
 	return p, nil
 }
 
@@ -157,6 +159,25 @@ func (p *process) memory(field string) (float64, error) {
 	return procMiB(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), field)
 }
 
+// resetPeak starts the kernel's record of the process's peak resident memory again.
+func (p *process) resetPeak() error {
+	return os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.cmd.Process.Pid), []byte("5"), 0)
+}
+
+// cpu is the processor time that processes have used, in all their threads.
+func cpu(pids ...int) (used time.Duration) {
+	const tick, utimeField = 10 * time.Millisecond, 11
+	for _, pid := range pids {
+		stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid)) // one that has ended uses no more
+		fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
+		for i := utimeField; i <= utimeField+1 && i < len(fields); i++ {
+			ticks, _ := strconv.Atoi(string(fields[i]))
+			used += time.Duration(ticks) * tick
+		}
+	}
+	return used
+}
+
 // watchPeak follows the process's peak resident memory, and sends the last reading
 // when it has ended. ru_maxrss will not do: a child inherits its parent's.
 func (p *process) watchPeak() <-chan float64 {
@@ -177,21 +198,7 @@ func (p *process) watchPeak() <-chan float64 {
 	return result
 }
 
-func freeUDPPort() (string, error) {
-	socket, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.ParseIP(loopback)})
-	if err != nil {
-		return "", err
-	}
-	return strconv.Itoa(socket.LocalAddr().(*net.UDPAddr).Port), socket.Close()
-}
-
-func freeTCPPort() (string, error) {
-	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.ParseIP(loopback)})
-	if err != nil {
-		return "", err
-	}
-	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port), listener.Close()
-}
+func freePort() string { return strconv.Itoa(testport.Next()) }
 
 func installed(programs ...string) bool {
 	return !slices.ContainsFunc(programs, func(program string) bool {

@@ -99,7 +99,7 @@ func (c *relays) time(ctx context.Context, duration time.Duration) (loadgen.Timi
 	if err := c.socket.SetReadDeadline(time.Now().Add(duration + 5*time.Second)); err != nil {
 		return nil, err
 	}
-	return loadgen.Latency(ctx, c, c.data, duration)
+	return loadgen.Latency(ctx, c, c.data, loadgen.Plan{Callers: 1, Duration: duration})
 }
 
 func (c *relays) Get(_ context.Context, key string) (loadgen.Answer, error) {

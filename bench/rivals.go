@@ -25,11 +25,9 @@ type redisServer struct {
 }
 
 // startRedis starts a Redis that keeps nothing on disk, or else syncs every write.
-func (r *rig) startRedis(durable bool) (s *redisServer, err error) {
+func (r *rig) startRedis(durable bool, more ...string) (s *redisServer, err error) {
 	s = new(redisServer)
-	if s.port, err = freeTCPPort(); err != nil {
-		return nil, err
-	}
+	s.port = freePort()
 	dir, err := os.MkdirTemp(r.dir, "redis-")
 	if err != nil {
 		return nil, err
@@ -39,7 +37,7 @@ func (r *rig) startRedis(durable bool) (s *redisServer, err error) {
 		// A rewrite of the log would run on into the other side's turn.
 		args = append(args, "--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-percentage", "0")
 	}
-	if s.process, err = r.startTCP(s.port, "redis-server", args...); err != nil {
+	if s.process, err = r.startTCP(s.port, "redis-server", append(args, more...)...); err != nil {
 		return nil, err
 	}
 	s.client = redis.NewClient(&redis.Options{Addr: net.JoinHostPort(loopback, s.port), PoolSize: poolSize, ReadTimeout: client.DefaultTimeout})
@@ -94,10 +92,7 @@ func (s *redisServer) Put(ctx context.Context, key, value string) error {
 type memcachedServer struct{ client *memcache.Client }
 
 func (r *rig) startMemcached() (s memcachedServer, err error) {
-	port, err := freeTCPPort()
-	if err != nil {
-		return s, err
-	}
+	port := freePort()
 	// Started by root, it insists on being told whom to run as.
 	self, err := user.Current()
 	if err != nil {

@@ -21,18 +21,21 @@ type scenario struct {
 }
 
 var scenarios = []scenario{
-	{name: "gets", about: "direct gets/s, beside Redis and memcached", measure: measureGets},
+	{name: "gets", about: "direct gets/s and their p99, beside Redis through two clients, and memcached", measure: measureGets},
 	{name: "latency", about: "direct get p50, beside Redis and a bare echo", measure: measureLatency},
 	{name: "multiget", about: "gets of 64 keys, beside Redis's pipelines", measure: measureMultiGet},
-	{name: "puts", about: "puts/s with 2 backups, beside Redis", measure: measurePuts},
+	{name: "puts", about: "puts/s, beside Redis with and without replicas", measure: measurePuts},
+	{name: "etcd", about: "gets and synced puts with three copies, beside etcd", measure: measureEtcd},
 	{name: "hop", about: "the cost of an overlay hop, beside a bare relay", measure: measureHop},
 	{name: "load", about: "dhtctl load, beside redis-cli --pipe", measure: measureLoad},
 	{name: "memory", about: "resident memory after that load, beside Redis", measure: measureMemory},
-	{name: "files", about: "store-file and request", measure: measureFiles},
+	{name: "files", about: "store-file and request, beside TCP", measure: measureFiles},
 	{name: "files-loss", about: "the same with 5% of datagrams lost", measure: measureLossyFiles},
 	{name: "setup", about: "setup-dht 3 of the country table", measure: measureSetup},
 	{name: "scale", about: "a load against one a tenth its size, and the loader's memory", measure: measureScale},
 	{name: "recovery", about: "time until every record is readable after kill -9", measure: measureRecovery},
+	{name: "moves", about: "the longest wait while members come and go, with a tenth of -rows", measure: measureSmallMoves},
+	{name: "moves-large", about: "the same with ten times -rows, and that load (12 GB of memory)", measure: measureLargeMoves},
 	{name: "encryption", about: "direct gets/s with and without a secret", measure: measureEncryption},
 	{name: "durable", about: "synced puts/s, beside Redis with appendfsync always", measure: measureDurable},
 	{name: "restart", about: "time until a restarted peer serves its records", measure: measureRestart},
@@ -80,6 +83,8 @@ type side struct {
 	rival bool
 	// run makes one measurement. It is nil if the program is not installed.
 	run func(*rig) (float64, error)
+	// costs, if not nil, gets the processor time of a request from each run.
+	costs *costs
 }
 
 // compare returns the median of each side. The sides take turns, so that a slow
@@ -102,7 +107,7 @@ func (r *rig) compare(u unit, sides ...side) ([]figure, error) {
 	}
 	figures := make([]figure, len(sides))
 	for i, s := range sides {
-		figures[i] = figure{name: s.name, unit: u, samples: samples[i]}
+		figures[i] = figure{name: s.name, unit: u, samples: samples[i], costs: s.costs}
 	}
 	return figures, nil
 }
@@ -121,10 +126,11 @@ func (r *rig) sample(s side) (value float64, err error) {
 // rig owns the processes, clients and files of one piece of work.
 type rig struct {
 	*options
-	ctx      context.Context
-	dir      string
-	memo     *memo
-	cleanups []func()
+	ctx       context.Context
+	dir       string
+	memo      *memo
+	cleanups  []func()
+	processes []*process
 }
 
 // memo holds what two scenarios share, so that it is measured once.

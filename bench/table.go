@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -20,6 +21,8 @@ var (
 	seconds   = unit{" s", 2}
 	mebibytes = unit{" MiB", 1}
 	megabytes = unit{" MB/s", 1}
+	factor    = unit{"×", 2}
+	percents  = unit{"%", 1}
 	count     = unit{"", 0}
 )
 
@@ -40,10 +43,16 @@ type figure struct {
 	name    string
 	unit    unit
 	samples []float64
+	costs   *costs
 }
 
-func (f figure) median() float64 {
-	sorted := slices.Sorted(slices.Values(f.samples))
+// costs are the processor time of one request in each run, in µs.
+type costs struct{ client, servers []float64 }
+
+func (f figure) median() float64 { return median(f.samples) }
+
+func median(samples []float64) float64 {
+	sorted := slices.Sorted(slices.Values(samples))
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
 
@@ -54,6 +63,9 @@ func (f figure) String() string {
 	cell := f.unit.format(f.median())
 	if len(f.samples) > 1 {
 		cell += fmt.Sprintf(" (%s to %s)", f.unit.number(slices.Min(f.samples)), f.unit.number(slices.Max(f.samples)))
+	}
+	if f.costs != nil && len(f.costs.client) > 0 {
+		cell += fmt.Sprintf(", CPU %.1f + %.1f µs", median(f.costs.client), median(f.costs.servers))
 	}
 	return cell
 }
@@ -67,7 +79,8 @@ const (
 	below   relation = "<"
 )
 
-// target bounds the ratio of a row that has a rival, and otherwise our figure.
+// target bounds the ratio of a row that has a rival, and otherwise our figure. The
+// zero value is no target.
 type target struct {
 	relation relation
 	bound    float64
@@ -98,19 +111,25 @@ func (r row) cells() []string {
 	if r.failed {
 		return []string{"", "", "", "", "FAILED"}
 	}
-	bound := fmt.Sprintf("%s %g", r.target.relation, r.target.bound)
-	if r.rival == nil {
-		return []string{r.ours.String(), "", "", bound + r.ours.unit.suffix, r.verdict(r.ours.median())}
+	ours, rival, ratio := r.ours.String(), "", ""
+	value, suffix := r.ours.median(), r.ours.unit.suffix
+	verdict := ""
+	if r.rival != nil {
+		rival, suffix = r.rival.name+": "+r.rival.String(), "×"
+		switch {
+		case len(r.rival.samples) == 0:
+			verdict = "skipped"
+		case value <= 0 || r.rival.median() <= 0: // noise can turn a slope over
+			verdict = "too noisy to tell"
+		default:
+			value /= r.rival.median()
+			ratio = factor.format(value)
+		}
 	}
-	rival := r.rival.name + ": " + r.rival.String()
-	switch {
-	case len(r.rival.samples) == 0:
-		return []string{r.ours.String(), rival, "", bound + "×", "skipped"}
-	case r.ours.median() <= 0 || r.rival.median() <= 0: // noise can turn a slope over
-		return []string{r.ours.String(), rival, "", bound + "×", "too noisy to tell"}
+	if r.target == (target{}) {
+		return []string{ours, rival, ratio, "", verdict}
 	}
-	ratio := r.ours.median() / r.rival.median()
-	return []string{r.ours.String(), rival, fmt.Sprintf("%.2f×", ratio), bound + "×", r.verdict(ratio)}
+	return []string{ours, rival, ratio, fmt.Sprintf("%s %g%s", r.target.relation, r.target.bound, suffix), cmp.Or(verdict, r.verdict(value))}
 }
 
 func (r row) verdict(value float64) string {

@@ -31,7 +31,7 @@ type hello struct {
 	// progress is the server's count of everyone's.
 	progress uint64
 	// refusal is the server's latest answer to a hello, if that was no.
-	refusal protocol.Reason
+	refusal *protocol.Failure
 }
 
 func (hl *hello) deaf() bool { return hl.now()-hl.heard > 2*hl.timing.HelloInterval() }
@@ -105,7 +105,7 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 		hl.onHelloRefused(protocol.TooOld("the dhtserver", s.Level, protocol.OldestLevel))
 		return
 	}
-	hl.refusal, hl.progress = "", s.Progress
+	hl.refusal, hl.progress = nil, s.Progress
 	hl.madeContact()
 	hl.requester.Servers.Heard(from)
 	hl.setTiming(s.Timing)
@@ -155,8 +155,8 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 }
 
 func (hl *hello) onHelloRefused(failure *protocol.Failure) {
-	if failure.Reason != protocol.Standby && failure.Reason != hl.refusal && hl.name() != "" {
-		hl.refusal = failure.Reason
+	if failure.Reason != protocol.Standby && (hl.refusal == nil || failure.Reason != hl.refusal.Reason) && hl.name() != "" {
+		hl.refusal = failure
 		hl.ep.Trace.Notef("the server does not take me back, and I keep asking: %s", failure)
 	}
 }

@@ -65,6 +65,8 @@ type Status struct {
 	// Suspects is set while it reports a successor as silent.
 	Suspects bool
 
+	// Refusal is the server's answer to the latest hello, if that was no.
+	Refusal           *protocol.Failure
 	Evicted, Changing bool
 	// Progress grows while a change or a move gets on, here or at any other peer.
 	Progress uint64
@@ -79,7 +81,7 @@ type Status struct {
 func (p *Peer) Status() Status {
 	s := Status{
 		Identity: p.membership.self, Evicted: p.membership.isOut(), Changing: p.participant.change != nil || p.initiator.initiative != nil,
-		Bytes: p.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(),
+		Bytes: p.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(), Refusal: p.hello.refusal,
 		Metrics: p.metrics, Transport: p.ep.Stats,
 	}
 	if p.name() != "" {

@@ -109,6 +109,9 @@ func (r *Registry) listProblems(list *protocol.PeerList) {
 			add(fmt.Sprintf("%s answers pings but takes no writes from %s; check its disk, and the path between them", u.report.Stalled, u.Name))
 		}
 	}
+	if r.lobby.expect.N > 0 && r.view == nil && r.busy() == nil {
+		add(r.describeLobby())
+	}
 	if r.view == nil {
 		return
 	}

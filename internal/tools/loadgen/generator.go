@@ -47,6 +47,10 @@ type Store interface {
 type Plan struct {
 	Callers  int
 	Duration time.Duration
+// Stopped, if not nil, is told the number of keys dealt with as the clock stops.
+Stopped func(keys int)
+// while, if not nil, ends the run when it returns, before Duration is over.
+while func() error
 }
 
 // step makes one call, and returns how many keys it dealt with.
@@ -77,11 +81,21 @@ func drive(ctx context.Context, plan Plan, newCaller func(id int) step) (float64
 			total.Add(int64(done))
 		})
 	}
+	if plan.while != nil {
+		if err := plan.while(); err != nil {
+			cancel(err)
+		}
+		stop.Store(true)
+	}
 	callers.Wait()
 	if err := context.Cause(ctx); err != nil {
 		return 0, err
 	}
-	return float64(total.Load()) / time.Since(start).Seconds(), nil
+	rate := float64(total.Load()) / time.Since(start).Seconds()
+	if plan.Stopped != nil {
+		plan.Stopped(int(total.Load()))
+	}
+	return rate, nil
 }
 
 // dice gives a caller the same keys in the same order, whatever the store.

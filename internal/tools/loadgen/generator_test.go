@@ -59,7 +59,7 @@ func TestEveryWorkloadChecksItsAnswers(t *testing.T) {
 		"batches": BatchGets,
 		"puts":    Puts,
 		"latency": func(ctx context.Context, s Store, d *Data, p Plan) (float64, error) {
-			timings, err := Latency(ctx, s, d, p.Duration)
+			timings, err := Latency(ctx, s, d, p)
 			return float64(len(timings[0])), err
 		},
 	} {

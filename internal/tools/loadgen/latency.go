@@ -19,10 +19,12 @@ const (
 // Timings are the times that gets took, by the number of hops that they made.
 type Timings map[int][]time.Duration
 
-// Latency has one caller read random keys, and times each get.
-func Latency(ctx context.Context, store Getter, data *Data, duration time.Duration) (Timings, error) {
-	timings, samples, random := Timings{}, 0, dice(0)
-	_, err := drive(ctx, Plan{Callers: 1, Duration: duration}, func(int) step {
+// Latency has callers read random keys, and times each get.
+func Latency(ctx context.Context, store Getter, data *Data, plan Plan) (Timings, error) {
+	each := make([]Timings, plan.Callers)
+	_, err := drive(ctx, plan, func(id int) step {
+		timings, samples, random := Timings{}, 0, dice(id)
+		each[id] = timings
 		return func(ctx context.Context) (int, error) {
 			i := random.IntN(data.Len())
 			key, start := data.Key(i), time.Now()
@@ -31,13 +33,42 @@ func Latency(ctx context.Context, store Getter, data *Data, duration time.Durati
 			if err != nil {
 				return 0, err
 			}
-			if samples++; samples <= maxSamples {
+			if samples++; samples <= maxSamples/plan.Callers {
 				timings[answer.Hops] = append(timings[answer.Hops], took)
 			}
 			return 1, data.check(i, answer.Value)
 		}
 	})
-	return timings, err
+	all := Timings{}
+	for _, timings := range each {
+		for hops, times := range timings {
+			all[hops] = append(all[hops], times...)
+		}
+	}
+	return all, err
+}
+
+// LongestWait has callers read and write by turns for as long as something goes on, and
+// returns the longest time that a request took. Any request that fails is an error.
+func LongestWait(ctx context.Context, store Store, data *Data, plan Plan, while func() error) (time.Duration, error) {
+	longest := make([]time.Duration, plan.Callers)
+	plan.while = while
+	_, err := drive(ctx, plan, func(id int) step {
+		random, share, write := dice(id), data.Len()/plan.Callers, false
+		return func(ctx context.Context) (_ int, err error) {
+			i, start := id*share+random.IntN(share), time.Now()
+			var answer Answer
+			if write = !write; write {
+				data.change(i)
+				err = store.Put(ctx, data.Key(i), data.Value(i))
+			} else if answer, err = store.Get(ctx, data.Key(i)); err == nil {
+				err = data.check(i, answer.Value)
+			}
+			longest[id] = max(longest[id], time.Since(start))
+			return 1, err
+		}
+	})
+	return slices.Max(longest), err
 }
 
 // Percentile returns the time within which p percent of the gets were answered.

@@ -87,7 +87,7 @@ func (r *Report) measure(ctx context.Context, direct, overlay Table, data *Data,
 	if r.Gets, err = Gets(ctx, direct, data, plan); err != nil {
 		return err
 	}
-	if r.Direct, err = Latency(ctx, direct, data, each); err != nil {
+	if r.Direct, err = Latency(ctx, direct, data, Plan{Callers: 1, Duration: each}); err != nil {
 		return err
 	}
 	if r.BatchGets, err = BatchGets(ctx, direct, data, Plan{Callers: BatchCallers, Duration: each}); err != nil {
@@ -99,7 +99,7 @@ func (r *Report) measure(ctx context.Context, direct, overlay Table, data *Data,
 	if r.OverlayGets, err = Gets(ctx, overlay, data, plan); err != nil {
 		return err
 	}
-	r.Routed, err = Latency(ctx, overlay, data, each)
+	r.Routed, err = Latency(ctx, overlay, data, Plan{Callers: 1, Duration: each})
 	return err
 }
 
