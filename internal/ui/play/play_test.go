@@ -2,6 +2,7 @@ package play
 
 import (
 	"flag"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -159,5 +160,31 @@ func TestBadScenariosAreRefusedOrCutShort(t *testing.T) {
 		assert.Contains(t, f.Problem, want)
 		assert.Equal(t, text, f.Text, "nothing of the scenario is lost")
 		assert.NotEmpty(t, f.Frames)
+	}
+}
+
+func TestTheSiteHasTheLivePagesGuards(t *testing.T) {
+	site, err := Listen("127.0.0.1:0", "", Lessons()[0])
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, site.Close()) })
+	for _, c := range []struct {
+		body, origin, host string
+		want               int
+	}{
+		{body: `{"text": "peers alice"}`, want: http.StatusOK},
+		{body: `{"text": "peers alice"}`, origin: "http://elsewhere.example", want: http.StatusForbidden},
+		{body: `{"text": "peers alice"}`, host: "elsewhere.example", want: http.StatusForbidden},
+		{body: `{"text": 7}`, want: http.StatusBadRequest},
+		{body: `{"text": "` + strings.Repeat("#", 1<<20) + `"}`, want: http.StatusRequestEntityTooLarge},
+	} {
+		req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, site.URL()+"api/v1/film", strings.NewReader(c.body))
+		require.NoError(t, err)
+		req.Host, req.Close = c.host, true
+		req.Header.Set("Origin", c.origin)
+		resp, err := http.DefaultClient.Do(req)
+		require.NoError(t, err)
+		require.NoError(t, resp.Body.Close())
+		assert.Equal(t, c.want, resp.StatusCode)
+		assert.Contains(t, resp.Header.Get("Content-Security-Policy"), "default-src 'none'")
 	}
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/ui/web/browsertest"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -65,12 +66,12 @@ func storyOfFile(t *testing.T, path string) (s story) {
 	return s
 }
 
-func storyOfPage(b *browser) (s story) {
-	for _, row := range b.each("#diagram [data-kind]:not(.reply)", `[e.dataset.kind, e.dataset.from, e.dataset.count].join(" ")`) {
+func storyOfPage(t *testing.T, b *browsertest.Browser) (s story) {
+	for _, row := range b.Each("#diagram [data-kind]:not(.reply)", `[e.dataset.kind, e.dataset.from, e.dataset.count].join(" ")`) {
 		var kind, from string
 		var count int
 		_, err := fmt.Sscan(row, &kind, &from, &count)
-		require.NoError(b.t, err)
+		require.NoError(t, err)
 		s.add(kind, from, count)
 	}
 	return s
@@ -83,12 +84,12 @@ func TestPageDrawsChangesAsTheTraceFileHasThem(t *testing.T) {
 	var cfg up.Config
 	cfg.Server.Sink, cfg.Server.Level = (&cli.TraceWriter{Terminal: io.Discard, File: file}).Show(trace.Off)
 	f := start(t, cfg)
-	b := visit(t, f.site.URL())
+	b := browsertest.Visit(t, f.site.URL())
 	for range 4 {
 		_, err := f.cluster.AddFree(t.Context())
 		require.NoError(t, err)
 	}
-	b.awaitCount("#diagram .reply[data-kind=register]", 4)
+	b.AwaitCount("#diagram .reply[data-kind=register]", 4)
 	table, err := dataset.Check(dataset.Builtin(), dataset.Options{})
 	require.NoError(t, err)
 
@@ -97,10 +98,10 @@ func TestPageDrawsChangesAsTheTraceFileHasThem(t *testing.T) {
 	require.NoError(t, f.cluster.Join(t.Context(), ring.Name(f.status().Peers[3].Name)))
 	require.NoError(t, f.cluster.Leave(t.Context(), "bob"))
 
-	b.awaitCount("#diagram .reply[data-kind=dht-rebuilt]", 2)
+	b.AwaitCount("#diagram .reply[data-kind=dht-rebuilt]", 2)
 	want := storyOfFile(t, file.Name())
-	assert.Equal(t, want, storyOfPage(b))
+	assert.Equal(t, want, storyOfPage(t, b))
 	assert.Greater(t, slices.Max(want.counts), 100, "the stores are a flood")
-	assert.Len(t, b.each("#diagram .broadcast[data-kind=commit]", "e.tagName"), 3)
-	assert.NotContains(t, b.each("#diagram [data-kind]", "e.dataset.kind"), "get-view")
+	assert.Len(t, b.Each("#diagram .broadcast[data-kind=commit]", "e.tagName"), 3)
+	assert.NotContains(t, b.Each("#diagram [data-kind]", "e.dataset.kind"), "get-view")
 }

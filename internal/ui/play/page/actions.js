@@ -39,6 +39,7 @@ export class Actions {
       event.preventDefault();
       if (await this.#type(field("command").value.trim())) field("command").value = "";
     });
+    on("command", "input", () => refuse(""));
     on("kill", "click", () => write(`${this.#process === "dead" ? "start" : "kill"} ${this.host}`));
     on("freeze", "click", () => write(`${this.#process === "paused" ? "resume" : "pause"} ${this.host}`));
     on("reboot", "click", () => write(`restart ${this.host}`));

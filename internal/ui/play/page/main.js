@@ -1,6 +1,6 @@
 // Wires the parts of dhtctl play to each other, and fetches a new film whenever the scenario changes.
 
-/** @import {Cursor, Film, Frame, Result, Ride, Script as Source} from "./types.js" */
+/** @import {Bundle, Cursor, Film, Frame, Result, Ride, Script as Source} from "./types.js" */
 import { post, request } from "../../web/page/api.js";
 import { byId, field, fill, html, offer, set } from "../../web/page/dom.js";
 import "../../web/page/frame.js";
@@ -44,6 +44,7 @@ function show() {
   const answer = result?.path && reel.lastSent(cursor) < result.at ? result : undefined;
   if (answer !== shown.answer) stage.ring.showPath(answer?.path && { path: answer.path });
   shown = { frame, answer };
+  follow(flying);
   stage.showFlights(flying, cursor, (bundle) => bundle.rides.some((ride) => ride === inspector.rides[0]));
   script.show(cursor);
   history.show(cursor, frame.hosts.map((h) => h.name));
@@ -52,6 +53,13 @@ function show() {
   fill(byId("clock"), clock);
   set(byId("position"), { "aria-valuetext": clock });
   byId("forget").hidden = cursor.step + Number(cursor.begun) >= film.steps.length - 1;
+}
+
+/** While the film plays, the inspector keeps to a message that is on its way. @param {Bundle[]} flying */
+function follow(flying) {
+  byId("inspected").ariaLive = projector.playing ? "off" : "polite";
+  const loud = flying.filter((bundle) => !bundle.quiet);
+  if (projector.playing && !chosen.inspected && loud.length > 0 && !loud.some((bundle) => bundle.rides === inspector.rides)) inspector.showRides(loud[0].rides);
 }
 
 /** @param {Frame} frame */
@@ -105,7 +113,8 @@ function load(film, start) {
   actions.taken = film.frames.at(-1)?.hosts.map((h) => h.name) ?? [];
   script.load(film);
   history.load(reel);
-  if (!chosen.inspected) inspector.showRides([]);
+  chosen.inspected = false;
+  inspector.showRides([]);
   projector.load(reel, start(reel));
 }
 

@@ -62,7 +62,7 @@ export class Projector {
     this.#move({ goal: this.#rests.find((rest) => rest > this.position + EPSILON) ?? this.#reel?.length ?? 0 });
   }
 
-  get #playing() {
+  get playing() {
     return this.#motion !== undefined && this.#motion.unitsPerMs === undefined;
   }
 
@@ -71,7 +71,7 @@ export class Projector {
   }
 
   #toggle() {
-    if (this.#playing) return this.pause();
+    if (this.playing) return this.pause();
     if (this.#ended) this.position = 0;
     this.play();
   }
@@ -108,7 +108,7 @@ export class Projector {
         this.#motion = undefined;
       }
       field("position").valueAsNumber = this.position;
-      const label = this.#playing ? "Pause" : this.#ended ? "Replay" : this.#rests.includes(this.position) ? "Continue" : "Play";
+      const label = this.playing ? "Pause" : this.#ended ? "Replay" : this.#rests.includes(this.position) ? "Continue" : "Play";
       if (byId("play").textContent !== label) byId("play").textContent = label;
       this.#show();
     };

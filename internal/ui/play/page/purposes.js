@@ -27,6 +27,7 @@ export const PURPOSES = {
   replicated: "A backup tells the owner which batches it has.",
   ping: "Asks a successor for a sign of life, and for a lease on the sender's records.",
   scan: "Asks a member for the records that it owns. A search has to ask every member.",
+  census: "Asks a member how many records it holds, which also shows that it can be reached.",
   hello: "A peer's regular word to the server. The reply has any outcome that the peer missed.",
   suspect: "Tells the server that a successor has stopped answering pings.",
   probe: "The server tries a suspected peer itself, before it takes it for dead.",

@@ -48,11 +48,17 @@ function ridesOf(film) {
 /** @param {Ride[]} rides @returns {Bundle[]} */
 function bundle(rides) {
   /** @type {Map<string, Bundle>} */ const bundles = new Map();
+  /** @type {Map<string, number>} */ const repeats = new Map();
   for (const ride of rides) {
     const { flight, message } = ride;
     const [label, end] = [labelOf(ride), flight.lost_at ?? flight.due];
     const key = [flight.step, flight.at, flight.due, flight.lost_at, flight.from, flight.to, label].join(" ");
-    if (!bundles.has(key)) bundles.set(key, { flight, rides: [], label, end, quiet: !message || Boolean(message.event.quiet) });
+    if (!bundles.has(key)) {
+      const same = [flight.step, flight.from, flight.to, label, message?.event.text].join(" ");
+      const times = (repeats.get(same) ?? 0) + 1;
+      repeats.set(same, times);
+      bundles.set(key, { flight, rides: [], label, end, quiet: !message || Boolean(message.event.quiet), units: Math.max(0.15, Math.min(1, 2 / times)) });
+    }
     bundles.get(key)?.rides.push(ride);
   }
   return [...bundles.values()];
@@ -77,8 +83,8 @@ export class Reel {
       const end = Math.min(film.steps[step + 1]?.at ?? film.end, film.end);
       this.#marks.push({ position, at, step, begun: false }, { position: (position += LEAD), at, step, begun: true });
       for (const next of [...times.slice(countWhile(times, (t) => t <= at), countWhile(times, (t) => t < end)), end]) {
-        const spans = this.#airborne((at + next) / 2).map(({ flight }) => flight.due - flight.at);
-        position += LEAD / 1000 + (spans.length > 0 ? (next - at) / Math.min(...spans) : unitsOfSilence(next - at));
+        const paces = this.#airborne((at + next) / 2).map(({ flight, units }) => units / (flight.due - flight.at));
+        position += LEAD / 1000 + (paces.length > 0 ? (next - at) * Math.max(...paces) : unitsOfSilence(next - at));
         this.#marks.push({ position, at: (at = next), step, begun: true });
       }
     }

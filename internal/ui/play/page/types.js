@@ -38,6 +38,7 @@
  * @property {Ride[]} rides
  * @property {string} label
  * @property {boolean} quiet
+ * @property {number} units of the timeline that it takes; fewer for what is sent again and again
  * @property {number} end when it arrives or is lost
  */
 
