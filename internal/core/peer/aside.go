@@ -79,12 +79,12 @@ func (as *asides) keep(t *share, chosen spans, awaited *ring.Loss) {
 // in salvage go back into the DHT instead.
 func (as *asides) keepLastCopies(view *ring.View, salvage spans) {
 	t := as.membership.share
-	if !as.membership.isOut() || view == nil || t.view.DHT != view.DHT {
+	if !as.membership.isOut() || as.membership.isHollow() || view == nil || t.view.DHT != view.DHT {
 		return
 	}
 	for i, loss := range slices.Concat(view.Lost, view.GivenUp) {
 		switch {
-		case loss.Epoch < t.view.Epoch || slices.Contains(salvage, loss.Span):
+		case loss.Epoch < t.view.Epoch || slices.Contains(salvage, loss.Span), as.learner.spans(anyIntake).touch(loss.Span):
 		case i < len(view.Lost):
 			as.keep(t, spans{loss.Span}, &loss)
 		default:

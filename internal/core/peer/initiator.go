@@ -150,6 +150,9 @@ func (in *initiator) Join(name ring.Name, done Done) {
 	if in.membership.isOut() || in.membership.share.ref().DHT != in.hello.known {
 		req.Remnant = in.membership.share.ref()
 	}
+	if in.membership.isHollow() {
+		req.Remnant.Epoch = 0 // it can bring nothing back
+	}
 	in.initiate(name, protocol.KindJoinDHT, protocol.Encode(req), &initiative{done: done})
 }
 

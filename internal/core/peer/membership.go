@@ -65,6 +65,9 @@ func (ms *membership) newLife() ring.Life { return ring.Life(ms.ep.Random.Uint64
 // isOut reports whether the share is of a view that has been replaced.
 func (ms *membership) isOut() bool { return ms.state == evicted || ms.state == away }
 
+// isHollow reports whether the peer is out, and has let go of its share's records.
+func (ms *membership) isHollow() bool { return ms.isOut() && len(ms.share.copies) == 0 }
+
 // member returns the peer's share if it is in the view, and nil if not.
 func (p *parts) member() *share {
 	if p.membership.isOut() {
@@ -215,7 +218,9 @@ func (ms *membership) makeRoom(view *ring.View) {
 	ms.asides.keepLastCopies(view, nil)
 	awaited := ms.steppedDown != 0 && view.Away != nil && view.Away.Life == ms.self.Life
 	if !awaited && len(ms.learner.intakes) == 0 {
-		ms.steppedDown = 0
+		if ms.steppedDown = 0; ms.share != nil {
+			ms.share.copies = nil
+		}
 		ms.replace(ms.newHoldings(view.Overlay))
 	}
 }

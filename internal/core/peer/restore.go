@@ -22,7 +22,8 @@ type meta struct {
 	Ended   protocol.Ended  `cbor:"ended,omitzero"`
 	View    *ring.View      `cbor:"view"`
 	Evicted bool            `cbor:"evicted"`
-	// SteppedDown is membership's field of that name.
+	// Hollow and SteppedDown are as in membership.
+	Hollow      bool            `cbor:"hollow,omitempty"`
 	SteppedDown ring.Epoch      `cbor:"stepped_down,omitempty"`
 	Logs        []journal.LogID `cbor:"logs"`
 	// Sealed is a change whose outcome is not known. NextLogs differ from Logs if it is a refill.
@@ -40,7 +41,7 @@ func (d *disk) saveMeta() {
 	ms := d.membership
 	m := meta{
 		Format: metaFormat, Self: ms.self, Timing: d.timing, Ended: d.hello.ended,
-		Evicted: ms.isOut(), SteppedDown: ms.steppedDown, Logs: ms.holdings.logIDs(),
+		Evicted: ms.isOut(), Hollow: ms.isHollow(), SteppedDown: ms.steppedDown, Logs: ms.holdings.logIDs(),
 	}
 	if ms.share != nil {
 		m.View = ms.share.view
@@ -118,6 +119,9 @@ func (p *Peer) restoreShares(from journal.Reader, m *meta) (err error) {
 	t, next := shareOf(m.View, m.Self.Life), shareOf(nextView, m.Self.Life)
 	if t == nil && m.View != nil {
 		return errInconsistent
+	}
+	if t != nil && m.Hollow {
+		t.copies = nil
 	}
 	formatOne := m.Format < metaFormat
 	refill, kept := formatOne || !slices.Equal(m.Logs, m.NextLogs), t.held()

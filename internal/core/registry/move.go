@@ -110,7 +110,7 @@ func (r *Registry) isMoving(u *user) bool {
 // goal is the view as it should be, and nil if that is the view as it is.
 func (r *Registry) goal() *ring.View {
 	m := &r.mover
-	if m.wish == nil && (m.restful || r.view.Away != nil && r.now() < m.awayUntil) {
+	if r.view.Overlay == ring.Ring || m.wish == nil && (m.restful || r.view.Away != nil && r.now() < m.awayUntil) {
 		return nil
 	}
 	goal := r.view.Clone()

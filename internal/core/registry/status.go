@@ -37,7 +37,7 @@ func (r *Registry) List() protocol.PeerList {
 	}
 	list.Moving, list.Notes = r.describeMove(), r.notes()
 	list.Settled = list.Phase == protocol.PhaseReady && r.steady() && r.view.Away == nil && len(r.view.Lost) == 0 &&
-		(r.view.Overlay == ring.Ring || r.goal() == nil) &&
+		r.goal() == nil &&
 		!slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
 			h := r.users.of(m).report
 			return h.View != protocol.RefOf(r.view) || h.Stalled != ""
