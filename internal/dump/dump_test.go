@@ -132,6 +132,12 @@ func TestADumpMovesEverythingToAnotherShape(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, Counts{Tables: 3, Records: 8, Files: 3}, done.Counts)
 	assert.True(t, slices.Equal(held(t, from), held(t, into)))
+
+	before, err := from.Table("cache").Get(t.Context(), "4")
+	require.NoError(t, err)
+	after, err := into.Table("cache").Get(t.Context(), "4")
+	require.NoError(t, err)
+	assert.Greater(t, after.Version, before.Version, "a version still fences")
 }
 
 // The fixture is never written again: a new format gets a new one.

@@ -109,7 +109,8 @@ func (s *restorer) table(ctx context.Context, t table, records *recordReader) er
 			return err
 		}
 	}
-	written, err := target.LoadRecords(ctx, t.schema(), client.LoadOptions{}, func() (client.Record, error) {
+	above := protocol.VersionAt(s.contents.end.Epoch+1) - 1
+	written, err := target.LoadRecords(ctx, t.schema(), client.LoadOptions{Above: above}, func() (client.Record, error) {
 		for {
 			r, err := records.next()
 			if err != nil {

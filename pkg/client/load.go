@@ -32,6 +32,9 @@ func (t Table) Load(ctx context.Context, schema Schema, next Rows) (int, error) 
 type LoadOptions struct {
 	// TTL is the time to live of each record that has none of its own, or zero.
 	TTL time.Duration
+	// Above is a version from another DHT. Every write from now on gets a higher
+	// one, so that versions still fence after records have moved here.
+	Above Version
 }
 
 // LoadWith is Load with options.
@@ -84,7 +87,7 @@ func (t Table) load(ctx context.Context, schema Schema, o LoadOptions, next func
 	if failure = cmp.Or(failure, checkLoadTTL(o.TTL)); failure != nil {
 		return 0, failure
 	}
-	view, table, failure := t.c.ensure(ctx, like, true)
+	view, table, failure := t.c.ensureAbove(ctx, like, o.Above)
 	if failure != nil {
 		return 0, public(ctx, failure)
 	}
@@ -114,6 +117,21 @@ func (t Table) load(ctx context.Context, schema Schema, o LoadOptions, next func
 	}
 	failure = p.close()
 	return p.written, public(ctx, failure)
+}
+
+// ensureAbove is ensure, with a view whose versions are all higher than a given one.
+func (c *Client) ensureAbove(ctx context.Context, like ring.Table, above Version) (*ring.View, *ring.Table, *protocol.Failure) {
+	if above == 0 {
+		return c.ensure(ctx, like, true)
+	}
+	view, failure := edit(ctx, c, protocol.KindCreateTable, protocol.CreateTable{Table: like, After: above.Epoch()})
+	if failure == nil && protocol.RefOf(view).Epoch <= above.Epoch() {
+		failure = protocol.Failf(protocol.BadRequest, "the server is of an earlier release, which cannot keep versions rising; upgrade it")
+	}
+	if failure != nil {
+		return nil, nil, failure
+	}
+	return c.lookUp(ctx, like.Name, false)
 }
 
 func checkLoadTTL(ttl time.Duration) *protocol.Failure {
