@@ -16,10 +16,8 @@ type OpKind uint8
 
 const (
 	// Append stores Data as chunk Index of Log. Indexes may skip, but each must
-	// be above that of the last chunk the log still holds.
+	// be above that of the log's last chunk.
 	Append OpKind = iota + 1
-	// Trim forgets the chunks of Log below Index.
-	Trim
 	// Drop forgets Log.
 	Drop
 	// SetMeta replaces the meta blob with Data. Empty Data removes it.

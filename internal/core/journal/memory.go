@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"maps"
 	"slices"
-	"sort"
 )
 
 type chunk struct {
@@ -41,13 +40,6 @@ func (m *Memory) apply(op Op) error {
 			return op.OutOfOrder(log[n-1].index)
 		}
 		m.logs[op.Log] = append(log, chunk{op.Index, bytes.Clone(op.Data)})
-	case Trim:
-		cut := sort.Search(len(log), func(i int) bool { return log[i].index >= op.Index })
-		if cut == len(log) {
-			delete(m.logs, op.Log)
-		} else {
-			m.logs[op.Log] = slices.Clone(log[cut:])
-		}
 	case Drop:
 		delete(m.logs, op.Log)
 	case SetMeta:

@@ -28,10 +28,10 @@ func TestMemoryAppliesAllOrNothing(t *testing.T) {
 	data := []byte("a")
 	require.NoError(t, m.Apply([]Op{
 		{Append, 9, 0, data}, {Append, 9, 4, data}, {Append, 2, 1, data}, {Append, 3, 1, data},
-		{Trim, 9, 4, nil}, {Drop, 3, 0, nil}, {SetMeta, 0, 0, data},
+		{Drop, 3, 0, nil}, {SetMeta, 0, 0, data},
 	}))
 	data[0] = 'x'
-	want := []string{"a", "2/1=a", "9/4=a"}
+	want := []string{"a", "2/1=a", "9/0=a", "9/4=a"}
 	require.Equal(t, want, contents(t, &m))
 
 	for _, bad := range []Op{{Append, 9, 5, nil}, {}} {

@@ -49,7 +49,6 @@ type logChange struct {
 	// kept is the log's file, unless it has none or the commit drops that.
 	kept    *logFile
 	appends []journal.Op
-	first   uint64
 }
 
 func (l *logChange) lastIndex() (_ uint64, exists bool) {
@@ -77,14 +76,6 @@ func (c *commit) add(op journal.Op) error {
 			return op.OutOfOrder(last)
 		}
 		l.appends, c.relists = append(l.appends, op), c.relists || l.kept == nil
-	case journal.Trim:
-		l := c.log(op.Log)
-		if last, exists := l.lastIndex(); !exists || op.Index > last {
-			*l = logChange{}
-		} else {
-			l.first = max(l.first, op.Index)
-		}
-		c.relists = true
 	case journal.Drop:
 		c.logs[op.Log], c.relists = &logChange{}, true
 	case journal.SetMeta:
@@ -123,9 +114,6 @@ func (c *commit) write() error {
 		}
 		if err := s.appendTo(id, head, change.appends); err != nil {
 			return err
-		}
-		if l := s.logs[id]; l != nil {
-			l.First = max(l.First, change.first)
 		}
 	}
 	if s.last++; !c.relists {

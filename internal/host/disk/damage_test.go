@@ -126,7 +126,7 @@ func TestOnlyTheLastCommitBeforeACrashCanBeTorn(t *testing.T) {
 func TestAFlippedBitIsRefused(t *testing.T) {
 	dir, _ := filled(t, true)
 	random := rand.New(rand.NewPCG(3, 4))
-	for name, size := range map[string]int{"1-1.log": 51 + 19*250 + 2050, manifestName: 60} {
+	for name, size := range map[string]int{"1-1.log": 51 + 19*250 + 2050, manifestName: 73} {
 		for range 300 {
 			at, bit := random.IntN(size), byte(1)<<random.IntN(8)
 			flip := edit(func(data []byte) { data[at] ^= bit })

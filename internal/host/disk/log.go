@@ -31,8 +31,6 @@ type listing struct {
 	Begun commitID
 	// End is where the frames end. The manifest has it as of its own commit.
 	End int64
-	// First is the lowest index that is not trimmed.
-	First uint64
 }
 
 func (l listing) name() string { return fmt.Sprintf(logName, l.ID, l.Begun) }

@@ -133,9 +133,6 @@ func (s *Store) Replay(log journal.LogID, each func(index uint64, chunk []byte) 
 			return s.broken
 		}
 		for index, chunk := range f.chunks() {
-			if index < l.First {
-				continue
-			}
 			if err := each(index, chunk); err != nil {
 				return err
 			}

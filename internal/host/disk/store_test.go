@@ -56,10 +56,8 @@ func TestStoreAgreesWithMemory(t *testing.T) {
 			index++
 			op := appendOp(logs[random.IntN(3)], index, sizes[random.IntN(len(sizes))])
 			switch random.IntN(60) {
-			case 0:
+			case 0, 1, 2:
 				op.Kind = journal.Drop
-			case 1, 2:
-				op.Kind, op.Index = journal.Trim, index-random.Uint64N(min(index, 60))
 			case 3, 4, 5:
 				op.Kind = journal.SetMeta
 			case 6:
