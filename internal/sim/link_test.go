@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -305,4 +306,22 @@ func TestAStandbyIsAskedAgainWhileADeadServerIsWaitedFor(t *testing.T) {
 	_, err := f.client.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}))
 	require.NoError(t, err)
 	assert.Less(t, f.Now()-began, termLease+time.Second)
+}
+
+func TestAFloodOfSmallRequestsKeepsToTheBudgetToo(t *testing.T) {
+	const gets = 3000
+	f := quiet(t, 3, 2)
+	row := Row{Key: "key", Value: strings.Repeat("x", 1000)}
+	require.NoError(t, f.client.Put(row.Key, row.Value).Err)
+	for _, h := range f.Peers {
+		deepLine.connect(h)
+	}
+	epoch, sent := f.View().Epoch, 0
+	f.askAll(slices.Repeat([]*Host{f.client}, gets), func(int) Request { return Request{Row: row, Direct: true} })
+	for _, h := range f.Peers {
+		assert.Less(t, h.Up.LongestWait, time.Second)
+		sent += h.Up.Offered
+	}
+	assert.Less(t, sent, 2*gets*len(row.Value))
+	assert.Equal(t, epoch, f.View().Epoch)
 }

@@ -47,6 +47,8 @@ type Op struct {
 	owner netip.AddrPort
 	// entrusted is set while the stream to To has it, or waits for its answer.
 	entrusted bool
+	// inCrowd is set while it counts among those in single datagrams.
+	inCrowd bool
 	// doubted is set once it has waited so long that the view was asked for.
 	doubted bool
 	// detoured is set if it entered the overlay at the owner, for want of an answer.
@@ -97,8 +99,9 @@ func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 	op.Done(&op.answer, nil)
 }
 
-// release stops watching over an operation on the stream.
+// release ends an operation's latest try.
 func (a *Requester) release(op *Op) {
+	a.crowd.leave(op)
 	if op.entrusted {
 		op.entrusted = false
 		a.ep.Release(op.To.Addr, op.id)
@@ -158,7 +161,7 @@ func (a *Requester) send(op *Op) {
 		route.Flags |= protocol.RouteRetry
 		a.ep.Trace.Why("no answer yet, try %d", op.tries+1)
 	}
-	if op.Reliable = op.Reliable || len(op.Entries) > transport.MaxDatagram/2; op.Reliable {
+	if op.Reliable = op.Reliable || len(op.Entries) > transport.MaxDatagram/2 || !a.crowd.admit(op); op.Reliable {
 		route.Flags |= protocol.RouteReliable
 		a.scheduleReview(op)
 	} else {
@@ -207,6 +210,7 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 	}
 	if op.tries == 0 && !op.Reliable {
 		a.rtt.Sample(a.ep.Now() - op.sentAt)
+		a.crowd.answered(op, a.ep.Now())
 		a.leastWait = 0
 	} else if !op.Reliable && op.trouble == nil {
 		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), longWait)

@@ -86,6 +86,7 @@ func (a *Requester) retry(op *Op) {
 		a.finish(op, op.inDoubt(a.ep.Refusal(op.To.Addr)))
 		return
 	}
+	a.crowd.missed(op, a.ep.Now())
 	if op.tries++; op.Entry == nil && (op.tries >= refreshAfter || a.down) {
 		op.doubted = true
 		a.doubt(a.ep.Now() - op.movedAt)

@@ -38,6 +38,7 @@ type Requester struct {
 	leastWait transport.Time
 	// writeAnswered has when each owner last answered a write by the stream.
 	writeAnswered map[netip.AddrPort]transport.Time
+	crowd         crowd
 	doorway       doorway
 
 	session protocol.Session

@@ -48,7 +48,8 @@ func (e *Endpoint) takeSendErrors() {
 			}
 			e.narrow(l)
 		} else if l != nil && failed.Fault != SendNoBuffer {
-			if l.sendError == nil {
+			if e.now >= l.complainAt {
+				l.complainAt = e.now + complainEvery
 				e.Trace.Notef("cannot send to %s: %s", e.describe(l), failed.Fault)
 			}
 			// The source that we asked for may be gone. The routing table knows better.

@@ -105,6 +105,8 @@ const (
 	maxProbePause = 30 * time.Second
 	// greetEvery is well within the 30 s for which a NAT keeps a quiet mapping.
 	greetEvery = 10 * time.Second
+	// complainEvery spaces the notes about an address that cannot be sent to.
+	complainEvery = 10 * time.Second
 	// keepAlive is how often a caller checks that a slow callee still lives.
 	keepAlive = time.Second
 	// sweepEvery is the life of a cookie key. A cookie opens a channel for two

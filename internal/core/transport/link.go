@@ -37,9 +37,10 @@ type link struct {
 	greetAt   Time
 	// asked is set once we have sent it a request. The oldest since it last spoke
 	// was sent at askedAt, and sendError is what has kept one from leaving this host.
-	asked     bool
-	askedAt   Time
-	sendError *SendFault
+	asked      bool
+	askedAt    Time
+	sendError  *SendFault
+	complainAt Time
 
 	// loose holds the frames of unreliable messages.
 	loose  []byte
