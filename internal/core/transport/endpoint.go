@@ -144,8 +144,9 @@ func (e *Endpoint) Tick(now Time) {
 	e.timed, e.nextTimer = nil, Never
 	for _, l := range due {
 		l.timed = false
-		e.expire(l)
-		e.schedule(l)
+		if e.expire(l); !l.dirty { // else Flush does what is due, and then schedules it
+			e.schedule(l)
+		}
 	}
 }
 

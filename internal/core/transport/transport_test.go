@@ -20,6 +20,8 @@ type end struct {
 	*Endpoint
 	addr netip.AddrPort
 	got  [][]byte
+	// overdue counts the deadlines that had passed when Flush gave them.
+	overdue int
 }
 
 func newEnd(n byte, secret string) *end {
@@ -34,7 +36,9 @@ func newEnd(n byte, secret string) *end {
 }
 
 func (e *end) drain() (datagrams [][]byte) {
-	e.Flush()
+	if next := e.Flush(); next <= e.now && next != 0 {
+		e.overdue++
+	}
 	for _, d := range e.outbox.Datagrams {
 		datagrams = append(datagrams, slices.Clone(e.outbox.Bytes[d.Start:d.End]))
 	}
@@ -114,6 +118,7 @@ func TestCallsTakeEffectOnceAndInOrder(t *testing.T) {
 		assert.Equal(t, sent, w.b.got)
 		assert.Equal(t, sent, echoed)
 		assert.Positive(t, w.a.Stats.Retransmissions)
+		assert.Zero(t, w.a.overdue+w.b.overdue, "a peer would take that for a pause")
 		assert.Zero(t, w.b.assemblyBytes+w.b.replyBytes, "nothing stays charged")
 		for _, data := range w.recorded {
 			require.LessOrEqual(t, len(data), MaxDatagram)
@@ -149,6 +154,7 @@ func TestSilenceIsATimeoutThatNamesTheAddress(t *testing.T) {
 	failure := w.call(nil)
 	assert.ErrorIs(t, failure, protocol.Timeout)
 	assert.Contains(t, failure.Message, w.b.addr.String())
+	assert.Zero(t, w.a.overdue)
 	assert.InDelta(t, GiveUpAfter.Seconds(), w.now.Seconds(), 0.5)
 }
 
@@ -166,6 +172,10 @@ func TestARestartedCallee(t *testing.T) {
 	w.b = newEnd(22, secret)
 	require.True(t, w.until(func() bool { return failure != nil }))
 	assert.ErrorIs(t, failure, protocol.Unavailable)
+
+	w.b.handler = func(Caller, protocol.Message) { w.faults = 1 }
+	assert.ErrorIs(t, w.call(nil), protocol.Timeout)
+	assert.Zero(t, w.a.overdue)
 }
 
 func TestACallCanBeCancelledWhileAnotherFails(t *testing.T) {
