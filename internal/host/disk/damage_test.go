@@ -68,7 +68,10 @@ func edit(change func(data []byte)) func(string) error {
 	return func(path string) error {
 		data, err := os.ReadFile(path)
 		change(data)
-		return errors.Join(err, os.WriteFile(path, data, 0o600))
+		// Emptying the file first would make some file systems sync it.
+		file, openErr := os.OpenFile(path, os.O_WRONLY, 0)
+		_, writeErr := file.Write(data)
+		return errors.Join(err, openErr, writeErr, file.Close())
 	}
 }
 

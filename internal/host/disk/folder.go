@@ -22,6 +22,9 @@ type folder struct {
 	watch func(step, string)
 }
 
+// Tests, which model a power cut, replace these so as not to wait for a real disk.
+var flushFile, flushDir = syncData, syncDir
+
 type step uint8
 
 const (
@@ -57,9 +60,9 @@ func (f folder) resize(file *os.File, size int64) error {
 	return f.did(written, file.Name(), file.Truncate(size))
 }
 
-func (f folder) syncData(file *os.File) error { return f.did(synced, file.Name(), syncData(file)) }
+func (f folder) syncData(file *os.File) error { return f.did(synced, file.Name(), flushFile(file)) }
 
-func (f folder) sync() error { return f.did(folderSynced, "", syncDir(f.path)) }
+func (f folder) sync() error { return f.did(folderSynced, "", flushDir(f.path)) }
 
 func (f folder) remove(names ...string) error {
 	for _, name := range names {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -14,6 +15,13 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/journal"
 )
+
+func TestMain(m *testing.M) {
+	if flag.Parse(); flag.Lookup("test.bench").Value.String() == "" && os.Getenv(childDir) == "" {
+		flushFile, flushDir = func(*os.File) error { return nil }, func(string) error { return nil }
+	}
+	os.Exit(m.Run())
+}
 
 func mustOpen(t testing.TB, dir string) *Store {
 	t.Helper()
