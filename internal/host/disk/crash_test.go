@@ -66,13 +66,16 @@ func (c *crasher) follow(s step, name string) {
 	}
 }
 
+// overtaken is the share in which only the newest change of name reaches the disk.
+const overtaken = -1
+
 // image returns a new folder that has what was synced, and of each other sector
 // and change of name, a share. A share of 1 is a killed process.
 func (c *crasher) image(share float64) string {
 	lucky := func() bool { return c.random.Float64() < share }
 	d, dir := maps.Clone(c.durable), c.t.TempDir()
-	for _, apply := range c.unsynced {
-		if lucky() {
+	for i, apply := range c.unsynced {
+		if lucky() || share == overtaken && i == len(c.unsynced)-1 {
 			apply(d)
 		}
 	}
@@ -97,7 +100,7 @@ func (c *crasher) image(share float64) string {
 func (c *crasher) watched(allowed *[][]string) folder {
 	return folder{path: c.dir, watch: func(s step, name string) {
 		c.follow(s, name)
-		for _, share := range []float64{0, 0.6, 1} {
+		for _, share := range []float64{overtaken, 0, 0.6, 1} {
 			dir := c.image(share)
 			store := mustOpen(c.t, dir)
 			require.Contains(c.t, *allowed, contents(c.t, store), "after step %d on %q, with %v of the rest", s, name, share)
