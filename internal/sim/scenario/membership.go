@@ -178,6 +178,9 @@ func (c *members) begin(t *typed) {
 			if parts = append(parts, fmt.Sprint(p.Name, " ", p.State)); p.Silent {
 				parts[len(parts)-1] += " (silent)"
 			}
+			if p.Aside > 0 {
+				parts[len(parts)-1] += fmt.Sprintf(" (%d aside)", p.Aside)
+			}
 		}
 		if !c.Problems && len(list.Problems) > 0 {
 			list.Problems = []string{text.Count(len(list.Problems), "problem")}
@@ -214,9 +217,16 @@ func (c *evict) begin(t *typed) {
 	t.ask(protocol.KindEvict, protocol.Encode(protocol.Named{Name: c.Name}))
 }
 
-type acceptLoss struct{}
+// acceptLoss gives up all losses, or those of the epoch that was Seen.
+type acceptLoss struct{ Seen ring.Epoch }
 
-func (*acceptLoss) begin(t *typed) { t.ask(protocol.KindAcceptLoss, protocol.Encode(protocol.Empty{})) }
+func (c *acceptLoss) begin(t *typed) {
+	var req protocol.AcceptLoss
+	if c.Seen != 0 {
+		req.Seen = &protocol.Ref{DHT: protocol.RefOf(t.world.View()).DHT, Epoch: c.Seen}
+	}
+	t.ask(protocol.KindAcceptLoss, protocol.Encode(req))
+}
 
 type discard struct {
 	Name ring.Name `arg:""`

@@ -191,18 +191,31 @@ func (c *remove) begin(t *typed) {
 	})
 }
 
-// load puts the records of a file that has the table's columns.
+// load puts the records of a file into a table with its columns, which is made if need be.
 type load struct {
 	File string `arg:""`
 	Access
 }
 
 func (c *load) begin(t *typed) {
+	rows := t.files[c.File]
+	if rows == nil {
+		t.finish(noFile(c.File))
+		return
+	}
+	table := protocol.Encode(ring.Table{Name: c.Table, Columns: rows[0], Key: []int{0}})
+	t.requester.Servers.Call(protocol.KindCreateTable, table, 0, func(_ []byte, failure *protocol.Failure) {
+		if failure != nil {
+			t.finish(failure)
+			return
+		}
+		c.store(t, rows)
+	})
+}
+
+func (c *load) store(t *typed, rows [][]string) {
 	c.open(t, func(table *ring.Table, op requester.Op) {
-		rows := t.files[c.File]
 		switch {
-		case rows == nil:
-			t.finish(noFile(c.File))
 		case !slices.Equal(rows[0], table.Columns):
 			t.fail(protocol.BadData, "the file must have the table's columns: %s", strings.Join(table.Columns, ", "))
 		default:

@@ -10,6 +10,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -134,7 +135,11 @@ func lookUp[Action any](verbs map[string]func() Action, verb string) (none Actio
 	if blank := verbs[verb]; blank != nil {
 		return blank(), nil
 	}
-	return none, fmt.Errorf("there is no command %.40q; choose from %s", verb, strings.Join(slices.Sorted(maps.Keys(verbs)), ", "))
+	names := slices.Sorted(maps.Keys(verbs))
+	if near := text.Closest(verb, names); near != "" {
+		return none, fmt.Errorf("there is no command %.40q; try: %s", verb, near)
+	}
+	return none, fmt.Errorf("there is no command %.40q; choose from %s", verb, strings.Join(names, ", "))
 }
 
 // word is plain text, or else text in quotes that may follow NAME=.

@@ -1,0 +1,124 @@
+package sim
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/internal/core/peer"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// These tests measure moves on chord. What can be told in words is in the scenarios.
+
+func (f *fixture) ask(kind protocol.Kind, body []byte) {
+	f.t.Helper()
+	_, err := f.client.Call(kind, body)
+	require.NoError(f.t, err)
+}
+
+func (f *fixture) bytesCopied() (sum uint64) {
+	for _, h := range f.Peers {
+		if h.Running() {
+			sum += h.Peer.Status().Metrics.BytesCopied
+		}
+	}
+	return sum
+}
+
+func TestCopiesLieInDifferentZones(t *testing.T) {
+	f := &fixture{t: t, World: New(Config{Seed: 1, Network: lan}), rows: Rows(60)}
+	for i, zone := range []string{"east", "east", "east", "west", "west", "north"} {
+		require.NoError(t, f.AddNamedPeer(text.NthName(i), PeerOptions{Zone: zone}).Register())
+	}
+	require.NoError(t, f.Peers[0].Setup(Shape{N: 5, Overlay: ring.Chord, Backups: 1, Rows: f.rows}))
+	f.client = f.AddClient()
+	check := func(n int) {
+		f.Run(time.Second)
+		f.heals(n, 10*time.Second)
+		for _, p := range f.View().Placements() {
+			assert.NotEqual(t, f.member(int(p.Holders[0])).Zone, f.member(int(p.Holders[1])).Zone, "%s, with %d members", p.Span, n)
+		}
+	}
+	check(5)
+	for _, h := range f.Peers {
+		if h.Peer.Status().View == nil {
+			require.NoError(t, h.Join())
+		}
+	}
+	check(6)
+	for _, h := range f.Peers[:3] {
+		h.Wipe()
+	}
+	check(3)
+}
+
+func TestRebalanceLevelsTheSharesWithLittleMemory(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 5, ring.Chord, 1)
+	for _, row := range Rows(3000) {
+		f.client.Ask(Request{Row: Row{"more " + row.Key, strings.Repeat("x", 100)}, Write: protocol.EntryPut, DHT: f.View().DHT, Direct: true}, func(Answer) {})
+	}
+	f.Run(time.Second)
+	sixth := f.free()
+	for name, move := range []func(){
+		func() { require.NoError(t, sixth.Join()) },
+		func() { f.ask(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) },
+		func() { require.NoError(t, f.member(2).Leave()) },
+		func() { f.ask(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) },
+	} {
+		before, most := map[*Host]int64{}, map[*Host]int64{}
+		for _, h := range f.Peers {
+			before[h] = h.Peer.HeldBytes()
+		}
+		f.Watch = func(d *Datagram) {
+			if h := f.HostAt(d.From); h.Peer != nil {
+				most[h] = max(most[h], h.Peer.HeldBytes())
+			}
+		}
+		move()
+		f.heals(f.View().Size(), time.Second)
+		for _, h := range f.Peers {
+			assert.LessOrEqual(t, float64(most[h]), 1.3*float64(max(before[h], h.Peer.HeldBytes())), "%s in move %d", h.Name, name)
+		}
+		for id := 0; name%2 == 1 && id < f.View().Size(); id++ {
+			assert.LessOrEqual(t, f.View().Span(ring.ID(id)).Share()*float64(f.View().Size()), 1.1)
+		}
+	}
+}
+
+func TestAMemberThatSteppedDownFetchesOnlyWhatItMissed(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 1)
+	for i := range f.rows {
+		f.rows[i].Value = strings.Repeat("x", 1000)
+		require.NoError(t, f.client.Put(f.rows[i].Key, f.rows[i].Value).Err)
+	}
+	h, row := f.member(1), f.rowOf(1)
+	held := h.Peer.HeldBytes()
+	require.NoError(t, h.Command(func(done peer.Done) { h.Peer.StepDown(done) }))
+	h.Crash()
+	row.Value = "written while it was away"
+	require.NoError(t, f.client.Put(row.Key, row.Value).Err)
+	f.Run(time.Minute)
+	h.Start()
+	f.heals(3, 5*time.Second)
+	assert.Less(t, f.bytesCopied(), uint64(held/20))
+}
+
+func TestACopiedFolderIsRefusedBesideItsOriginal(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 1)
+	f.Run(time.Second)
+	original, twin, view := f.member(1), f.AddPeer(), f.View()
+	twin.Wipe()
+	twin.Disk = original.CopyDisk()
+	twin.Start()
+	f.Run(10 * time.Second)
+	assert.Equal(t, view, f.View())
+	assert.Contains(t, f.notes(), fmt.Sprintf("%s is running at %s", original.Name, original.Addr))
+	f.heals(3, 0)
+}
