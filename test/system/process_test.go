@@ -97,6 +97,16 @@ func (p *process) pauseAt(pattern string) <-chan struct{} {
 	return p.paused
 }
 
+// awaitStderr waits until one of the last lines on stderr has some text.
+func (p *process) awaitStderr(text string) {
+	p.t.Helper()
+	eventually(p.t, p.name+" to say: "+text, func() error {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return unless(strings.Contains(strings.Join(p.tail, "\n"), text), "it has not")
+	})
+}
+
 // signal does nothing to a process that has ended. After SIGSTOP it waits for the
 // stop: until one thread has taken the signal, the others go on answering.
 func (p *process) signal(s syscall.Signal) {
@@ -144,6 +154,9 @@ type answer struct {
 	State                    protocol.State
 	Record                   map[string]string
 	N, Records, Backups      int
+	Problems, Notes          []string
+	Settled                  bool
+	LargestShare             float64 `json:"largest_share"`
 }
 
 func (a answer) err() error { return unless(a.Status == "SUCCESS", "%+v", a) }

@@ -5,6 +5,7 @@ package system
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -139,4 +140,68 @@ func TestAProgramOnTheReleasedClientOutlivesAJoinAKillAndALeave(t *testing.T) {
 		assert.Zero(t, app.exitCode())
 		r.checkRows()
 	})
+}
+
+const upgradeAdvice = "stop every peer and server, then start them with the same folders"
+
+func TestAReleasedPeerIsToldToUpgrade(t *testing.T) {
+	t.Parallel()
+	old := released(t, "dhtpeer")
+	r := newRig(t, plan{members: 2})
+	w, members := r.work(), r.ring()
+	ip, port, _ := strings.Cut(r.serverList(), ":")
+	peer := start(t, "old", old, ip, port, "--json", "--register", fmt.Sprint("old,", ip, ",", freePort()), "--join")
+	assert.Contains(t, peer.answer().Message, upgradeAdvice)
+	assert.Equal(t, 2, peer.exitCode())
+	w.verify(members)
+}
+
+// A ring of the release is upgraded in the wrong order, and then as the errors say.
+func TestAnUpgradeFromTheReleaseDamagesNothing(t *testing.T) {
+	t.Parallel()
+	bin := filepath.Dir(released(t, "dhtpeer"))
+	upgrade := func(d *daemon) string {
+		d.argv[0] = program(filepath.Base(d.argv[0]))
+		return d.restart()
+	}
+	for name, wrongOrder := range map[string]func(r *rig, members []*daemon){
+		"the server first": func(r *rig, members []*daemon) {
+			upgrade(r.servers[0])
+			assert.Contains(r.t, r.awaitProblem(r.home, "dhtpeer "+members[0].name), upgradeAdvice)
+			members[0].awaitStderr(upgradeAdvice)
+			upgrade(members[1])
+			assert.Error(r.t, r.try(r.home, "--timeout", "5s", "wait").err())
+		},
+		"a peer first": func(r *rig, members []*daemon) {
+			upgrade(members[1])
+			members[1].awaitStderr(upgradeAdvice)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
+				r := newRig(t, plan{overlay: overlay, members: 3, durable: true, bin: bin})
+				members := r.ring()
+				wrongOrder(r, members)
+				all := append([]*daemon{r.servers[0]}, members...)
+				killAll(all...)
+				for _, d := range all {
+					require.Regexp(t, "SUCCESS|listening on", upgrade(d))
+				}
+				r.work().verify(members)
+			})
+		})
+	}
+}
+
+func TestAReleasedServerIsRefusedByANewPeer(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{members: 2, bin: filepath.Dir(released(t, "dhtserver"))})
+	members := r.ring()
+	r.bin = binDir
+	newcomer := r.launchPeer("--join")
+	assert.Contains(t, newcomer.answer().Message, upgradeAdvice)
+	assert.Equal(t, 2, newcomer.exitCode())
+	r.awaitMembers(members)
+	r.checkRows()
 }

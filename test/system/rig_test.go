@@ -5,8 +5,10 @@ package system
 import (
 	"bytes"
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -17,13 +19,18 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/testnet"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-const loopback = "127.0.0.1"
+const (
+	loopback = "127.0.0.1"
+	// noBackups stands in a plan for --backups 0.
+	noBackups = -1
+)
 
 var (
 	// brisk timing suits a test in which a false suspicion would only cost time.
@@ -40,7 +47,12 @@ type plan struct {
 	servers int
 	// flags go to every process, and serverFlags to the servers.
 	flags, serverFlags []string
-	durable            bool
+	// durable gives every process a folder; with forgetful, all but the servers.
+	durable, forgetful bool
+	// bin has the server and the peers, if they are not today's.
+	bin string
+	// zones, if any, are given to the peers in turn.
+	zones []string
 	// lan gives each peer a host of its own. Without one, all is on loopback.
 	lan *lan
 }
@@ -72,7 +84,8 @@ type rig struct {
 }
 
 func newRig(t *testing.T, p plan) *rig {
-	p.overlay, p.backups, p.rows = cmp.Or(p.overlay, ring.Ring), cmp.Or(p.backups, 2), cmp.Or(p.rows, 300)
+	p.overlay, p.backups, p.rows = cmp.Or(p.overlay, ring.Ring), max(cmp.Or(p.backups, 2), 0), cmp.Or(p.rows, 300)
+	p.bin = cmp.Or(p.bin, binDir)
 	r := &rig{plan: p, t: t, home: p.lan.newHost(), peers: map[ring.Name]*daemon{}}
 	for range max(1, p.servers) {
 		r.addServer()
@@ -112,8 +125,8 @@ func (r *rig) launch(name string, at *host, port int, argv []string) *daemon {
 
 func (r *rig) addServer() {
 	port := freePort()
-	argv := append([]string{program("dhtserver"), strconv.Itoa(port), "--bind", r.home.ip}, r.serverFlags...)
-	if r.durable {
+	argv := append([]string{filepath.Join(r.bin, "dhtserver"), strconv.Itoa(port), "--bind", r.home.ip}, r.serverFlags...)
+	if r.durable && !r.forgetful {
 		argv = append(argv, "--state-dir", r.t.TempDir())
 	}
 	server := r.launch(fmt.Sprint("server ", port), r.home, port, argv)
@@ -125,12 +138,15 @@ func (r *rig) addServer() {
 func (r *rig) launchPeer(flags ...string) *daemon {
 	name, at, port := text.NthName(len(r.peers)), r.lan.newHost(), freePort()
 	serverIP, serverPort, _ := strings.Cut(r.servers[0].addr, ":")
-	argv := []string{program("dhtpeer"), serverIP, serverPort, "--json", "--register", fmt.Sprint(name, ",", at.ip, ",", port)}
+	argv := []string{filepath.Join(r.bin, "dhtpeer"), serverIP, serverPort, "--json", "--register", fmt.Sprint(name, ",", at.ip, ",", port)}
 	for _, other := range r.servers[1:] {
 		argv = append(argv, "--also-server", other.addr)
 	}
 	if r.durable {
 		argv = append(argv, "--data-dir", r.t.TempDir())
+	}
+	if len(r.zones) > 0 {
+		argv = append(argv, "--zone", r.zones[len(r.peers)%len(r.zones)])
 	}
 	r.peers[name] = r.launch(string(name), at, port, append(argv, flags...))
 	return r.peers[name]
@@ -161,6 +177,59 @@ func (r *rig) dial(at *host, options ...client.Option) (c *client.Client) {
 // dhtctl returns the command line of a dhtctl on this rig.
 func (r *rig) dhtctl(args ...string) []string {
 	return r.home.command(append([]string{program("dhtctl"), "--server", r.serverList()}, args...)...)
+}
+
+// try runs dhtctl on a host, and returns its result whatever that is.
+func (r *rig) try(at *host, args ...string) (a answer) {
+	r.t.Helper()
+	argv := at.command(append([]string{program("dhtctl"), "--json", "--server", r.serverList()}, args...)...)
+	out, err := exec.Command(argv[0], argv[1:]...).Output()
+	require.NoError(r.t, json.Unmarshal(out, &a), "%q: %v: %s", args, err, out)
+	require.Equal(r.t, a.err() == nil, err == nil, "%q: %v: %s", args, err, out)
+	return a
+}
+
+// awaitProblem waits until dhtctl status on a host shows a problem with some text, and returns all that it shows.
+func (r *rig) awaitProblem(at *host, text string) (problems string) {
+	r.t.Helper()
+	eventually(r.t, "status to say: "+text, func() error {
+		a := r.try(at, "status")
+		problems = strings.Join(a.Problems, "\n")
+		return unless(strings.Contains(problems, text), "%+v", a)
+	})
+	return problems
+}
+
+// weighDown fills the table "weight" with records of 10 kB, and returns the check that they are all there.
+func (r *rig) weighDown(bytes int) (check func()) {
+	value, table := strings.Repeat("x", 10_000), r.admin.Table("weight")
+	var keys []string
+	for i := range bytes / len(value) {
+		keys = append(keys, rowKey(i))
+		_, err := table.Put(r.t.Context(), keys[i], map[string]string{"value": value})
+		require.NoError(r.t, err)
+	}
+	return func() {
+		records, err := table.GetMany(r.t.Context(), keys)
+		require.NoError(r.t, err)
+		for i, record := range records {
+			require.True(r.t, record.Values != nil && record.Value("value") == value, "%s is lost", keys[i])
+		}
+	}
+}
+
+// newSlowableLAN returns a lan whose hosts are behind lines, as yet with no limit.
+func newSlowableLAN(t *testing.T) *lan {
+	l := newLAN(t)
+	l.shape = &testnet.Shape{}
+	return l
+}
+
+// limitRate sets the speed of each peer's line; zero lifts the limit.
+func limitRate(rate int, peers ...*daemon) {
+	for _, peer := range peers {
+		peer.host.line.Set(testnet.Shape{Rate: rate, Queue: 30_000})
+	}
 }
 
 // atRest returns the status, with an error unless a DHT is there and no change is.

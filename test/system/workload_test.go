@@ -46,6 +46,8 @@ type workload struct {
 	keys     map[string]bool
 	requests int
 	failures []error
+	// longest is the longest that a request has taken, since longestWait.
+	longest time.Duration
 }
 
 // work starts two direct clients and one that goes along the overlay.
@@ -115,7 +117,7 @@ func (w *workload) send(c *client.Client, req request) (got response) {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.keys[req.key] = true
+	w.keys[req.key], w.longest = true, max(w.longest, returned-called)
 	w.history.add(req, got, called, returned)
 	if got.err != nil {
 		w.failures = append(w.failures, got.err)
@@ -129,6 +131,14 @@ func (w *workload) tally() (acknowledged int, failures []error) {
 	return w.history.acknowledged, slices.Clone(w.failures)
 }
 
+// longestWait returns the longest that a request has taken since it was last called.
+func (w *workload) longestWait() (longest time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	longest, w.longest = w.longest, 0
+	return longest
+}
+
 // progress waits until more writes have been acknowledged.
 func (w *workload) progress() {
 	w.rig.t.Helper()
@@ -139,7 +149,7 @@ func (w *workload) progress() {
 	})
 }
 
-// outlast waits until writes have gone on for some time, and demands that no request has failed.
+// outlast waits until writes have gone on for some time, and demands that no request has failed so far.
 func (w *workload) outlast(d time.Duration) {
 	w.rig.t.Helper()
 	for began := time.Now(); time.Since(began) < d; {
