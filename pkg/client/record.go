@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -166,7 +165,7 @@ func keyIn(table *ring.Table, key string) (string, *protocol.Failure) {
 // checkNewKey keeps binary keys out of a text table, where trimming would make one
 // key of several.
 func checkNewKey(key string) *protocol.Failure {
-	if len(strings.TrimSpace(key)) < len(key) && strings.ContainsFunc(key, unicode.IsControl) {
+	if text.IsBinaryKey(key) {
 		return protocol.Failf(protocol.BadRequest,
 			"the key %q has control characters, and a text table would trim it to %q; trim it yourself, or keep binary keys in a byte table", key, strings.TrimSpace(key))
 	}

@@ -41,6 +41,8 @@ type command struct {
 	arity int
 	flags flags
 	fold  fold
+	// check, unless nil, says more than arity about the arguments.
+	check func(args []string) refusal
 	// apply is what the command means: it changes the item, and writes the reply. It
 	// may run several times, and has no other effect.
 	apply func(it *item, args []string, out *writer)
@@ -76,6 +78,8 @@ func lookUp(args []string) (*command, refusal) {
 		return nil, unknown(args)
 	case len(args) != c.arity && (c.arity > 0 || len(args) < -c.arity):
 		return nil, errArity(c.name)
+	case c.check != nil:
+		return c, c.check(args)
 	}
 	return c, ""
 }

@@ -51,7 +51,7 @@ var forms = []string{
 
 // outside are the forms that a transaction cannot hold, or only Redis's.
 var outside = []string{
-	"KEYS pattern", "KEYS pattern", "DBSIZE", "SELECT database", "EXEC", "DISCARD", "AUTH value value?", "HELLO float",
+	"KEYS pattern", "KEYS pattern", "SELECT database", "EXEC", "DISCARD", "AUTH value value?", "HELLO float",
 	"SCAN 0 MATCH pattern COUNT 1000", "SCAN 0 COUNT 1000 TYPE kind", "SCAN field", "SCAN 0 COUNT", "FLUSHDB field", "CONFIG GET databases",
 }
 
@@ -67,7 +67,12 @@ func (g *generator) pick(words ...string) string { return words[g.IntN(len(words
 
 func (g *generator) time(scale, from int64) string {
 	if g.IntN(5) == 0 {
-		return g.pick("0", "-1", "x", "1.5", "", "9223372036854775807", "-9223372036854775808")
+		// The last is a date that Redis takes in milliseconds, and the gateway cuts to 290 years.
+		odd := []string{"0", "-1", "x", "1.5", "", "-9223372036854775808", "9223372036854775807"}
+		if scale > 1 && from > 0 {
+			odd = odd[:len(odd)-1]
+		}
+		return g.pick(odd...)
 	}
 	return fmt.Sprint(scale * (from + 10_000*(101+g.Int64N(50_000))))
 }
@@ -128,6 +133,8 @@ func (g *generator) command() []string {
 // next returns a command, or a transaction.
 func (g *generator) next() (commands [][]string) {
 	switch n := g.IntN(20); {
+	case n == 0 && g.IntN(10) == 0: // Redis counts an expired key until something looks at it
+		return [][]string{{"SCAN", "0", "COUNT", "1000"}, {"DBSIZE"}}
 	case n == 0:
 		return [][]string{g.expand(g.pick(outside...))}
 	case n > 1:

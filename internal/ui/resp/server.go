@@ -27,7 +27,7 @@ func serverCommands() []command {
 			out.ok()
 			s.ending = io.EOF
 		}},
-		{name: "client", arity: -2, local: (*session).client},
+		{name: "client", arity: -2, check: checkClient, local: (*session).client},
 		{name: "info", arity: -1, local: (*session).info},
 		{name: "command", arity: -1, local: describeCommands},
 		{name: "config", arity: -2, local: config},
@@ -150,14 +150,20 @@ func errSubcommand(args []string, known string) refusal {
 	return refusal(fmt.Sprintf("ERR unknown subcommand '%s'. The ringdht gateway has %s %s.", clip(args[1]), strings.ToUpper(args[0]), known))
 }
 
-func (s *session) client(args []string, out *writer) {
+// checkClient refuses what Redis refuses before it queues a CLIENT command.
+func checkClient(args []string) refusal {
 	sub := strings.ToLower(clip(args[1]))
-	arity, known := map[string]int{"id": 2, "getname": 2, "setname": 3, "setinfo": 4, "info": 2}[sub]
-	switch {
+	switch arity, known := map[string]int{"id": 2, "getname": 2, "setname": 3, "setinfo": 4, "info": 2}[sub]; {
 	case !known:
-		out.refuse(errSubcommand(args, "ID, GETNAME, SETNAME, SETINFO and INFO"))
+		return errSubcommand(args, "ID, GETNAME, SETNAME, SETINFO and INFO")
 	case len(args) != arity:
-		out.refuse(errArity("client|" + sub))
+		return errArity("client|" + sub)
+	}
+	return ""
+}
+
+func (s *session) client(args []string, out *writer) {
+	switch sub := strings.ToLower(args[1]); {
 	case sub == "id":
 		out.int(s.id)
 	case sub == "getname":

@@ -116,7 +116,7 @@ func (s *session) exec(_ []string, out *writer) {
 	all := &command{apply: func(it *item, _ []string, out *writer) { s.replay(&tx, it, out) }}
 	key, keyed, crossed := tx.key, tx.watched != nil, tx.watched != nil && tx.watched != s.db
 	for _, q := range tx.queue {
-		if all.flags |= q.command.flags & writes; q.command.local == nil {
+		if all.flags |= q.command.flags & writes; q.command.local == nil && q.command.whole(q.args) == "" {
 			for part := range q.command.parts(q.args) {
 				key, keyed, crossed = part[1], true, crossed || keyed && part[1] != key
 			}
