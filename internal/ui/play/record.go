@@ -93,13 +93,11 @@ func record(ctx context.Context, s *scenario.Scenario) (*film, error) {
 func (r *recorder) runOn() {
 	for end := r.world().Now() + aftermath; r.world().Now() < end && !r.stopped; {
 		r.world().Until(glance, func() bool { r.tick(); return r.stopped })
-		if r.Frames[len(r.Frames)-1].Status.Phase == protocol.PhaseBusy {
+		if r.list.Phase == protocol.PhaseBusy || r.list.Moving != nil {
 			end = min(r.world().Now(), r.Steps[len(r.Steps)-1].At+sim.CommandLimit) + aftermath
 		}
 	}
-	if r.active > r.Steps[len(r.Steps)-1].At || len(r.Flights) > 0 {
-		r.active += lull
-	}
+	r.active += lull
 }
 
 func (r *recorder) world() *sim.World { return r.player.World() }

@@ -3,6 +3,7 @@
 /** @import {Flight, Frame, Host, Ride} from "./types.js" */
 import { membersOf } from "../../web/page/api.js";
 import { byId, count, field, fill, html, terms } from "../../web/page/dom.js";
+import { holdings } from "../../web/page/summary.js";
 import { PURPOSES } from "./purposes.js";
 import { labelOf } from "./reel.js";
 import { stateOf } from "./stage.js";
@@ -64,7 +65,7 @@ export class Inspector {
     if (member) {
       const [left, right] = [-1, 1].map((way) => members.at((member.id + way) % members.length)?.name ?? "");
       const facts = terms([["id", member.id], ["records", member.records], ["backups", member.backups], ["share", `${(100 * member.share).toFixed(1)}%`]]);
-      parts.push(html("dl", { class: "facts" }, ...facts), html("dl", { class: "record" }, ...terms([["left", left], ["right", right], ["owns", member.span]])));
+      parts.push(html("dl", { class: "facts" }, ...facts), html("dl", { class: "record" }, ...terms([["left", left], ["right", right], ["owns", member.span], ...holdings(frame.status, member.name)])));
     } else if (host.role === "server") {
       parts.push(html("dl", { class: "record" }, ...terms(frame.status.peers.map((p) => [p.name, `${p.state} at ${p.address}`]))));
     }

@@ -97,7 +97,7 @@ class Lanes {
       const heads = new Set(run.map((row) => (lost ? this.#cross(row, y) : broadcast ? this.#drop(row, y) : this.#head(row, y))));
       marks.push(svg("path", { class: "line", d: `M${left} ${y}H${right - (broadcast ? 0 : 2)}` }), svg("path", { class: lost ? "line" : "head", d: [...heads].join("") }));
     }
-    const ends = note ? some(senders) : `${some(senders)} → ${broadcast ? "each of " : ""}${some(receivers)}`;
+    const ends = note ? `at ${some(senders)}` : `${some(senders)} → ${broadcast ? "each of " : ""}${some(receivers)}`;
     const times = total(run);
     const title = [lost && "lost:", event.reply, note ? "" : kind, times > 1 && `×${number(times)}`].filter(Boolean).join(" ");
     const detail = commonText(run);

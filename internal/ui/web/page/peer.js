@@ -5,6 +5,7 @@
 /** @import {Ring} from "./ring.js" */
 import { membersOf, request } from "./api.js";
 import { button, byId, complaint, field, fill, html, number, offer, set, terms } from "./dom.js";
+import { holdings } from "./summary.js";
 
 const PAGE = 25;
 /** The most members that are listed while none is chosen: as many as `ring` can have. */
@@ -55,8 +56,9 @@ export class PeerCard {
     byId("kill").hidden = !(status.controls && peer);
     if (member) {
       const span = member.point ? `identifier ${member.point.slice(0, 4)}…` : member.span;
+      const copies = holdings(status, member.name).map((pair) => pair.join(" ")).join(", and ");
       const facts = terms([["id", member.id], ["records", member.records], ["backups", member.backups], ["share", `${(100 * member.share).toFixed(1)}%`]]);
-      fill(byId("about"), html("dl", { class: "facts" }, ...facts), html("p", { class: "hint", title: member.span }, `${member.state} at ${member.address}; ${span}`));
+      fill(byId("about"), html("dl", { class: "facts" }, ...facts), html("p", { class: "hint", title: member.span }, `${member.state} at ${member.address}; ${span}`), html("p", { class: "hint" }, `It is ${copies}.`));
     } else if (peer) {
       fill(byId("about"), html("p", { class: "hint" }, `Free at ${peer.address}. It is registered, and holds nothing.`));
     } else {

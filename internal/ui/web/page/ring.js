@@ -1,6 +1,6 @@
 // Draws the ring: members, their shares, the chosen one's links, and a query's path.
 
-/** @import {Member, Status} from "./types.js" */
+/** @import {Member, Span, Status} from "./types.js" */
 import { membersOf } from "./api.js";
 import { byId, clip, count, fill, number, set, svg } from "./dom.js";
 import { arrow, layOut, polar, sector, towards, turnOf } from "./geometry.js";
@@ -54,7 +54,7 @@ export class Ring {
     set(byId("ring"), { class: `${status.phase} ${this.#layout.crowded ? "crowded" : ""}` });
     set(byId("track"), { r: this.#layout.radius });
     const total = number(status.records);
-    const middle = [svg("text", { class: total.length > 7 ? "total long" : "total", y: 8 }, total), svg("text", { y: 42 }, status.records === 1 ? "record" : "records")];
+    const middle = [svg("text", { class: total.length > 7 ? "total long" : "total", y: 8 }, total), svg("text", { y: 46, "font-size": Math.max(22, this.#layout.legible) }, status.records === 1 ? "record" : "records")];
     fill(byId("middle"), ...(status.overlay ? middle : []));
     this.#draw();
   }
@@ -133,6 +133,20 @@ export class Ring {
     fill(byId("shares"), ...this.#members.map((m) => this.#share(m, m.records / most)));
     const links = turns.has(this.#chosen) ? this.#links.filter((name) => name !== this.#chosen && turns.has(name)) : [];
     fill(byId("links"), ...links.map((name) => this.#arrow(this.#chosen, name, 15).group));
+    fill(byId("spans"), ...(this.#status?.spans ?? []).flatMap((span, i) => this.#span(span, i)));
+    const feeds = new Map((this.#status?.moving?.spans ?? []).filter((f) => turns.has(f.from) && turns.has(f.to)).map((f) => [`${f.from} ${f.to}`, f]));
+    fill(byId("feeds"), ...[...feeds.values()].map((f) => this.#arrow(f.from, f.to, 18).group));
+  }
+
+  /** Marks a span on the track if it is short of copies, or the chosen member holds it. @param {Span} span @param {number} i */
+  #span({ span, share, end, holders, short }, i) {
+    const held = holders.includes(this.#chosen);
+    if (!short && !held) return [];
+    const width = end ? share : 1 / this.#members.length;
+    const last = end ? turnOf(end) : (i + 0.5) * width;
+    const margin = Math.min(0.003, width * 0.08);
+    const d = sector(last - width + margin, last - margin, this.#layout.radius - 5, this.#layout.radius + 5);
+    return [svg("path", { class: `${short ? "short" : ""} ${held ? "held" : ""}`, d }, svg("title", {}, `${span}: at ${holders.join(", ")}${short ? "; short of copies" : ""}`))];
   }
 
   /** @param {Member} m */

@@ -1,8 +1,8 @@
 // Says in words how the DHT is: its phase, its figures, its problems, and what just happened.
 
-/** @import {Status} from "./types.js" */
+/** @import {Moving, Status} from "./types.js" */
 import { membersOf } from "./api.js";
-import { byId, count, fill, html, set, terms } from "./dom.js";
+import { byId, count, fill, html, number, set, terms } from "./dom.js";
 
 const NEWS_MS = 12_000;
 let newsTimer = 0;
@@ -29,6 +29,7 @@ export function showFacts(status, more = []) {
   if (!status.active) showPhase("Standby", "idle");
   else if (status.phase === "busy") showPhase(`Busy with ${status.change}`, "busy");
   else if (dead.length > 0) showPhase(`No answer from ${some(dead)}`, "bad");
+  else if (status.moving) showPhase(`Serving, and copying for ${status.moving.purpose}`, "busy");
   else if (status.phase === "ready") showPhase("Ready", "good");
   else showPhase("No DHT", "idle");
   /** @type {[string, string | number][]} */
@@ -45,8 +46,30 @@ export function summarize(status, before) {
   showAlerts(status.problems.map((problem) => problem[0].toUpperCase() + problem.slice(1)));
   byId("empty").hidden = Boolean(status.overlay);
   byId("link-name").textContent = status.overlay === "chord" ? "fingers" : "right";
+  byId("short-name").hidden = !status.spans?.some((span) => span.short);
   fill(byId("empty"), ...advice(status));
+  fill(byId("underway"), ...(status.moving ? progress(status.moving) : (status.notes ?? []).map((note) => html("p", { class: "hint" }, note))));
   if (before) tellNews(before, status);
+}
+
+/** @param {Moving} moving */
+function progress({ records, copied, spans }) {
+  const ways = [...new Set(spans.map(({ from, to }) => `${from} → ${to}`))];
+  const done = html("b", {}, `${number(copied)} of ${count(records, "record")} copied`);
+  return [html("p", {}, done, `: ${ways.join(", ")}`), html("progress", { max: Math.max(1, records), value: copied, "aria-label": "Records copied" })];
+}
+
+/**
+ * Who has a member's records, and whose it has, in words.
+ * @param {Status} status @param {string} name @returns {[term: string, names: string][]}
+ */
+export function holdings({ spans = [] }, name) {
+  const list = (/** @type {string[]} */ names) => [...new Set(names)].join(", ") || "nobody";
+  const served = spans.filter(({ holders }) => holders[0] === name);
+  return [
+    ["backed up by", list(served.flatMap(({ holders }) => holders.slice(1))) + (served.some((span) => span.short) ? " (short of copies)" : "")],
+    ["backs up", list(spans.filter(({ holders }) => holders.indexOf(name) > 0).map(({ holders }) => holders[0]))],
+  ];
 }
 
 /** @param {Status} status */

@@ -20,6 +20,9 @@
 
 /** @typedef {Peer & Seat} Member */
 
+/** @typedef {{span: string, share: number, end?: string, holders: string[], short: boolean}} Span */
+/** @typedef {{purpose: string, records: number, copied: number, spans: {from: string, to: string, span: string}[]}} Moving */
+
 /**
  * @typedef {object} Status
  * @property {boolean} active
@@ -31,6 +34,9 @@
  * @property {number} short
  * @property {string} [change]
  * @property {string[]} problems
+ * @property {string[]} [notes]
+ * @property {Moving} [moving]
+ * @property {Span[]} [spans]
  * @property {string[]} tables
  * @property {(Peer | Member)[]} peers the members in ring order, then the Free peers
  * @property {boolean} controls
