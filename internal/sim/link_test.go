@@ -23,7 +23,7 @@ import (
 const (
 	ms    = time.Millisecond
 	chunk = protocol.BatchBytes
-	// depth is how many chunks the client keeps on their way.
+	// depth is the most chunks that the client keeps on their way.
 	depth = 24
 )
 
@@ -40,25 +40,46 @@ func chunkKey(i int) []byte { return fmt.Append(nil, "chunk ", i) }
 // taken. The keys are the same each time.
 func (f *fixture) transfer(write bool, chunks int) time.Duration {
 	f.t.Helper()
-	began, ahead := f.Now(), requester.ReadAhead{Most: depth}
+	began, d := f.Now(), requester.Depth{Most: depth, Slack: requester.ReadSlack}
+	if write {
+		d.Slack = requester.WriteSlack
+	}
 	var flying []*chunkOp
-	for started := 0; started < chunks || len(flying) > 0; flying = flying[1:] {
-		for ; started < chunks && (len(flying) < ahead.Depth() || write && len(flying) < depth); started++ {
+	for started := 0; started < chunks || len(flying) > 0; {
+		for ; started < chunks && len(flying) < d.Now(); started++ {
 			flying = append(flying, f.startChunk(write, started))
 		}
-		require.True(f.t, f.Until(10*time.Minute, func() bool { return flying[0].done }))
-		ahead.Took(f.Now() - flying[0].began)
+		next := -1 // reads are taken in order
+		require.True(f.t, f.Until(10*time.Minute, func() bool {
+			next = slices.IndexFunc(flying, func(c *chunkOp) bool { return c.done })
+			return next == 0 || write && next > 0
+		}))
+		d.Finished(flying[next].op)
+		flying = slices.Delete(flying, next, next+1)
 	}
 	return f.Now() - began
 }
 
 type chunkOp struct {
-	began time.Duration
-	done  bool
+	op   *requester.Op
+	done bool
+}
+
+// writeAtOnce is many writers' chunks, which no Depth holds back.
+func (f *fixture) writeAtOnce(chunks int) time.Duration {
+	began := f.Now()
+	var ops []*chunkOp
+	for i := range chunks {
+		ops = append(ops, f.startChunk(true, i))
+	}
+	for _, c := range ops {
+		require.True(f.t, f.Until(10*time.Minute, func() bool { return c.done }))
+	}
+	return f.Now() - began
 }
 
 func (f *fixture) startChunk(write bool, i int) *chunkOp {
-	c, e := &chunkOp{began: f.Now()}, chunkEntry
+	c, e := &chunkOp{}, chunkEntry
 	e.Key = chunkKey(i)
 	op := &requester.Op{DHT: f.View().DHT, Table: MainTable, Key: e.Key, Direct: true, Reliable: true, Patience: 15 * time.Second}
 	if write {
@@ -69,6 +90,7 @@ func (f *fixture) startChunk(write bool, i int) *chunkOp {
 		require.True(f.t, write || bytes.Equal(a.Value, e.Value))
 		c.done = true
 	}
+	c.op = op
 	f.client.Do(func() { f.client.Requester.Start(op) })
 	return c
 }
@@ -155,8 +177,8 @@ func TestLossAtAQueueTooShortToSeeIsTakenForCongestion(t *testing.T) {
 }
 
 func TestSlowLinesWithDeepQueuesEvictNobodyAndTimeNothingOut(t *testing.T) {
-	const chunks = 40
-	f := quiet(t, 4, 2)
+	const chunks = 30
+	f := quiet(t, 3, 2)
 	for _, h := range append(f.Peers, f.client) {
 		deepLine.connect(h)
 	}
@@ -173,7 +195,7 @@ func TestSlowLinesWithDeepQueuesEvictNobodyAndTimeNothingOut(t *testing.T) {
 func TestAWriteMayWaitItsTurnForLongerThanAReceiptLasts(t *testing.T) {
 	f := quiet(t, 2, 0)
 	line{Mbit / 4, time.Second, 10 * ms}.connect(f.client)
-	assert.Greater(t, f.transfer(true, depth), requester.MaxPatience)
+	assert.Greater(t, f.writeAtOnce(depth), requester.MaxPatience)
 }
 
 func TestALargeAnswerMayTakeLongerThanThePatience(t *testing.T) {

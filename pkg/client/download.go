@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"io"
-	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
@@ -53,18 +52,17 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 	}
 	hash := sha256.New()
 	var flying []*call
-	var askedAt []time.Time
-	ahead := requester.ReadAhead{Most: pipelineDepth}
+	depth := requester.Depth{Most: pipelineDepth, Slack: requester.ReadSlack}
 	defer func() { c.cancel(conn.Closed(), flying) }()
 	for next := 0; next < v.chunks() || len(flying) > 0; {
 		// Behind a slow writer every chunk is there before wait could see the context end.
 		if err := ctx.Err(); err != nil {
 			return public(ctx, protocol.AsFailure(err, protocol.Timeout))
 		}
-		for ; next < v.chunks() && len(flying) < ahead.Depth(); next++ {
+		for ; next < v.chunks() && len(flying) < depth.Now(); next++ {
 			k := c.newCall()
 			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.chunkKey(next), true, true
-			flying, askedAt = append(flying, k), append(askedAt, time.Now())
+			flying = append(flying, k)
 			c.loop.Lock()
 			c.start(k)
 		}
@@ -75,12 +73,12 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 		if failure != nil {
 			return public(ctx, failure)
 		}
-		ahead.Took(time.Since(askedAt[0]))
+		depth.Finished(&k.op)
 		hash.Write(k.value)
 		if _, err := w.Write(k.value); err != nil {
 			return err
 		}
-		flying, askedAt = flying[1:], askedAt[1:]
+		flying = flying[1:]
 		c.recycle(k)
 	}
 	if hex.EncodeToString(hash.Sum(nil)) != v.SHA256 {

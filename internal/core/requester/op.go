@@ -43,6 +43,8 @@ type Op struct {
 	startedAt, sentAt, retryAt, deadline transport.Time
 	// movedAt is its last progress. A write cannot have happened before exposedAt.
 	movedAt, exposedAt transport.Time
+	// took is the time from its start to its end.
+	took time.Duration
 	// owner is where the answer should come from, if that is known.
 	owner netip.AddrPort
 	// entrusted is set while the stream to To has it, or waits for its answer.
@@ -89,6 +91,7 @@ func (a *Requester) CancelAll(failure *protocol.Failure) {
 func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 	a.release(op)
 	a.ops.remove(op)
+	op.took = a.ep.Now() - op.startedAt
 	for op.Entries != nil && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
 		a.writes, a.floor = a.writes[1:], a.floor+1
 	}

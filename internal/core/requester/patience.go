@@ -46,7 +46,8 @@ func (a *Requester) review(op *Op) {
 }
 
 // noteProgress counts an operation's patience from its last progress. That is its
-// request or a long answer on the move, or an answer to a write that was ahead of it.
+// request or a long answer on the move. For a write it is also the owner taking or
+// answering others, since they share its line to its backups.
 func (a *Requester) noteProgress(op *Op) {
 	if op.To == nil {
 		return
@@ -54,11 +55,15 @@ func (a *Requester) noteProgress(op *Op) {
 	moved := a.writeAnswered[op.owner]
 	if op.Entries == nil {
 		moved = a.ep.Progress(op.owner, op.id).PieceAt
-	} else if !op.entrusted {
+	} else if !op.entrusted && op.trouble != nil {
 		return
 	}
-	if p := a.ep.Progress(op.To.Addr, op.id); p.Queued {
-		moved, op.sentAt = max(moved, p.AckedAt), max(op.sentAt, p.AckedAt)
+	p := a.ep.Progress(op.To.Addr, op.id)
+	if p.Queued || op.Entries != nil {
+		moved = max(moved, p.AckedAt)
+	}
+	if p.Queued {
+		op.sentAt = max(op.sentAt, p.AckedAt)
 		if op.sends == 1 {
 			op.exposedAt = op.sentAt
 		}
@@ -74,7 +79,7 @@ func (a *Requester) noteProgress(op *Op) {
 // it takes, and the stream reports its death, so a direct repeat is a last resort.
 // Along the overlay, a member may have died with the request in its hands.
 func (op *Op) repeatAt() transport.Time {
-	wait := transport.GiveUpAfter
+	wait := max(op.Patience*2/3, transport.GiveUpAfter)
 	if !op.Direct {
 		wait = min(longWait<<min(op.tries, 3), wait)
 	}

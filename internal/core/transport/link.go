@@ -68,8 +68,8 @@ type link struct {
 	// has happened since the last progress, at progressAt.
 	retryAt, progressAt Time
 	tries               int
-	// ackedAt is when our stream last got further, and pieceAt when a piece of a
-	// long message last came.
+	// ackedAt is when more than small talk of ours last arrived, and pieceAt when a
+	// piece of a long message last came.
 	ackedAt, pieceAt Time
 
 	dirty, timed bool

@@ -112,6 +112,8 @@ func (e *Endpoint) receiveAck(l *link, body []byte) {
 	}
 	if e.replyBytes -= r.released; r.arrived > 0 {
 		l.progressed(e.now)
+	}
+	if r.arrived >= BaseDatagram/2 {
 		l.ackedAt = e.now
 	}
 	if r.arrived+r.lost > 0 {

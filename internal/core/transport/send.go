@@ -76,6 +76,12 @@ func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
 	e.enqueue(l, m, &outMessage{tag: tag, charge: charge})
 }
 
+// SendAhead is Send for a small notice with no id. It overtakes the messages that have
+// not begun to leave, save other such notices.
+func (e *Endpoint) SendAhead(to netip.AddrPort, m protocol.Message) {
+	e.enqueue(e.linkFor(to, m.Role), m, &outMessage{overtakes: true})
+}
+
 var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies are waiting to be sent"))
 
 // Call sends a request by the stream and waits for its reply for as long as the
@@ -164,7 +170,7 @@ func (e *Endpoint) Refusal(addr netip.AddrPort) *protocol.Failure {
 type Progress struct {
 	// Queued is set while the request has not wholly arrived.
 	Queued bool
-	// AckedAt is when the stream to the address last got further, and PieceAt when a
+	// AckedAt is when bulk data last arrived at the address, and PieceAt when a
 	// piece of a long message last came from it.
 	AckedAt, PieceAt Time
 }

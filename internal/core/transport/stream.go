@@ -2,6 +2,7 @@ package transport
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -18,7 +19,8 @@ type outMessage struct {
 	headSpace  [maxEnvelopeBytes]byte
 	tag        messageTag
 	// charge is what the message counts against maxReplyBytes.
-	charge int
+	charge    int
+	overtakes bool
 }
 
 func (m *outMessage) size() int { return len(m.head) + len(m.body) }
@@ -79,7 +81,13 @@ type stream struct {
 }
 
 func (s *stream) push(m *outMessage) {
-	s.queue = append(s.queue, m)
+	at := len(s.queue)
+	if m.overtakes {
+		for at = s.cut + min(s.offset, 1); at < len(s.queue) && s.queue[at].overtakes; {
+			at++
+		}
+	}
+	s.queue = slices.Insert(s.queue, at, m)
 	if m.tag.id != 0 {
 		if s.tags == nil {
 			s.tags = map[messageTag]struct{}{}
