@@ -157,8 +157,9 @@ func TestAServerRestoredFromOlderStateLearnsFromThePeers(t *testing.T) {
 func TestARecoveryWaitsForThoseWhoMayHaveCommitted(t *testing.T) {
 	f := build(t, Config{Seed: 1}, 6, ring.Chord, 1)
 	told, h := []*Host{f.member(0), f.member(1)}, f.free()
+	f.events = nil
 	h.Do(func() { h.Peer.Join(h.Name, func(peer.Result, *protocol.Failure) {}) })
-	f.untilSent(protocol.KindSeal)
+	require.True(t, f.Until(time.Minute, func() bool { return len(f.sent(protocol.KindSeal)) == 7 }))
 	f.Run(lan.MaxDelay) // every seal has arrived
 	for _, other := range f.Peers {
 		if !slices.Contains(told, other) {

@@ -90,26 +90,42 @@ func (c *Client) asidePage(ctx context.Context, p Peer, req protocol.Aside) (pro
 	})
 }
 
-func (c *Client) recoverFrom(ctx context.Context, p Peer, page protocol.AsidePage) (recovered int, failure *protocol.Failure) {
-	id, tables := page.ID, map[ring.TableID]ring.TableID{}
-	var view *ring.View
-	for _, old := range page.Tables {
-		var table *ring.Table
-		if view, table, failure = c.ensure(ctx, old, true); failure != nil {
-			return 0, failure
-		}
-		if !slices.Equal(table.Columns, old.Columns) || !slices.Equal(table.Key, old.Key) || table.Bytes != old.Bytes {
-			return 0, protocol.Failf(protocol.BadData, "table %q now has other columns than the records that %s keeps; export and drop it first", old.Name, p.Name)
-		}
-		tables[old.ID] = table.ID
+type tableRef struct {
+	dht   ring.DHTID
+	table ring.TableID
+}
+
+// tableLike finds or makes the table that takes the records of an old one.
+func (c *Client) tableLike(ctx context.Context, old *ring.Table, keeper Peer) (tableRef, *protocol.Failure) {
+	if old == nil {
+		return tableRef{}, protocol.Failf(protocol.BadData, "%s sent a record of no table", keeper.Name)
 	}
+	view, table, failure := c.ensure(ctx, *old, true)
+	if failure != nil {
+		return tableRef{}, failure
+	}
+	if !slices.Equal(table.Columns, old.Columns) || !slices.Equal(table.Key, old.Key) || table.Bytes != old.Bytes {
+		return tableRef{}, protocol.Failf(protocol.BadData, "table %q now has other columns than the records that %s keeps; export and drop it first", old.Name, keeper.Name)
+	}
+	return tableRef{view.DHT, table.ID}, nil
+}
+
+func (c *Client) recoverFrom(ctx context.Context, p Peer, page protocol.AsidePage) (recovered int, failure *protocol.Failure) {
+	id, tables := page.ID, map[ring.TableID]tableRef{}
 	for more := true; more; {
 		var calls []*call
 		for e := range page.Entries.All() {
+			now, known := tables[e.Table]
+			if !known {
+				if now, failure = c.tableLike(ctx, (&ring.View{Tables: page.Tables}).TableByID(e.Table), p); failure != nil {
+					return recovered, failure
+				}
+				tables[e.Table] = now
+			}
 			k := c.newCall()
-			e.Table = tables[e.Table]
+			e.Table = now.table
 			k.entries = k.entries.Append(e)
-			k.op.DHT, k.op.Entries, k.op.Expect = view.DHT, k.entries, protocol.ExpectAbsent
+			k.op.DHT, k.op.Entries, k.op.Expect = now.dht, k.entries, protocol.ExpectAbsent
 			calls = append(calls, k)
 		}
 		for group := range slices.Chunk(calls, manyAtOnce) {

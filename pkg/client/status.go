@@ -85,7 +85,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 				p.Records, p.Backups = counts[i].Records, counts[i].Backups
 			}
 		}
-		s.Peers, s.Settled = append(s.Peers, p), s.Settled && !(p.Member && p.Silent)
+		s.Peers, s.Settled = append(s.Peers, p), s.Settled && (!p.Member || !p.Silent)
 	}
 	s.findShortSpans()
 	return s, nil

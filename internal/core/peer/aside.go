@@ -54,20 +54,19 @@ func (as *asides) records() (count int) {
 	return count
 }
 
-// keep moves the records of some spans out of the peer's holdings. They share the
+// take moves the records of some spans out of holdings. They share the
 // logs so far, to which nothing more is appended.
-func (as *asides) keep(t *share, chosen spans, awaited *ring.Loss) {
-	h := as.store()
+func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring.Loss) {
 	h.bound(chosen)
-	if h.Count(chosen.contains, t.view) == 0 {
+	if h.Count(chosen.contains, view) == 0 {
 		return
 	}
 	a := &aside{
-		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64() | 1), View: t.view, Spans: chosen, Awaited: awaited},
+		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64() | 1), View: view, Spans: chosen, Awaited: awaited},
 		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs},
 	}
 	as.list = append(as.list, a)
-	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, t.view), "record"))
+	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, view), "record"))
 	as.disk.turn(h)
 	for _, span := range chosen {
 		as.disk.clear(h, span)
@@ -86,9 +85,9 @@ func (as *asides) keepLastCopies(view *ring.View, salvage spans) {
 		switch {
 		case loss.Epoch < t.view.Epoch || slices.Contains(salvage, loss.Span), as.learner.spans(anyIntake).touch(loss.Span):
 		case i < len(view.Lost):
-			as.keep(t, spans{loss.Span}, &loss)
+			as.take(as.store(), t.view, spans{loss.Span}, &loss)
 		default:
-			as.keep(t, spans{loss.Span}, nil)
+			as.take(as.store(), t.view, spans{loss.Span}, nil)
 		}
 	}
 }
@@ -139,13 +138,14 @@ func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 }
 
 func (as *asides) onDiscard(from transport.Caller, req protocol.Discard) {
-	before := len(as.list)
-	as.erase(func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) })
-	if req.Foreign != 0 {
+	switch {
+	case req.Foreign != 0:
 		as.hello.retire(req.Foreign)
-	} else if req.ID == 0 && len(as.list) == before {
+	case req.ID == 0 && as.records() == 0:
 		as.ep.Refuse(from, protocol.Failf(protocol.NotFound, "%s keeps no records aside; see: dhtctl status", as.name()))
 		return
+	default:
+		as.erase(func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) })
 	}
 	as.hello.sendHello()
 	as.disk.whenSynced(func() { as.ep.Acknowledge(from) })

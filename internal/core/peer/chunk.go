@@ -102,6 +102,10 @@ func replay(h *holdings, t *share, legacy *replica, chunk []byte) error {
 // restore notes a batch from the log. A compaction repeats the tail, or else
 // only says how far the copy is, with a batch that is safe.
 func (r *replica) restore(head batchHead, entries protocol.Entries) {
+	if head.seq == head.safe {
+		r.seq, r.tail = head.seq, nil
+		return
+	}
 	if head.seq != r.seq+1 {
 		r.seq, r.tail = head.seq-1, nil
 	}

@@ -138,10 +138,7 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 		hl.teacher.stop()
 	}
 	if c := hl.participant.change; c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
-		// A newcomer that was told, or can tell, that it got in wants back in. It
-		// commits only to count as evicted below, whatever became of the change.
-		overtaken := c.Epoch < s.View.Epoch && hl.membership.share == nil && (c.stage == inDoubt || c.Cause == protocol.CauseSetup)
-		if c.isSealed() && (c.Epoch == s.View.Epoch || c.Epoch == s.Wanted || overtaken) {
+		if hl.wasCommitted(c, s) {
 			hl.participant.commit()
 		} else {
 			hl.participant.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
@@ -152,6 +149,19 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 		hl.ep.Trace.Notef("the ring went on without me, and is at epoch %d", s.View.Epoch)
 		hl.membership.evict()
 	}
+}
+
+// wasCommitted reports whether to take a change that has ended as committed.
+func (hl *hello) wasCommitted(c *change, s protocol.Standing) bool {
+	switch {
+	case !c.isSealed():
+		return false
+	case c.Epoch == s.View.Epoch, c.Epoch == s.Wanted:
+		return true
+	}
+	// A later view has come since. A newcomer that was told, or can tell, that it got in
+	// wants back in. It commits only to count as evicted, whatever became of the change.
+	return c.Epoch < s.View.Epoch && hl.membership.share == nil && (c.stage == inDoubt || c.Cause == protocol.CauseSetup)
 }
 
 func (hl *hello) onHelloRefused(failure *protocol.Failure) {
@@ -178,11 +188,10 @@ func (hl *hello) retire(dht ring.DHTID) {
 
 // giveUp keeps aside what the peer has of a DHT that was ended without its members.
 func (hl *hello) giveUp(dht ring.DHTID) {
-	switch c := hl.participant.change; {
-	case c == nil || c.DHT != dht:
-	case c.isSealed() && c.next != nil && hl.membership.share == nil:
-		hl.participant.commit() // it has nothing else to keep
-	default:
+	if c := hl.participant.change; c != nil && c.DHT == dht {
+		if c.isSealed() && c.next != nil { // it may have been committed, and the old copies dropped
+			hl.asides.take(hl.participant.nextHoldings(), c.Next, c.next.held(), nil)
+		}
 		hl.participant.abort(protocol.Failf(protocol.Unavailable, "the DHT was given up"))
 	}
 	if hl.membership.share.ref().DHT == dht {

@@ -204,6 +204,7 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 	ls.ep.Reply(from, protocol.Encode(pong))
 }
 
+// precededBy spares most pings a search of the view.
 func (t *share) precededBy(addr netip.AddrPort) bool {
 	return t.neighbour(-1).Addr == addr || t.neighbour(-2).Addr == addr
 }

@@ -147,13 +147,19 @@ func (ms *membership) commit(c *change) {
 func (ms *membership) enter(c *change) {
 	t, wasMember, oldLogs := c.next, ms.member() != nil, ms.holdings.logIDs()
 	ms.replicas.dismiss(ms.share)
-	ms.share, ms.steppedDown, ms.self.Addr = t, 0, t.neighbour(0).Addr
-	if ms.state = member; c.stage == inDoubt {
+	ms.share, ms.state, ms.steppedDown, ms.self.Addr = t, member, 0, t.neighbour(0).Addr
+	if c.stage == inDoubt {
 		ms.state = restarted
 	}
 	if c.refilled != nil {
 		ms.holdings = c.refilled
 	} else if t.view.Overlay == ring.Chord {
+		// A copy that was too old to count, or only half learned, may now be the last.
+		for _, loss := range t.view.Lost {
+			if loss.Epoch == c.Base {
+				ms.asides.take(ms.holdings, t.view, spans{loss.Span}, &loss)
+			}
+		}
 		for _, span := range c.emptied() {
 			ms.disk.clear(ms.holdings, span)
 		}
@@ -200,7 +206,7 @@ func (ms *membership) forget() {
 func (ms *membership) setAside() {
 	t := ms.share
 	ms.standDown()
-	ms.asides.keep(t, t.held(), nil)
+	ms.asides.take(ms.holdings, t.view, t.held(), nil)
 	ms.asides.review(t.view.DHT, nil)
 	ms.forget()
 }
@@ -218,7 +224,8 @@ func (ms *membership) makeRoom(view *ring.View) {
 	ms.asides.keepLastCopies(view, nil)
 	awaited := ms.steppedDown != 0 && view.Away != nil && view.Away.Life == ms.self.Life
 	if !awaited && len(ms.learner.intakes) == 0 {
-		if ms.steppedDown = 0; ms.share != nil {
+		ms.steppedDown = 0
+		if ms.share != nil {
 			ms.share.copies = nil
 		}
 		ms.replace(ms.newHoldings(view.Overlay))

@@ -32,10 +32,12 @@ type Config struct {
 type Peer struct {
 	*parts
 	// The initiator's exported methods are the peer's commands.
-	*initiator
+	*commands
 	// due is when the peer asked to be advanced, by which it notices a pause.
 	due transport.Time
 }
+
+type commands = initiator
 
 // parts is what every part can reach. A part may read the fields of another, but
 // changes them only through its methods.
@@ -81,7 +83,7 @@ func New(cfg Config, now transport.Time) *Peer {
 	p.leases = &leases{parts: all}
 	p.participant = &participant{parts: all}
 	p.initiator = &initiator{parts: all}
-	all.initiator = p.initiator
+	p.commands = p.initiator
 	p.teacher = &teacher{parts: all}
 	p.learner = &learner{parts: all}
 	p.asides = &asides{parts: all}

@@ -94,6 +94,7 @@ func (p *Peer) Restore(from journal.Reader) error {
 			return err
 		}
 		p.asides.restore(a, h)
+		p.disk.lastLog = max(p.disk.lastLog, slices.Max(a.Logs))
 	}
 	if m.Format < metaFormat {
 		p.migrate()

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"slices"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -13,11 +14,28 @@ import (
 const (
 	// lessonBytes is the work of one Advance. It is small, so that clients go first.
 	lessonBytes = 64 << 10
-	// feedWindow is what may be on its way to one learner, unacknowledged.
-	feedWindow = 4 * lessonBytes
+	// A feed has between minWindow and maxWindow on its way, unacknowledged.
+	minWindow = 4 << 10
+	maxWindow = 8 * lessonBytes
 	// maxLagBytes is how far a learner may fall behind the writes before it is given up.
 	maxLagBytes = 32 << 20
 )
+
+// feedQueue is the longest that a feed makes other messages wait behind it.
+const feedQueue = 15 * time.Millisecond
+
+// window paces a feed by the time that its lessons take beyond the quickest one.
+type window struct {
+	bytes, inFlight int
+	quickest        transport.Time
+}
+
+func (w *window) acknowledged(bytes int, took transport.Time) {
+	if w.inFlight, w.quickest = w.inFlight-bytes, min(w.quickest, took); took > w.quickest+feedQueue {
+		bytes = -bytes
+	}
+	w.bytes = min(max(w.bytes+bytes/2, minWindow), maxWindow)
+}
 
 // teacher sends the spans that the peer serves to their learners: first the records
 // as they are, and with them every write from then on.
@@ -63,7 +81,7 @@ type feed struct {
 	// writes have not been sent yet. Any order of them and the records is right, as
 	// long as each goes in the order in which it was read.
 	writes      protocol.Entries
-	inFlight    int
+	window      window
 	sent, total int
 }
 
@@ -86,7 +104,7 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 }
 
 func (tc *teacher) open(order protocol.Feed) {
-	f := &feed{Feed: order, number: tc.ep.Random.Uint64()}
+	f := &feed{Feed: order, number: tc.ep.Random.Uint64(), window: window{bytes: 4 * minWindow, quickest: transport.Never}}
 	tc.feeds = append(tc.feeds, f)
 	lesson := protocol.Lesson{Feed: f.number, Span: &f.Span}
 	for _, m := range tc.missed {
@@ -123,11 +141,11 @@ func (tc *teacher) fail(f *feed, failure *protocol.Failure) {
 func (tc *teacher) send(f *feed, lesson protocol.Lesson, then func(*protocol.Failure)) {
 	f.seq++
 	lesson.Feed, lesson.Seq, lesson.Clock = f.number, f.seq, tc.clock()
-	cost := len(lesson.Entries) + messageBytes
-	f.inFlight += cost
+	cost, sentAt := len(lesson.Entries)+messageBytes, tc.now()
+	f.window.inFlight += cost
 	tc.metrics.BytesCopied += uint64(len(lesson.Entries))
 	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, func(_ []byte, failure *protocol.Failure) {
-		f.inFlight -= cost
+		f.window.acknowledged(cost, tc.now()-sentAt)
 		if failure != nil && slices.Contains(tc.feeds, f) {
 			tc.fail(f, failure)
 		}
@@ -173,7 +191,7 @@ func (tc *teacher) advance() transport.Time {
 			tc.fail(f, protocol.Failf(protocol.Unavailable, "%s cannot keep up with the writes", f.To.Name))
 			continue
 		}
-		for f.stage > opening && len(f.writes) > 0 && f.inFlight < 2*feedWindow {
+		for f.stage > opening && len(f.writes) > 0 && f.window.inFlight < 2*maxWindow {
 			tc.sendWrites(f)
 		}
 		if f.stage == copied {
@@ -184,7 +202,7 @@ func (tc *teacher) advance() transport.Time {
 	}
 	for range tc.feeds {
 		tc.turn++
-		if f := tc.feeds[tc.turn%len(tc.feeds)]; f.stage == copying && f.inFlight < feedWindow {
+		if f := tc.feeds[tc.turn%len(tc.feeds)]; f.stage == copying && f.window.inFlight < f.window.bytes {
 			tc.sendRecords(f)
 			next = tc.now()
 			break
@@ -209,12 +227,12 @@ func (tc *teacher) sendWrites(f *feed) {
 }
 
 func (tc *teacher) sendRecords(f *feed) {
-	h := tc.store()
-	entries := make(protocol.Entries, 0, min(lessonBytes+lessonBytes/8, h.EntryBytes()))
+	h, size := tc.store(), min(lessonBytes, f.window.bytes/2)
+	entries := make(protocol.Entries, 0, min(int64(size+size/8), h.EntryBytes()))
 	if f.delta == nil {
 		f.cursor = h.Scan(f.cursor, f.Span.Contains, func(_ protocol.Entry, raw protocol.Entries) bool {
 			entries, f.sent = append(entries, raw...), f.sent+1
-			return len(entries) < lessonBytes
+			return len(entries) < size
 		})
 	} else {
 		f.cursor = f.delta.keys.Scan(f.cursor, func(key protocol.Entry, _ protocol.Entries) bool {
@@ -225,7 +243,7 @@ func (tc *teacher) sendRecords(f *feed) {
 				entries = memtable.AppendDelete(entries, key)
 			}
 			f.sent++
-			return len(entries) < lessonBytes
+			return len(entries) < size
 		})
 	}
 	if f.cursor == 0 {

@@ -31,6 +31,9 @@ type change struct {
 	protocol.Prepare
 	stage        stage
 	participants []*user
+	// newcomer is the one that joins on Chord, and trip how long it took to prepare.
+	newcomer *user
+	trip     transport.Time
 	// caller waits for the end of this stage, or of the change; it may be zero.
 	caller transport.Caller
 	// purpose describes a change that has no initiator, unless its cause does.
@@ -78,6 +81,9 @@ func (r *Registry) begin(c *change) {
 		for _, m := range c.Next.Members {
 			if u := r.users.of(m); !old[u] {
 				c.participants = append(c.participants, u)
+				if r.view != nil && r.view.Overlay == ring.Chord {
+					c.newcomer = u
+				}
 			}
 		}
 	}
@@ -87,25 +93,58 @@ func (r *Registry) begin(c *change) {
 	r.round(preparing, protocol.KindPrepare, func(u *user) []byte { return bodies[old[u]] }, nil, r.survey)
 }
 
-// round calls every participant, and goes on when all have answered.
+// round calls every participant, and goes on when all have answered. A newcomer
+// prepares and seals first: members stop neither writes nor reads to wait for that.
 func (r *Registry) round(s stage, kind protocol.Kind, body func(*user) []byte, each func([]byte), then func()) {
-	c := r.change
-	c.stage, c.progressAt = s, r.now()
-	waiting := len(c.participants)
-	for _, u := range c.participants {
-		r.ep.Call(u.Addr, kind, body(u), transport.Scope(c.Epoch), func(reply []byte, failure *protocol.Failure) {
-			if failure != nil && s != committing {
-				r.refusedBy(u, failure)
-				return
-			}
-			if each != nil {
-				each(reply)
-			}
-			c.progressAt = r.now()
-			if waiting--; waiting == 0 {
-				then()
-			}
-		})
+	c, began := r.change, r.now()
+	c.stage, c.progressAt = s, began
+	call := func(users []*user, then func()) {
+		waiting := len(users)
+		if waiting == 0 {
+			then()
+		}
+		for _, u := range users {
+			r.ep.Call(u.Addr, kind, body(u), transport.Scope(c.Epoch), func(reply []byte, failure *protocol.Failure) {
+				if failure != nil && s != committing {
+					r.refusedBy(u, failure)
+					return
+				}
+				if each != nil {
+					each(reply)
+				}
+				c.progressAt = r.now()
+				if waiting--; waiting == 0 {
+					then()
+				}
+			})
+		}
+	}
+	if c.newcomer == nil || s != preparing && s != sealing {
+		call(c.participants, then)
+		return
+	}
+	call([]*user{c.newcomer}, func() {
+		if s == preparing {
+			c.trip = max(r.now()-began, 1)
+			r.wake()
+		}
+		call(slices.DeleteFunc(slices.Clone(c.participants), func(u *user) bool { return u == c.newcomer }), then)
+	})
+}
+
+// checkNewcomer undoes a join whose newcomer falls silent while the members wait. That
+// harms nothing, so it takes half the probes that a death does.
+func (r *Registry) checkNewcomer(c *change) {
+	if c.newcomer == nil || c.trip == 0 || c.stage == committing {
+		return
+	}
+	u, idle, pause := c.newcomer, r.now()-c.progressAt, r.probeRound()/8
+	switch r.nextTick = min(r.nextTick, r.now()+pause); {
+	case idle < pause+2*c.trip:
+	case !u.probing:
+		r.probe(u)
+	case u.probes > roundProbes/2 && r.now()-max(u.answeredAt, c.progressAt) > r.probeRound()/2+4*c.trip:
+		r.abort(protocol.Failf(protocol.Unavailable, "%s stopped answering", u.Name))
 	}
 }
 
@@ -263,8 +302,9 @@ func (r *Registry) abort(cause *protocol.Failure) {
 	switch c.Cause {
 	case protocol.CauseRepair:
 		r.repair.failed(failure, r.now(), r.timing)
+		r.repair.undone = c.Epoch
 	case protocol.CauseMove:
-		r.backOff(failure)
+		r.moveFailed(failure)
 	}
 	r.ep.Trace.Notef("%s", failure.Message)
 	body := protocol.Encode(protocol.Abort{Ref: c.Ref, Cause: *failure})
@@ -328,5 +368,7 @@ func (r *Registry) checkChange() {
 	// A large view may take long to reach everyone. The transport watches over that.
 	case idle >= r.stallAfter() && !slices.ContainsFunc(c.participants, func(u *user) bool { return r.ep.Backlog(u.Addr) }):
 		r.abort(protocol.Failf(protocol.Unavailable, "it made no progress for %s", r.stallAfter()))
+	default:
+		r.checkNewcomer(c)
 	}
 }

@@ -21,20 +21,20 @@ func (r *Registry) busy() *protocol.Failure {
 	return nil
 }
 
-// unready is busy for the requests that begin a change.
-func (r *Registry) unready() *protocol.Failure {
+// cannotChange is busy for the requests that begin a change.
+func (r *Registry) cannotChange() *protocol.Failure {
 	if r.busy() == nil && r.view != nil && slices.ContainsFunc(r.view.Members, r.mustWaitFor) {
 		return protocol.Failf(protocol.Busy, "the server is waiting to hear from the members; see: dhtctl status")
 	}
 	return r.busy()
 }
 
-// occupied is unready for those that change who holds what: they also wait for a move.
-func (r *Registry) occupied() *protocol.Failure {
+// cannotMove is cannotChange for those that change who holds what: they also wait for a move.
+func (r *Registry) cannotMove() *protocol.Failure {
 	if w := r.mover.wish; w != nil && r.busy() == nil {
 		return protocol.Failf(protocol.Busy, "%s is in progress; try again in a moment", w.purpose)
 	}
-	return r.unready()
+	return r.cannotChange()
 }
 
 func noDHT() *protocol.Failure {
@@ -87,7 +87,7 @@ func (r *Registry) checkSetup(shape protocol.Shape) *protocol.Failure {
 
 // draftable lists the users whom a set-up can take, while there is no DHT.
 func (r *Registry) draftable() []*user {
-	return slices.DeleteFunc(slices.Clone(r.users.list), func(u *user) bool { return u.dead || r.foreign(u) })
+	return slices.DeleteFunc(slices.Clone(r.users.list), func(u *user) bool { return u.dead || r.foreign(u) || r.isOutdated(u.Life) })
 }
 
 func tooFewPeers(want, have int) *protocol.Failure {
@@ -170,7 +170,7 @@ func lastMember(u *user) *protocol.Failure {
 }
 
 func (r *Registry) leave(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c, r.occupied)
+	u, failure := r.admitToDHT(c, r.cannotMove)
 	if failure != nil {
 		return failure
 	}
@@ -200,7 +200,7 @@ func (r *Registry) leave(from transport.Caller, c protocol.Credentials) *protoco
 }
 
 func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Failure {
-	u, failure := r.admitToDHT(req.Credentials, r.occupied)
+	u, failure := r.admitToDHT(req.Credentials, r.cannotMove)
 	if failure != nil {
 		return failure
 	}
@@ -213,8 +213,11 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 	if failure := r.checkFamily(u); failure != nil {
 		return failure
 	}
-	if u.level < r.view.Level {
-		return protocol.TooOld(string(u.Name), u.level, r.view.Level)
+	switch {
+	case u.level == 0 && !r.isOutdated(u.Life):
+		return protocol.Failf(protocol.Busy, "the server has not had %s's hello yet; try again in a moment", u.Name)
+	case u.level < max(r.view.Level, protocol.OldestLevel):
+		return protocol.TooOld(string(u.Name), u.level, max(r.view.Level, protocol.OldestLevel))
 	}
 	plan := r.plan(protocol.CauseJoin, u.Name)
 	if plan.Next.Size() >= plan.Next.Overlay.MaxMembers() {
@@ -246,7 +249,7 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 }
 
 func (r *Registry) teardown(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c, r.occupied)
+	u, failure := r.admitToDHT(c, r.cannotMove)
 	if failure != nil {
 		return failure
 	}
@@ -284,8 +287,8 @@ func (r *Registry) complete(from transport.Caller, req protocol.Complete) *proto
 	c := r.change
 	awaited := c != nil && completions[c.Cause] == from.Kind
 	switch {
-	case !awaited && r.occupied() != nil, c != nil && c.stage == committing:
-		return r.occupied()
+	case !awaited && r.cannotMove() != nil, c != nil && c.stage == committing:
+		return r.cannotMove()
 	case failure != nil:
 		return failure
 	case r.view == nil && c == nil:
@@ -315,10 +318,13 @@ func (r *Registry) abandon(from transport.Caller, req protocol.Abandon) *protoco
 		return failure
 	}
 	if c := r.change; c != nil && c.Epoch == req.Epoch && slices.Contains(c.participants, u) {
-		if other := r.users.byName[req.Peer]; c.Cause == protocol.CauseRepair && slices.Contains(c.participants, other) {
-			r.separate(u, other)
-		}
 		r.abort(&req.Cause)
+	}
+	// Several members may give one repair up at once, each for a cut of its own.
+	other := r.users.byName[req.Peer]
+	if other != nil && req.Epoch == r.repair.undone && r.inView(u) && r.inView(other) {
+		r.separate(u, other)
+		r.repair.notBefore = 0
 	}
 	r.ep.Acknowledge(from)
 	return nil

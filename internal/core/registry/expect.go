@@ -58,8 +58,8 @@ func (r *Registry) turnOf(u *user) protocol.Turn {
 		return protocol.Turn{Wait: r.describeRecovery()}
 	case r.change != nil:
 		return protocol.Turn{Wait: r.change.String() + " is in progress"}
-	case r.occupied() != nil:
-		return protocol.Turn{Wait: r.occupied().Message}
+	case r.cannotMove() != nil:
+		return protocol.Turn{Wait: r.cannotMove().Message}
 	case r.view == nil:
 		return protocol.Turn{Wait: r.describeLobby(), NoDHT: true}
 	case r.state(u) != protocol.Free:

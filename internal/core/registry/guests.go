@@ -69,8 +69,8 @@ func addTable(view *ring.View, t ring.Table) *protocol.Failure {
 // editCatalog commits a view with the same members, and answers with it.
 func (r *Registry) editCatalog(from transport.Caller, edit func(next *ring.View) *protocol.Failure) *protocol.Failure {
 	switch {
-	case r.unready() != nil:
-		return r.unready()
+	case r.cannotChange() != nil:
+		return r.cannotChange()
 	case r.view == nil:
 		return noDHT()
 	case r.allGone():

@@ -119,7 +119,7 @@ func (r *Registry) standing(u *user) protocol.Standing {
 		s.Changing = r.change.Ref
 	}
 	if r.view != nil {
-		for _, loss := range r.view.Lost {
+		for _, loss := range slices.Concat(r.view.GivenUp, r.view.Lost) {
 			if heldBy(loss, u.Life) {
 				s.Wanted = loss.Epoch
 			}

@@ -11,7 +11,7 @@ import (
 // How records are given up. Only teardown-dht, drop-table and discard erase any:
 // what accept-loss gives up, its holders keep aside if they return.
 
-// maxGivenUp bounds the accepted losses that a view remembers.
+// maxGivenUp bounds the accepted losses that a view remembers beside the latest.
 const maxGivenUp = 64
 
 func heldBy(loss ring.Loss, life ring.Life) bool {
@@ -49,12 +49,13 @@ func (r *Registry) acceptLoss(from transport.Caller, req protocol.AcceptLoss) *p
 }
 
 func giveUp(next *ring.View, chosen func(ring.Loss) bool) {
+	next.GivenUp = next.GivenUp[max(0, len(next.GivenUp)-maxGivenUp):]
 	for _, loss := range next.Lost {
 		if chosen(loss) {
 			next.GivenUp = append(next.GivenUp, loss)
 		}
 	}
-	next.Lost, next.GivenUp = slices.DeleteFunc(next.Lost, chosen), next.GivenUp[max(0, len(next.GivenUp)-maxGivenUp):]
+	next.Lost = slices.DeleteFunc(next.Lost, chosen)
 }
 
 // giveUpDHT ends the DHT without erasing it.
@@ -97,15 +98,18 @@ func (r *Registry) recall(u *user) {
 // checkNothingKept refuses to let a Free user go while it has records that nobody else has.
 func (r *Registry) checkNothingKept(u *user) *protocol.Failure {
 	held := u.report.View
-	needed := func(loss ring.Loss) bool { return heldBy(loss, u.Life) && loss.Epoch >= held.Epoch }
+	needed := func(loss ring.Loss) bool { return loss.Epoch >= held.Epoch }
 	switch {
 	case r.foreign(u):
 		return protocol.Failf(protocol.BadRequest, "%s", describeForeign(u))
 	case held.DHT == 0:
 	case slices.Contains(r.givenUp, held.DHT):
 		return protocol.Failf(protocol.Busy, "%s is setting its records aside; try again in a moment", u.Name)
-	case r.view != nil && held.DHT == r.view.DHT && slices.ContainsFunc(slices.Concat(r.view.Lost, r.view.GivenUp), needed):
-		return protocol.Failf(protocol.NotFree, "%s has the last copy of some records, and first joins again to bring them back", u.Name)
+	case r.view == nil || held.DHT != r.view.DHT:
+	case r.allGone():
+		return protocol.Failf(protocol.BadRequest, "%s may have the last copy of some records, for %s", u.Name, allDown)
+	case slices.ContainsFunc(slices.Concat(r.view.Lost, r.view.GivenUp), needed):
+		return protocol.Failf(protocol.NotFree, "%s may have the last copy of some records, and first joins again to bring them back", u.Name)
 	}
 	return nil
 }

@@ -242,15 +242,16 @@ func (r *Registry) failMove(cause *protocol.Failure) {
 			u.movesUntil = 0
 		}
 	}
-	if m.wish != nil {
+	r.moveFailed(failure)
+}
+
+// moveFailed tells whoever wished for a move, or else delays the next. Filling a peer
+// in vain is costly.
+func (r *Registry) moveFailed(failure *protocol.Failure) {
+	if r.mover.wish != nil {
 		r.endWish(failure)
 		return
 	}
-	r.backOff(failure)
-}
-
-// backOff delays the next move that nobody wishes for. Filling a peer in vain is costly.
-func (r *Registry) backOff(failure *protocol.Failure) {
 	m, longest := &r.mover, 2*r.timing.FailAfter
 	if failure.Reason == protocol.Full {
 		longest *= 4
@@ -287,8 +288,8 @@ func (r *Registry) noteProgress(u *user, h protocol.Hello) {
 
 func (r *Registry) admitWish() *protocol.Failure {
 	switch {
-	case r.occupied() != nil:
-		return r.occupied()
+	case r.cannotMove() != nil:
+		return r.cannotMove()
 	case r.view == nil:
 		return noDHT()
 	case r.allGone():
@@ -333,7 +334,7 @@ func (r *Registry) setBackups(from transport.Caller, req protocol.SetBackups) *p
 // stepDown takes a member out for a restart. Nothing is copied: the other holders
 // serve, and note what it misses. One member at a time may be away.
 func (r *Registry) stepDown(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admitToDHT(c, r.occupied)
+	u, failure := r.admitToDHT(c, r.cannotChange)
 	if failure != nil {
 		return failure
 	}
@@ -344,6 +345,8 @@ func (r *Registry) stepDown(from transport.Caller, c protocol.Credentials) *prot
 		return protocol.Failf(protocol.NotMember, "%s is Free, so it has no duties to hand over", u.Name)
 	case r.view.Overlay != ring.Chord:
 		return protocol.Failf(protocol.BadRequest, "on ring a member cannot step down; its keys wait until it is back or repaired")
+	case r.view.Away != nil && r.mover.wish != nil:
+		return r.cannotMove() // nobody is away once that is done
 	case r.view.Away != nil:
 		return protocol.Failf(protocol.TooFewPeers, "%s is away already, and only one member at a time may be", r.view.Away.Name)
 	case r.holdsLastCopy(u):

@@ -190,14 +190,23 @@ func (r *Registry) finishRecovery() {
 	if r.departureCommitted() || r.allSealed() {
 		view = rec.next
 	}
+	// With no view in hand, only a witness that has not sealed proves that the set-up failed.
+	unsure := rec.view == nil && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
+		u := r.users.of(m)
+		return u != nil && u.report.Life != 0 && !u.report.Sealed
+	})
 	r.split.watch(protocol.RefOf(view), namesOf(r.missing()))
 	r.recovery = nil
 	r.issued = max(r.issued, rec.pending, protocol.RefOf(view).Epoch)
-	if r.setView(view); view == nil {
+	r.setView(view)
+	switch {
+	case view != nil:
+		r.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
+	case unsure:
+		r.givenUp = remember(r.givenUp, rec.dht)
+	default:
 		r.retire(rec.dht)
-		return
 	}
-	r.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
 	r.wake()
 }
 

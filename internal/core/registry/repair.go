@@ -27,6 +27,8 @@ type repairState struct {
 	// After a repair fails, the next waits for pause, until notBefore.
 	pause, notBefore transport.Time
 	failure          *protocol.Failure
+	// undone is the epoch of that repair.
+	undone ring.Epoch
 }
 
 // dispute is a member's repeated claim that a successor does not answer.
@@ -47,6 +49,12 @@ func (r *Registry) isGone(m ring.Member) bool {
 }
 
 func (r *Registry) isPresent(m ring.Member) bool { return !r.isGone(m) }
+
+// inView reports whether a user is a member that is present.
+func (r *Registry) inView(u *user) bool {
+	id, member := r.view.Find(u.Life)
+	return member && r.isPresent(r.view.Members[id])
+}
 
 func (r *Registry) isBanished(life ring.Life) bool {
 	return slices.Contains(r.repair.impostors, life) || slices.Contains(r.repair.separated, life)

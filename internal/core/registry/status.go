@@ -125,7 +125,8 @@ func (r *Registry) listProblems(list *protocol.PeerList) {
 		add("the last move of records failed, and will be tried again: " + r.mover.failure.Message)
 	}
 	for _, loss := range r.view.Lost {
-		await(loss.Holders, protocol.DescribeLoss(loss))
+		// One that is back, and has not brought the records, is no reason to wait.
+		await(slices.DeleteFunc(slices.Clone(loss.Holders), r.isPresent), protocol.DescribeLoss(loss))
 	}
 }
 

@@ -47,10 +47,10 @@ type Store interface {
 type Plan struct {
 	Callers  int
 	Duration time.Duration
-// Stopped, if not nil, is told the number of keys dealt with as the clock stops.
-Stopped func(keys int)
-// while, if not nil, ends the run when it returns, before Duration is over.
-while func() error
+	// Stopped, if not nil, is told the number of keys dealt with as the clock stops.
+	Stopped func(keys int)
+	// while, if not nil, ends the run when it returns, before Duration is over.
+	while func() error
 }
 
 // step makes one call, and returns how many keys it dealt with.
