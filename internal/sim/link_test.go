@@ -183,7 +183,8 @@ func TestSlowLinesWithDeepQueuesEvictNobodyAndTimeNothingOut(t *testing.T) {
 		deepLine.connect(h)
 	}
 	epoch := f.View().Epoch
-	assert.Greater(t, f.transfer(true, chunks), 15*time.Second, "which is each chunk's patience")
+	f.client.Up.Rate *= 3 // so that the backlog is at the owners
+	assert.Greater(t, f.writeAtOnce(chunks), 15*time.Second, "which is each chunk's patience")
 	assert.Less(t, float64(f.client.Up.Offered), 1.15*chunks*chunk)
 	f.transfer(false, chunks)
 	assert.Equal(t, epoch, f.View().Epoch)

@@ -4,12 +4,13 @@ import (
 	"context"
 	"slices"
 
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 const (
-	// pipelineDepth is how many batches or chunks are on their way at once. With
+	// pipelineDepth is the most batches or chunks that are on their way at once. With
 	// their size, it bounds the memory of a load or a transfer.
 	pipelineDepth = 24
 	// sortingBytes is shared by the batches that are being filled.
@@ -28,6 +29,7 @@ type pipeline struct {
 	// batches holds the call that is being filled for each span, or nil.
 	batches  []*call
 	flying   []*call
+	depth    requester.Depth
 	finished chan *call
 	// regroup are batches whose entries have to be sorted again, under a new view.
 	regroup []protocol.Entries
@@ -36,7 +38,10 @@ type pipeline struct {
 }
 
 func (c *Client) newPipeline(ctx context.Context, view *ring.View, table ring.TableID) *pipeline {
-	return &pipeline{ctx: ctx, c: c, view: view, table: table, batches: make([]*call, view.SpanCount()), finished: make(chan *call, pipelineDepth)}
+	return &pipeline{
+		ctx: ctx, c: c, view: view, table: table, batches: make([]*call, view.SpanCount()),
+		depth: requester.Depth{Most: pipelineDepth, Slack: requester.WriteSlack}, finished: make(chan *call, pipelineDepth),
+	}
 }
 
 // add queues an entry, and reports whether the pipeline still works.
@@ -60,7 +65,7 @@ func (p *pipeline) sort(e protocol.Entry) {
 }
 
 func (p *pipeline) send(k *call) {
-	for len(p.flying) >= pipelineDepth && p.failure == nil {
+	for len(p.flying) >= p.depth.Now() && p.failure == nil {
 		p.collect()
 	}
 	if err := p.ctx.Err(); err != nil && p.failure == nil {
@@ -81,6 +86,7 @@ func (p *pipeline) collect() {
 	p.flying = slices.DeleteFunc(p.flying, func(other *call) bool { return other == k })
 	switch {
 	case k.failure == nil:
+		p.depth.Finished(&k.op)
 		for range k.entries.All() {
 			p.written++
 		}

@@ -303,7 +303,7 @@ func (rs *replicas) onReplicate(from transport.Caller, b *protocol.Batch) {
 		return
 	}
 	ack := rs.batch(r, r.seq, nil)
-	rs.disk.whenSynced(func() { rs.ep.Send(from.Addr, protocol.Message{Kind: protocol.KindReplicated, Body: ack}) })
+	rs.disk.whenSynced(func() { rs.ep.SendAhead(from.Addr, protocol.Message{Kind: protocol.KindReplicated, Body: ack}) })
 }
 
 func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
