@@ -2,10 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
+	"sync"
 
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
@@ -30,6 +32,8 @@ type upCmd struct {
 	DataDir       string `placeholder:"DIR" help:"Keep everything in DIR, and go on from there at the next start."`
 	HTTP          string `name:"http" placeholder:"ADDR" help:"Where to serve the page (default: 127.0.0.1:8080, or a free port if that is taken)."`
 	HTTPTokenFile string `name:"http-token-file" placeholder:"F" help:"The token that the page and the API ask for."`
+	Resp          string `placeholder:"ADDR" help:"Also serve the Redis protocol, at HOST:PORT or at a port on 127.0.0.1."`
+	gatewayFlags
 	command.SetupFlags
 }
 
@@ -46,6 +50,9 @@ Example:
 
 // Run serves until Ctrl-C or SIGTERM, which is its normal end.
 func (c *upCmd) Run(a *app) (err error) {
+	if c.Resp == "" && (c.DB != nil || c.PasswordFile != "") {
+		return protocol.Failf(protocol.BadRequest, "--db and --password-file do nothing without --resp ADDR; add it, or leave them out")
+	}
 	local, err := c.start(a)
 	if err != nil {
 		return err
@@ -56,7 +63,17 @@ func (c *upCmd) Run(a *app) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, site.Close()) }()
-	if err := a.print(c.welcome(a, local.Addr(), site.URL(), local.View(), local.Resumed)); err != nil {
+	welcome := c.welcome(a, local.Addr(), site.URL(), local.View(), local.Resumed)
+	if c.Resp != "" {
+		addr, stop, err := c.serveRedis(a, local)
+		if err != nil {
+			return err
+		}
+		defer stop()
+		welcome = welcome.With("resp", addr)
+		welcome.Details = append(welcome.Details, []string{"Redis clients can connect to " + addr + "."})
+	}
+	if err := a.print(welcome); err != nil {
 		return err
 	}
 	select {
@@ -65,6 +82,28 @@ func (c *upCmd) Run(a *app) (err error) {
 	case <-local.Done():
 		return local.Err()
 	}
+}
+
+// serveRedis starts a gateway, with a client of its own on the direct route.
+func (c *upCmd) serveRedis(a *app, local *up.Cluster) (addr string, stop func(), _ error) {
+	here := *a
+	here.Server = local.Addr()
+	dht, err := here.dial()
+	if err != nil {
+		return "", nil, err
+	}
+	g, err := c.gatewayFlags.listen(a, c.Resp, dht)
+	if err != nil {
+		return "", nil, errors.Join(err, dht.Close())
+	}
+	ctx, cancel := context.WithCancel(a.ctx)
+	var serving sync.WaitGroup
+	serving.Go(func() { g.Serve(ctx) })
+	return fmt.Sprint(g.Addr()), func() {
+		cancel()
+		serving.Wait()
+		_ = dht.Close() // its requests are over
+	}, nil
 }
 
 func (c *upCmd) start(a *app) (*up.Cluster, error) {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -33,10 +34,10 @@ func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
 	printed, out := io.Pipe()
 	ended := make(chan error, 1)
 	go func() {
-		ended <- (&upCmd{N: 3, SetupFlags: command.SetupFlags{Overlay: ring.Chord}, HTTP: anyPort}).Run(upApp(ctx, anyPort, out))
+		ended <- (&upCmd{N: 3, SetupFlags: command.SetupFlags{Overlay: ring.Chord}, HTTP: anyPort, Resp: anyPort}).Run(upApp(ctx, anyPort, out))
 		_ = out.Close()
 	}()
-	var up struct{ Server, URL string }
+	var up struct{ Server, URL, Resp string }
 	require.NoError(t, json.NewDecoder(printed).Decode(&up))
 	go func() { _, _ = io.Copy(io.Discard, printed) }()
 
@@ -50,6 +51,14 @@ func TestUpServesUntilInterruptedAndFreesItsPorts(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, resp.Body.Close())
 	assert.Equal(t, http.StatusCreated, resp.StatusCode)
+
+	redis, err := net.Dial("tcp", up.Resp)
+	require.NoError(t, err)
+	_, err = io.WriteString(redis, "INCR visits\r\nQUIT\r\n")
+	require.NoError(t, err)
+	replies, err := io.ReadAll(redis)
+	require.NoError(t, errors.Join(err, redis.Close()))
+	assert.Equal(t, ":1\r\n+OK\r\n", string(replies))
 
 	page := strings.Trim(strings.TrimPrefix(up.URL, "http:"), "/")
 	second := &upCmd{N: 2, HTTP: page}

@@ -99,6 +99,7 @@ func run(console *cli.Console, args []string) (status int, err error) {
 func (f *flags) node(console *cli.Console) (cfg peerhost.Config, err error) {
 	cfg = peerhost.Config{
 		Servers: f.servers(), DataDir: f.DataDir, MaxMemory: int64(f.MaxMemory), Zone: f.Zone, Port: f.Port, Dedicated: true,
+		AnyPort:    f.Name != "" && f.Port == 0 && f.Advertise == "",
 		Unattended: f.Name != "" || f.Register != "" || f.Join,
 		Announce:   func(message string) { console.Notef("%s", message) },
 	}

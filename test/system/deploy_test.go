@@ -170,6 +170,8 @@ func TestTheComposeFilesCommands(t *testing.T) {
 	for _, p := range running {
 		assert.Zero(t, p.exitCode(), p.name)
 	}
+	_, ctl = up()
+	assert.Contains(t, run(t, append(ctl, "get", "greeting")...), "hello")
 }
 
 func TestAPeerBehindAPortMapping(t *testing.T) {

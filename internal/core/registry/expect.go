@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -41,6 +42,8 @@ func (r *Registry) mayJoin(from transport.Caller, c protocol.Credentials) *proto
 	u, failure := r.authenticate(c)
 	turn := protocol.Turn{Wait: "the server has not had this peer's hello yet"}
 	switch {
+	case failure == nil && from.Addr != u.Addr:
+		return cmp.Or(r.checkMoved(u, from.Addr), protocol.Failf(protocol.Busy, "%s", turn.Wait))
 	case failure == nil:
 		turn = r.turnOf(u)
 	case failure.Reason != protocol.NotRegistered:

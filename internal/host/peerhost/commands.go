@@ -101,6 +101,31 @@ func (n *Node) Leave(ctx context.Context, name ring.Name, wait Wait) (*ring.View
 	return result.View, err
 }
 
+// StepDown hands a member's duties to the other holders of its records, before a restart.
+// Only chord has that.
+func (n *Node) StepDown(ctx context.Context) error {
+	if view := n.Status().View; view == nil || view.Overlay != ring.Chord {
+		return nil
+	}
+	_, err := n.command(ctx, WaitOutBusy, n.peer.StepDown)
+	if err == nil {
+		time.Sleep(100 * time.Millisecond) // clients with the old view get STALE, which is quicker than silence
+	}
+	return err
+}
+
+// Stalled is the failure of a command that has made no progress for a time. It
+// blames the server only if that is silent.
+func (n *Node) Stalled(since time.Duration) (failure *protocol.Failure) {
+	failure = protocol.Failf(protocol.Timeout, "it made no progress for %s", since)
+	n.loop.Do(func() {
+		if servers := &n.peer.Requester().Servers; servers.AnySilent(since / 2) {
+			failure = servers.Silence()
+		}
+	})
+	return failure
+}
+
 // Teardown ends the DHT that this peer leads.
 func (n *Node) Teardown(ctx context.Context, name ring.Name) error {
 	_, err := n.command(ctx, ReportBusy, func(done peer.Done) { n.peer.Teardown(name, done) })

@@ -32,6 +32,8 @@ type Config struct {
 	Zone string
 	// Port is where a peer that picks its own address listens; zero means any.
 	Port uint16
+	// AnyPort lets a peer give up its data folder's port, if that is taken.
+	AnyPort bool
 	// Advertise, if valid, is where the others reach the peer, through a port mapping.
 	Advertise netip.AddrPort
 	// Unattended makes Start wait for a server's name that does not exist yet.
@@ -108,7 +110,8 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	if tuned {
 		machine = thrifty(machine, n.peer.HeldBytes)
 	}
-	socket, err := n.firstSocket()
+	saved := n.peer.Identity().Addr
+	socket, err := n.firstSocket(ctx, names.Addrs()[0])
 	if err != nil {
 		return nil, err
 	}
@@ -117,6 +120,9 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	if cfg.Dedicated {
 		// A thread that waits in the kernel would keep the disk's goroutine waiting.
 		n.loop.Dedicate(n.peer.DiskIdle)
+	}
+	if n.Status().Addr != saved {
+		go n.confirmMove()
 	}
 	shared := func(c *conn.Client) { c.Loop, c.Requester = n.loop, n.peer.Requester() }
 	n.direct, _ = client.Dial(ctx, "", shared) // a shared client opens nothing, and cannot fail
@@ -147,27 +153,19 @@ func (n *Node) restore(ready <-chan struct{}) (_ transport.Machine, err error) {
 		<-ready
 		n.loop.Do(func() { n.peer.Synced(mark) })
 	}
-	n.writer = disk.NewWriter(n.store, synced, func(err error) { n.failed <- err })
+	n.writer = disk.NewWriter(n.store, synced, n.fail)
 	return journaled{Peer: n.peer, writer: n.writer}, nil
 }
 
-func (n *Node) firstSocket() (*udp.Socket, error) {
-	self := n.peer.Identity()
-	if self.Name == "" {
-		return udp.ListenAny(n.cfg.Group)
+func (n *Node) fail(err error) {
+	select {
+	case n.failed <- err:
+	default: // the first is enough
 	}
-	if err := n.cfg.Group.Check(n.local(self.Addr).Port()); err != nil {
-		return nil, err
-	}
-	socket, err := udp.Listen(n.local(self.Addr))
-	if err != nil {
-		return nil, fmt.Errorf("the data folder %s belongs to %s at %s, which cannot be bound: %w", n.cfg.DataDir, self.Name, self.Addr, err)
-	}
-	return socket, nil
 }
 
-// Failed delivers the error of a disk that can no longer be written. The node
-// acknowledges nothing after that, and the process should exit.
+// Failed delivers the error of a disk that can no longer be written, or of a folder
+// that is a copy of a running peer's. The process should then exit.
 func (n *Node) Failed() <-chan error { return n.failed }
 
 // Durable reports whether the node has a data folder.

@@ -48,7 +48,14 @@ func (n *Node) Register(ctx context.Context, name ring.Name, ip, port string, wa
 func (n *Node) registerAgain(self peer.Identity, name ring.Name, addr netip.AddrPort) error {
 	reason := protocol.BadRequest
 	switch {
-	case n.resumed && self.Name == name && self.Addr == addr:
+	case n.resumed && self.Name == name:
+		if addr != self.Addr {
+			if failure := n.bind(n.local(addr)); failure != nil {
+				return failure
+			}
+			n.loop.Do(func() { n.relocate(addr) })
+			go n.confirmMove()
+		}
 		n.resumed = false
 		return nil
 	case n.resumed:

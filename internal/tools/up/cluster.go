@@ -144,7 +144,7 @@ func (c *Cluster) AddFree(ctx context.Context) (name ring.Name, _ error) {
 func (c *Cluster) startPeer(ctx context.Context, name ring.Name) error {
 	n, err := peerhost.Start(ctx, peerhost.Config{
 		Network: c.cfg.Server.Network, Servers: c.Addr(), MaxMemory: c.cfg.MaxMemory,
-		DataDir: c.cfg.folder(peersFolder, string(name)), Announce: c.cfg.Server.Announce,
+		DataDir: c.cfg.folder(peersFolder, string(name)), AnyPort: true, Announce: c.cfg.Server.Announce,
 	})
 	if err != nil {
 		return err

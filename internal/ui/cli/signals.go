@@ -5,26 +5,30 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 )
 
 // Interruptible returns a context that ends at the first Ctrl-C or SIGTERM. A
-// second Ctrl-C ends the process at once.
+// second one ends the process at once.
 func Interruptible() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	signals := Signals()
 	go func() {
 		<-signals
 		cancel()
-		AwaitCtrlC(signals)
+		AwaitSecond(signals)
 		os.Exit(ExitInterrupted)
 	}()
 	return ctx
 }
 
-// AwaitCtrlC passes over other signals, which supervisors often send twice.
-func AwaitCtrlC(signals <-chan os.Signal) {
+// AwaitSecond returns at a second Ctrl-C or SIGTERM. It passes over hang-ups, and
+// a SIGTERM that comes at once: timeout(1) and its like send each signal twice.
+func AwaitSecond(signals <-chan os.Signal) {
+	const echo = 100 * time.Millisecond
+	first := time.Now()
 	for got := range signals {
-		if got == os.Interrupt {
+		if got == os.Interrupt || got == syscall.SIGTERM && time.Since(first) > echo {
 			return
 		}
 	}

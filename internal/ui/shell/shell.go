@@ -10,7 +10,6 @@ import (
 	"os"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/ui/cli"
@@ -18,15 +17,6 @@ import (
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
-)
-
-// After a signal, the command that is running gets cancelPatience to say that it
-// was interrupted, and quit gets quitPatience. At lastMoment the process exits
-// whatever it is stuck in, such as a stdout that nobody reads.
-const (
-	cancelPatience = 500 * time.Millisecond
-	quitPatience   = 3500 * time.Millisecond
-	lastMoment     = 5 * time.Second
 )
 
 // Config sets up a shell.
@@ -75,8 +65,7 @@ func Run(cfg Config) (int, error) {
 		return cli.ExitFailed, err
 	case signal := <-s.Signals:
 		cancel()
-		s.stop(signal)
-		return cli.ExitDone, nil
+		return s.stop(signal), nil
 	}
 }
 
@@ -167,43 +156,4 @@ func (s *shell) execute(ctx context.Context, name string, a action) report.Resul
 
 func (s *shell) print(name string, r report.Result) {
 	_ = s.out.Print(name, r) // a peer serves the others whether or not anyone reads its results
-}
-
-// stop does what a signal asks for, within a bounded time.
-func (s *shell) stop(signal os.Signal) {
-	exit := func(status int) {
-		if s.editor != nil {
-			s.editor.restore()
-		}
-		os.Exit(status)
-	}
-	time.AfterFunc(lastMoment, func() { exit(cli.ExitFailed) })
-	go func() {
-		cli.AwaitCtrlC(s.Signals)
-		exit(cli.ExitInterrupted)
-	}()
-	if s.editor != nil {
-		go s.editor.dismiss()
-	}
-	s.awaitIdle()
-	if signal != os.Interrupt && s.Node.Durable() {
-		s.Console.Notef("stopped without leaving; start with the same --data-dir to go on")
-		return
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), quitPatience)
-	defer cancel()
-	s.print("quit", (&quit{}).run(ctx, s))
-}
-
-func (s *shell) awaitIdle() {
-	idle := make(chan struct{})
-	go func() {
-		s.busy.Lock()
-		defer s.busy.Unlock()
-		close(idle)
-	}()
-	select {
-	case <-idle:
-	case <-time.After(cancelPatience):
-	}
 }

@@ -439,7 +439,7 @@ components:
         owner: {type: string}
     Status:
       type: object
-      required: [active, phase, epoch, copies, records, short, problems, tables, peers, controls]
+      required: [active, phase, epoch, copies, records, short, problems, notes, settled, tables, peers, controls]
       properties:
         active: {type: boolean, description: This server is no standby.}
         phase: {type: string, enum: [none, busy, ready]}
@@ -450,6 +450,25 @@ components:
         records: {type: integer}
         short: {type: integer, description: The records that lack a copy.}
         problems: {$ref: "#/components/schemas/Names"}
+        notes: {$ref: "#/components/schemas/Names"}
+        settled: {type: boolean, description: "Nothing is moving, and every record has all of its copies."}
+        moving:
+          type: object
+          required: [purpose, records, copied, spans]
+          properties:
+            purpose: {type: string}
+            records: {type: integer}
+            copied: {type: integer}
+            spans:
+              type: array
+              items:
+                type: object
+                required: [from, to, span, share]
+                properties:
+                  from: {type: string}
+                  to: {type: string}
+                  span: {type: string}
+                  share: {type: number}
         tables: {$ref: "#/components/schemas/Names"}
         controls: {type: boolean, description: The routes under /peers exist.}
         peers:
@@ -462,6 +481,8 @@ components:
               name: {type: string}
               address: {type: string}
               state: {type: string, enum: [Free, Leader, InDHT]}
+              zone: {type: string}
+              aside: {type: integer, description: The given-up records that it keeps.}
               id: {type: integer}
               records: {type: integer}
               backups: {type: integer}

@@ -3,9 +3,7 @@ package web
 import (
 	"context"
 	"embed"
-	"io/fs"
 	"net/http"
-	"path"
 
 	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
@@ -67,7 +65,7 @@ func Listen(addr string, cfg Config) (*Site, error) {
 		a.addControls(rt)
 	}
 	rt.mux.HandleFunc("GET "+apiPrefix+"/openapi.yaml", serveOpenAPI)
-	addPage(rt.mux)
+	addFiles(rt.mux, "/", page, true)
 	site.serve(rt)
 	return site, nil
 }
@@ -112,19 +110,4 @@ var pageTypes = map[string]string{
 	".css":  "text/css; charset=utf-8",
 	".js":   "text/javascript; charset=utf-8",
 	".svg":  "image/svg+xml",
-}
-
-// addPage serves the page's files. They hold no data, and so need no token.
-func addPage(mux *http.ServeMux) {
-	files, _ := fs.Glob(page, "page/*") // the pattern is well formed
-	for _, file := range files {
-		pattern := "GET /" + file
-		if path.Ext(file) == ".html" {
-			pattern = "GET /{$}"
-		}
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			w.Header().Set("Content-Type", pageTypes[path.Ext(file)])
-			http.ServeFileFS(w, r, page, file)
-		})
-	}
 }

@@ -19,21 +19,52 @@ type statusJSON struct {
 	Epoch   ring.Epoch     `json:"epoch"`
 	Overlay ring.Overlay   `json:"overlay,omitempty"`
 	// Copies is how many backups each record has in this view.
-	Copies   int        `json:"copies"`
-	Records  int        `json:"records"`
-	Short    int        `json:"short"`
-	Change   string     `json:"change,omitempty"`
-	Problems []string   `json:"problems"`
-	Tables   []string   `json:"tables"`
-	Peers    []peerJSON `json:"peers"`
-	Controls bool       `json:"controls"`
+	Copies   int      `json:"copies"`
+	Records  int      `json:"records"`
+	Short    int      `json:"short"`
+	Change   string   `json:"change,omitempty"`
+	Problems []string `json:"problems"`
+	Notes    []string `json:"notes"`
+	// Settled means that nothing is moving, and every record has all of its copies.
+	Settled  bool        `json:"settled"`
+	Moving   *movingJSON `json:"moving,omitempty"`
+	Tables   []string    `json:"tables"`
+	Peers    []peerJSON  `json:"peers"`
+	Controls bool        `json:"controls"`
 }
 
 type peerJSON struct {
 	Name    ring.Name      `json:"name"`
 	Address netip.AddrPort `json:"address"`
 	State   protocol.State `json:"state"`
+	Zone    string         `json:"zone,omitempty"`
+	Aside   int            `json:"aside,omitempty"`
 	*memberJSON
+}
+
+type movingJSON struct {
+	Purpose string     `json:"purpose"`
+	Records int        `json:"records"`
+	Copied  int        `json:"copied"`
+	Spans   []feedJSON `json:"spans"`
+}
+
+type feedJSON struct {
+	From  ring.Name `json:"from"`
+	To    ring.Name `json:"to"`
+	Span  string    `json:"span"`
+	Share float64   `json:"share"`
+}
+
+func movingOf(m *protocol.Moving) *movingJSON {
+	if m == nil {
+		return nil
+	}
+	moving := &movingJSON{Purpose: m.Purpose, Records: m.Records, Copied: m.Copied, Spans: make([]feedJSON, len(m.Feeds))}
+	for i, f := range m.Feeds {
+		moving.Spans[i] = feedJSON{From: f.From.Name, To: f.To.Name, Span: f.Span.String(), Share: f.Span.Share()}
+	}
+	return moving
 }
 
 type memberJSON struct {
@@ -70,10 +101,11 @@ func (a *api) status() statusJSON {
 func statusOf(list protocol.PeerList, active bool) statusJSON {
 	s := statusJSON{
 		Active: active, Phase: list.Phase, Short: list.Short, Change: list.Change,
+		Settled: list.Settled, Moving: movingOf(list.Moving), Notes: append([]string{}, list.Notes...),
 		Problems: append([]string{}, list.Problems...), Tables: []string{}, Peers: make([]peerJSON, len(list.Peers)),
 	}
 	for i, p := range list.Peers {
-		s.Peers[i] = peerJSON{Name: p.Name, Address: p.Addr, State: p.State}
+		s.Peers[i] = peerJSON{Name: p.Name, Address: p.Addr, State: p.State, Zone: p.Zone, Aside: p.Aside}
 	}
 	view := list.View
 	if view == nil {

@@ -2,12 +2,16 @@ package web
 
 import (
 	"net/http"
+	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/tools/up"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 func TestWithNoDHTTheServerIsHealthyButNotReady(t *testing.T) {
@@ -64,4 +68,17 @@ func TestAPeerIsReadyWhileItIsAMember(t *testing.T) {
 	require.NoError(t, c.Leave(t.Context(), "bob"))
 	assert.Equal(t, http.StatusServiceUnavailable, f.get("/readyz").code)
 	assert.JSONEq(t, `{"name": "bob", "state": "Free", "serving": false}`, f.get("/api/v1/status").body)
+}
+
+func TestStatusSaysWhatIsMoving(t *testing.T) {
+	t.Parallel()
+	feed := protocol.Feed{From: ring.Member{Name: "alice"}, To: ring.Member{Name: "bob"}}
+	list := protocol.PeerList{Phase: protocol.PhaseReady, Moving: &protocol.Moving{Records: 9, Copied: 4, Feeds: []protocol.Feed{feed}}}
+	w := httptest.NewRecorder()
+	reply(w, http.StatusOK, statusOf(list, true))
+	assert.Contains(t, w.Body.String(), `"settled":false,"moving":{"purpose":"","records":9,"copied":4,"spans":[{"from":"alice","to":"bob"`)
+
+	f := start(t, up.Config{Peers: 2, Overlay: ring.Chord})
+	f.conforms(httptest.NewRequest(http.MethodGet, apiPrefix+"/status", nil), response{code: w.Code, header: w.Header(), body: w.Body.String()})
+	assert.Eventually(t, func() bool { return strings.Contains(f.get(apiPrefix+"/status").body, `"settled":true`) }, patience, tick)
 }
