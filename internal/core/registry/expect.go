@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -43,7 +42,7 @@ func (r *Registry) mayJoin(from transport.Caller, c protocol.Credentials) *proto
 	turn := protocol.Turn{Wait: "the server has not had this peer's hello yet"}
 	switch {
 	case failure == nil && from.Addr != u.Addr:
-		return cmp.Or(r.checkMoved(u, from.Addr), protocol.Failf(protocol.Busy, "%s", turn.Wait))
+		turn.Wait = fmt.Sprintf("the server still has %s at %s", u.Name, u.Addr)
 	case failure == nil:
 		turn = r.turnOf(u)
 	case failure.Reason != protocol.NotRegistered:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/udp"
@@ -74,23 +75,22 @@ func (n *Node) relocate(addr netip.AddrPort) {
 	n.peer.Relocate(addr)
 }
 
-// confirmMove fails the node if the server still hears the peer at its old
+// confirmMove fails the node if the server goes on hearing the peer at its old
 // address: this process has a copy of the folder, and must not act in its name.
 func (n *Node) confirmMove() {
-	self := n.Status().Identity
-	stillOpen := func(failure *protocol.Failure) bool {
+	// The server also refuses, for a moment, a peer that it heard there just before the restart.
+	const looks, every = 16, 250 * time.Millisecond
+	for refused := 0; ; {
 		select {
 		case <-n.loop.Done():
-			return false
-		default:
-			return passes(failure)
+			return
+		case <-time.After(every):
 		}
-	}
-	failure := conn.Retry(context.Background(), stillOpen, func() *protocol.Failure {
-		_, failure := n.mayJoin(context.Background(), self)
-		return failure
-	})
-	if failure != nil && failure.Reason == protocol.NameTaken {
-		n.fail(failure)
+		if refusal := n.Status().Refusal; refusal == nil || refusal.Reason != protocol.NameTaken {
+			refused = 0
+		} else if refused++; refused == looks {
+			n.fail(refusal)
+			return
+		}
 	}
 }

@@ -80,8 +80,6 @@ func (n *Node) Enlist(ctx context.Context, noDHT func()) (view *ring.View, _ err
 			return notRegistered()
 		}
 		switch turn, failure := n.mayJoin(ctx, self); {
-		case failure != nil && failure.Reason == protocol.NameTaken: // confirmMove decides
-			return protocol.Failf(protocol.Busy, "%s", failure.Message)
 		case failure != nil:
 			return failure
 		case turn.NoDHT:
