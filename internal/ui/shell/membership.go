@@ -166,5 +166,9 @@ func (*quit) run(ctx context.Context, s *shell) report.Result {
 	return report.Done("%s is deregistered", before.Name)
 }
 
-// ends keeps a member that could not leave running, for the sake of its records.
-func (*quit) ends(s *shell, r report.Result) bool { return r.Err == nil || s.Node.Status().View == nil }
+// ends keeps a peer that could not go running, for the sake of its records. A Free
+// peer may have some too: a last copy, or records that it keeps aside.
+func (*quit) ends(s *shell, r report.Result) bool {
+	self := s.Node.Status()
+	return r.Err == nil || self.View == nil && !self.Evicted && self.Aside == 0
+}

@@ -92,7 +92,7 @@ func (s *shell) handOver() (report.Result, int) {
 	}
 	self := s.Node.Status()
 	held := self.Records + self.Backups + self.Aside
-	if r.Err == nil || errors.Is(r.Err, protocol.TooFewPeers) || held == 0 && !self.Evicted {
+	if r.Err == nil || errors.Is(r.Err, protocol.TooFewPeers) && self.Aside == 0 || held == 0 && !self.Evicted {
 		return r, cli.ExitDone
 	}
 	what, where := "records", "they are lost, unless another member has a copy"

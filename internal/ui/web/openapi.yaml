@@ -439,7 +439,7 @@ components:
         owner: {type: string}
     Status:
       type: object
-      required: [active, phase, epoch, copies, records, short, problems, notes, settled, tables, peers, controls]
+      required: [active, phase, epoch, copies, records, short, problems, notes, settled, spans, tables, peers, controls]
       properties:
         active: {type: boolean, description: This server is no standby.}
         phase: {type: string, enum: [none, busy, ready]}
@@ -452,6 +452,17 @@ components:
         problems: {$ref: "#/components/schemas/Names"}
         notes: {$ref: "#/components/schemas/Names"}
         settled: {type: boolean, description: "Nothing is moving, and every record has all of its copies."}
+        spans:
+          type: array
+          items:
+            type: object
+            required: [span, share, holders]
+            properties:
+              span: {type: string}
+              share: {type: number}
+              end: {$ref: "#/components/schemas/Place"}
+              holders: {type: array, items: {type: string}, description: The first serves it.}
+              short: {type: boolean, description: It lacks a copy.}
         moving:
           type: object
           required: [purpose, records, copied, spans]

@@ -27,6 +27,7 @@ type statusJSON struct {
 	Notes    []string `json:"notes"`
 	// Settled means that nothing is moving, and every record has all of its copies.
 	Settled  bool        `json:"settled"`
+	Spans    []spanJSON  `json:"spans"`
 	Moving   *movingJSON `json:"moving,omitempty"`
 	Tables   []string    `json:"tables"`
 	Peers    []peerJSON  `json:"peers"`
@@ -101,7 +102,7 @@ func (a *api) status() statusJSON {
 func statusOf(list protocol.PeerList, active bool) statusJSON {
 	s := statusJSON{
 		Active: active, Phase: list.Phase, Short: list.Short, Change: list.Change,
-		Settled: list.Settled, Moving: movingOf(list.Moving), Notes: append([]string{}, list.Notes...),
+		Settled: list.Settled, Spans: spansOf(list), Moving: movingOf(list.Moving), Notes: append([]string{}, list.Notes...),
 		Problems: append([]string{}, list.Problems...), Tables: []string{}, Peers: make([]peerJSON, len(list.Peers)),
 	}
 	for i, p := range list.Peers {

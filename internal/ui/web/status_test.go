@@ -76,7 +76,7 @@ func TestStatusSaysWhatIsMoving(t *testing.T) {
 	list := protocol.PeerList{Phase: protocol.PhaseReady, Moving: &protocol.Moving{Records: 9, Copied: 4, Feeds: []protocol.Feed{feed}}}
 	w := httptest.NewRecorder()
 	reply(w, http.StatusOK, statusOf(list, true))
-	assert.Contains(t, w.Body.String(), `"settled":false,"moving":{"purpose":"","records":9,"copied":4,"spans":[{"from":"alice","to":"bob"`)
+	assert.Contains(t, w.Body.String(), `"moving":{"purpose":"","records":9,"copied":4,"spans":[{"from":"alice","to":"bob"`)
 
 	f := start(t, up.Config{Peers: 2, Overlay: ring.Chord})
 	f.conforms(httptest.NewRequest(http.MethodGet, apiPrefix+"/status", nil), response{code: w.Code, header: w.Header(), body: w.Body.String()})
