@@ -3,8 +3,9 @@ package sim
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -36,17 +37,18 @@ func (w *World) checkCopies(view *ring.View) (err error) {
 		holder ring.ID
 		span   int
 	}
-	copies := map[holding]map[string]string{}
+	// A copy is the sum of its records' hashes.
+	copies, hash := map[holding]uint64{}, xxhash.New()
 	for id, m := range view.Members {
 		w.Host(m).Peer.EachHeld(func(_ ring.ID, e protocol.Entry) {
 			at := holding{ring.ID(id), view.SpanAt(view.Overlay.Place(e.Key))}
 			if !slices.Contains(view.Placement(at.span).Holders, at.holder) {
 				err = fmt.Errorf("%s has %q, and is not among its holders", m.Name, e.Key)
 			}
-			if copies[at] == nil {
-				copies[at] = map[string]string{}
-			}
-			copies[at][fmt.Sprint(e.Table, " ", string(e.Key))] = fmt.Sprint(e.Version, " ", string(e.Value))
+			hash.ResetWithSeed(uint64(e.Version) ^ uint64(e.Table)<<32)
+			_, _ = hash.Write(e.Key) // a hash takes all
+			_, _ = hash.Write(e.Value)
+			copies[at] += hash.Sum64()
 		})
 	}
 	for span, p := range view.Placements() {
@@ -55,7 +57,7 @@ func (w *World) checkCopies(view *ring.View) (err error) {
 			return fmt.Errorf("%s's records have %d holders", primary, len(p.Holders))
 		}
 		for _, holder := range p.Holders {
-			if !maps.Equal(copies[holding{holder, span}], copies[holding{p.Holders[0], span}]) {
+			if copies[holding{holder, span}] != copies[holding{p.Holders[0], span}] {
 				return fmt.Errorf("%s's copy of %s's records differs", view.Members[holder].Name, primary)
 			}
 		}

@@ -11,13 +11,13 @@ import (
 type clock struct {
 	since   time.Duration
 	reading transport.Time
-	drift   time.Duration
+	drift   int64
 }
 
 func (c *clock) set(now time.Duration, reading transport.Time) { c.since, c.reading = now, reading }
 
 func (c *clock) read(now time.Duration) transport.Time {
-	return c.reading + (now - c.since) + (now-c.since)*c.drift/1000
+	return c.reading + (now - c.since) + transport.Time(int64(now-c.since)*c.drift/1000)
 }
 
 // span is the time in which the clock advances by at least d.
@@ -25,7 +25,7 @@ func (c *clock) span(d time.Duration) time.Duration {
 	if c.drift == 0 {
 		return d
 	}
-	return min(d, time.Hour)*1000/(1000+c.drift) + 2
+	return time.Duration(int64(min(d, time.Hour))*1000/(1000+c.drift)) + 2
 }
 
 func (h *Host) now() transport.Time { return h.clock.read(h.w.now) }
@@ -34,7 +34,7 @@ func (h *Host) now() transport.Time { return h.clock.read(h.w.now) }
 func (h *Host) SetDrift(thousandths int) {
 	for _, c := range []*clock{&h.clock, &h.wall} {
 		c.set(h.w.now, c.read(h.w.now))
-		c.drift = time.Duration(thousandths)
+		c.drift = int64(thousandths)
 	}
 	h.Do(func() {})
 }

@@ -19,7 +19,7 @@ import (
 )
 
 var (
-	seeds  = flag.Uint64("seeds", 300, "how many seeds TestSoak runs")
+	seeds  = flag.Uint64("seeds", 500, "how many seeds TestSoak runs")
 	first  = flag.Uint64("first", 1, "the first seed that TestSoak runs")
 	replay = flag.String("show", "", "print TestSoak's trace at this level (text or all); use with -seeds 1")
 )

@@ -6,10 +6,12 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/sim"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -23,6 +25,8 @@ type traffic struct {
 	Every  time.Duration `default:"5ms"`
 	Within time.Duration `default:"15s"`
 	Only   string        `enum:"reads,writes," default:""`
+	// Pad makes every cell but the key so many bytes longer.
+	Pad uint16
 }
 
 const maxRequests = 100_000
@@ -36,8 +40,8 @@ func (c *traffic) begin(t *typed) {
 		keys = append(keys, t.ledger.resolve(key, t.world.View()))
 	}
 	c.open(t, func(table *ring.Table, op requester.Op) {
-		if c.Every <= 0 || c.For < c.Every || c.For/c.Every > maxRequests || len(keys) == 0 {
-			t.fail(protocol.BadRequest, "traffic needs a key, and 1 to %d requests", maxRequests)
+		if c.Every <= 0 || c.For < c.Every || c.For/c.Every > maxRequests || int64(c.For/c.Every)*int64(c.Pad) > maxRowBytes || len(keys) == 0 {
+			t.fail(protocol.BadRequest, "traffic needs a key, and 1 to %d requests of at most %s in all", maxRequests, text.Size(maxRowBytes))
 			return
 		}
 		s := &stream{typed: t, traffic: c, table: table, op: op, left: int(c.For / c.Every)}
@@ -73,7 +77,7 @@ func (s *stream) send(key string, number int) {
 		s.requester.Start(&op)
 		return
 	}
-	cells := slices.Repeat([]string{strconv.Itoa(number)}, len(s.table.Columns))
+	cells := slices.Repeat([]string{strconv.Itoa(number) + strings.Repeat(".", int(s.Pad))}, len(s.table.Columns))
 	cells[s.table.Key[0]] = key
 	s.write(op, sim.Record{Key: key, Cells: cells}, done)
 }
