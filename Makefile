@@ -44,6 +44,7 @@ test-race: ## Run them with the race detector, which needs a C compiler
 
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
 	@$(PLAIN) sh scripts/test-system.sh $(ARGS)
+	@cd bench && $(PLAIN) sh ../scripts/test-system.sh $(ARGS)
 
 check-api: ## Compare the API of pkg/ with the released one
 	@$(PLAIN) sh scripts/check-api.sh
@@ -77,7 +78,7 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs deploy wireshark data/StatsCountry.csv data/README.md data/licenses
 
 docs: ## Record the scenarios' results, and draw the diagrams in docs/ from them
-	$(PLAIN) $(GO) test ./internal/sim/scenario -update
+	$(PLAIN) $(GO) test ./internal/sim/scenario ./internal/ui/play -update
 	$(PLAIN) $(GO) test ./internal/tools/diagram -update
 
 clean: ## Remove bin/, dist/ and .tools/
