@@ -96,7 +96,7 @@ func TestTheProgressOfOthersKeepsNoWriteAliveBeyondItsReceipt(t *testing.T) {
 	failure := p.write(true)
 	for p.now <= MaxPatience {
 		require.Empty(t, failure.Reason, "the owner is getting through its writes")
-		p.write(true)
+		_ = p.write(true)
 		p.run(time.Second)
 	}
 	assert.Equal(t, protocol.Unavailable, failure.Reason)
