@@ -48,7 +48,7 @@ func commands() []verb {
 		{"leave-dht", "[NAME]", "", "hand the records over, and become Free", false, func() action { return &leave{} }},
 		{"teardown-dht", "[NAME]", "", "delete the DHT that this peer leads", false, func() action { return &teardown{} }},
 		{"deregister", "[NAME]", "", "give up the name, and exit", false, func() action { return &deregister{} }},
-		{"put", "KEY COLUMN=VALUE…", tableOption, "make or replace a record", false, func() action { return &put{} }},
+		{"put", "KEY COLUMN=VALUE…", tableOption + ", --ttl D, --if-absent, --if-version V", "make or replace a record", false, func() action { return &put{} }},
 		{"delete", "KEY", tableOption, "remove a record", false, func() action { return &remove{} }},
 		{"load", "FILE", tableOption + ", " + csvOptions + ", --check", "add a CSV file's records to a table", true, func() action { return &load{} }},
 		{"store-file", "PATH…", "", "keep files in the DHT, by base name", true, func() action { return &storeFile{} }},

@@ -27,9 +27,9 @@ export function showFacts(status, more = []) {
   const members = membersOf(status);
   const dead = members.filter((m) => m.silent).map((m) => m.name);
   if (!status.active) showPhase("Standby", "idle");
+  else if (status.moving) showPhase(`Serving during ${status.moving.purpose}`, "busy");
   else if (status.phase === "busy") showPhase(`Busy with ${status.change}`, "busy");
   else if (dead.length > 0) showPhase(`No answer from ${some(dead)}`, "bad");
-  else if (status.moving) showPhase(`Serving, and copying for ${status.moving.purpose}`, "busy");
   else if (status.phase === "ready") showPhase("Ready", "good");
   else showPhase("No DHT", "idle");
   /** @type {[string, string | number][]} */
@@ -55,7 +55,8 @@ export function summarize(status, before) {
 /** @param {Moving} moving */
 function progress({ records, copied, spans }) {
   const ways = [...new Set(spans.map(({ from, to }) => `${from} → ${to}`))];
-  const done = html("b", {}, `${number(copied)} of ${count(records, "record")} copied`);
+  // The counts come with the members' next hellos.
+  const done = html("b", {}, records > 0 ? `${number(copied)} of ${count(records, "record")} copied` : "Copying");
   return [html("p", {}, done, `: ${ways.join(", ")}`), html("progress", { max: Math.max(1, records), value: copied, "aria-label": "Records copied" })];
 }
 
