@@ -27,6 +27,7 @@ export function dropLine({ flight, message }, at, flights, messages) {
 export class Actions {
   /** @type {Frame | undefined} */ #frame;
   /** The hosts of the whole film, whose names a new peer may not take. @type {string[]} */ taken = [];
+  /** The hosts whose last command was a query-dht with no key, which named their next query's entry peer. @type {Set<string>} */ #entered = new Set();
   #write;
 
   /** @param {(lines: string) => Promise<boolean>} write @param {(name: string) => void} choose */
@@ -74,7 +75,9 @@ export class Actions {
   #type(command) {
     if (this.host === WORLD) return this.#write(command);
     const members = this.#frame ? membersOf(this.#frame.status) : [];
-    const via = field("via").value || members[Math.floor(Math.random() * members.length)]?.name;
+    const entered = this.#entered.delete(this.host) && command.startsWith("query ");
+    const via = field("via").value || (!entered && members[Math.floor(Math.random() * members.length)]?.name);
+    if (/^query-dht( \S+)?$/.test(command)) this.#entered.add(this.host);
     const enters = via && /^query(-dht)?( |$)/.test(command) && !command.includes("--via");
     return this.#write(`${this.host}: ${enters ? command.replace(/( &)?$/, ` --via ${via}$1`) : command}`);
   }
