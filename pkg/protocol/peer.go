@@ -120,6 +120,8 @@ type Ping struct {
 // Pong answers ping.
 type Pong struct {
 	Ref
+	// Life tells the member from another store that has come up at its address.
+	Life ring.Life `cbor:"life"`
 	// Lease promises that the pinger's records get no other owner for so long.
 	Lease time.Duration `cbor:"lease"`
 	// Room is the bytes that the successor can still take.

@@ -195,7 +195,7 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 		ls.ep.Drop(transport.DropStranger, from.Addr)
 		return
 	}
-	pong := protocol.Pong{Ref: t.ref(), Room: ls.room()}
+	pong := protocol.Pong{Ref: t.ref(), Life: ls.membership.self.Life, Room: ls.room()}
 	for _, r := range t.copies {
 		if primary := t.primaryOf(r); primary.Addr == from.Addr && ping.Ref == t.ref() && ls.membership.state == member && (c == nil || !c.replaces(primary)) {
 			pong.Lease, ls.granted[primary.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
@@ -227,7 +227,7 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 	}
 	for _, s := range ls.successors {
 		sent := slices.IndexFunc(s.pings, func(q ping) bool { return q.seq == seq })
-		if s.Addr != from || sent < 0 {
+		if s.Addr != from || s.Life != pong.Life || sent < 0 {
 			continue
 		}
 		if s.suspected {

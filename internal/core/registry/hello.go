@@ -61,7 +61,8 @@ func (r *Registry) recognize(from transport.Caller, h protocol.Hello) (*user, *p
 	switch {
 	case same && named == seated:
 		return named, nil
-	case named != nil && !same:
+	case named != nil && !same && !named.dead:
+		r.probe(named)
 		return nil, protocol.Failf(protocol.NameTaken, "%s is now registered by another peer, at %s", h.Name, named.Addr)
 	case seated != nil && !seated.dead:
 		r.probe(seated)
