@@ -142,9 +142,9 @@ func (g *generator) next() (commands [][]string) {
 	}
 	g.only = g.words("key")
 	defer func() { g.only = nil }()
-	if g.IntN(2) == 0 {
-		// Redis alone notices a key that is made and deleted again, which one command cannot do.
-		commands = append(commands, g.expand("WATCH key"), g.command())
+	// Redis alone notices a watched key that is made and gone again, as by a date in the past.
+	if between := g.command(); g.IntN(2) == 0 && !slices.Contains(between, "EXAT") {
+		commands = append(commands, g.expand("WATCH key"), between)
 	}
 	commands = append(commands, []string{"MULTI"})
 	for range g.IntN(6) {
