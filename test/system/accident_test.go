@@ -53,6 +53,33 @@ func TestPeersThatOnlyTheServerCannotReachAreNotGivenUp(t *testing.T) {
 	})
 }
 
+func TestADHTThatWasGivenUpBehindAFirewallCanBeRecovered(t *testing.T) {
+	withAndWithoutFolders(t, func(t *testing.T, p plan) {
+		r := newRig(t, p)
+		members := r.ring()
+		mend := r.wallOff(members)
+		// From the server's host, nobody can tell these peers from dead ones.
+		advice := r.awaitProblem(r.home, "check the network first")
+		assert.Contains(t, advice, "restarting a peer that has no --data-dir erases its records")
+		require.NoError(t, r.try(r.home, "accept-loss", "--yes").err())
+		mend()
+		for _, m := range members {
+			assert.Contains(t, r.awaitProblem(r.home, m.name+" keeps aside"), "dhtctl recover")
+			assert.Error(t, m.ask("quit").err(), "a peer that keeps records aside must not quit")
+			if p.durable {
+				require.Contains(t, m.restart(), "SUCCESS")
+				r.awaitProblem(r.home, m.name+" keeps aside")
+			}
+		}
+
+		require.NoError(t, r.try(r.home, "setup-dht", "3", "--empty", "--overlay", string(p.overlay)).err())
+		recovered := r.try(r.home, "recover")
+		require.NoError(t, recovered.err())
+		assert.Equal(t, r.rows, recovered.Records)
+		r.work().verify(members)
+	})
+}
+
 func TestAnOldFolderOnARingOfTwo(t *testing.T) {
 	t.Parallel()
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
@@ -139,4 +166,13 @@ func TestADeletedDHTThatBootsFirstYieldsToTheNewerOne(t *testing.T) {
 		r.work().verify(others)
 		assert.Equal(t, protocol.NotFound, r.try(r.home, "get", "deleted").Reason)
 	})
+}
+
+func TestSIGTERMThatLeavesRecordsBehindFails(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{overlay: ring.Chord, members: 3, backups: noBackups, lan: newLAN(t), flags: []string{"--trace", "off"}})
+	leaver := r.ring()[1]
+	leaver.host.cut("iifname eth0", "oifname eth0")
+	leaver.signal(syscall.SIGTERM)
+	assert.Equal(t, 3, leaver.exitCode())
 }

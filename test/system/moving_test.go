@@ -87,6 +87,28 @@ func TestWritesGoOnWhileRecordsMove(t *testing.T) {
 	w.verify(members)
 }
 
+// Nobody can be taken for dead within this test's time, so writes go on only if
+// each peer hands its duties over before it stops.
+func TestARollingRestartIsNotNoticed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{overlay: ring.Chord, members: 4, rows: ballast, durable: true, serverFlags: []string{"--fail-after", "1m"}})
+	w, members := r.work(), r.ring()
+	for _, m := range members {
+		m.signal(syscall.SIGTERM)
+		require.Zero(t, m.exitCode())
+		w.progress()
+		status := r.try(r.home, "status")
+		assert.False(t, status.Settled)
+		assert.Contains(t, fmt.Sprint(status.Notes), m.name+" has stepped down")
+
+		require.Contains(t, m.restart(), "SUCCESS")
+		assert.Equal(t, len(members), r.try(r.home, "wait").N)
+		w.outlast(0)
+	}
+	t.Log("the longest wait was", w.longestWait())
+	w.verify(members)
+}
+
 func TestAWholeZoneDies(t *testing.T) {
 	t.Parallel()
 	// In ring order, some neighbours share a zone whichever way six such peers are seated.
