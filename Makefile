@@ -19,7 +19,7 @@ LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
 
 export GO HOSTS
 
-.PHONY: build install demo demo-multihost test test-race test-system check-api lint soak fuzz bench dist docs clean help
+.PHONY: build install demo demo-multihost test test-race test-system check-api lint soak mutants fuzz bench dist docs clean help
 
 build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
@@ -62,6 +62,9 @@ $(LINT_DIR)/golangci-lint:
 
 soak: ## Run the simulator on SEEDS seeds (10,000)
 	$(PLAIN) $(GO) test ./internal/sim/chaos -run TestSoak -seeds $(SEEDS) -timeout 0 -v
+
+mutants: ## Plant faults one at a time, and check that the tests catch each
+	$(PLAIN) $(GO) run ./test/mutants $(ARGS)
 
 fuzz: ## Run every fuzz test for FUZZTIME (30s)
 	@sh scripts/fuzz.sh $(FUZZTIME)
