@@ -23,10 +23,8 @@ func (r *rig) startGateway() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	port, err := freeTCPPort()
-	if err == nil {
-		_, err = r.startTCP(port, r.program("dhtctl"), d.flags("--server", d.address(), "gateway", "--resp", port)...)
-	}
+	port := freePort()
+	_, err = r.startTCP(port, r.program("dhtctl"), d.flags("--server", d.address(), "gateway", "--resp", port)...)
 	return port, err
 }
 

@@ -54,7 +54,8 @@ type scanOptions struct {
 func parseScanOptions(args []string) (scanOptions, refusal) {
 	o := scanOptions{pattern: "*", count: 10}
 	for ; len(args) > 0; args = args[2:] {
-		switch ok := false; {
+		var ok bool
+		switch {
 		case len(args) == 1:
 			return o, errSyntax
 		case is(args[0], "match"):
