@@ -114,3 +114,16 @@ func revive(t *testing.T, archive string) (*sim.World, tables) {
 
 // Format 1 had no byte tables and no times to live.
 func TestFormat1(t *testing.T) { revive(t, "testdata/format1.tar.gz") }
+
+func TestFormat2(t *testing.T) {
+	w, held := revive(t, "testdata/format2.tar.gz")
+	cache := w.View().Table("cache")
+	assert.True(t, cache.Bytes)
+	assert.Equal(t, map[string]string{" spaced ": "\x82\xf6\x64kept"}, held["cache"])
+	w.Peers[0].Peer.EachHeld(func(_ ring.ID, e protocol.Entry) {
+		assert.Equal(t, e.Table == cache.ID, e.Deadline != 0, "the deadline of %q", e.Key)
+		if e.Table == cache.ID {
+			assert.Greater(t, e.Version, protocol.FirstVersion)
+		}
+	})
+}
