@@ -29,6 +29,8 @@ var scenarios = []scenario{
 	{name: "hop", about: "the cost of an overlay hop, beside a bare relay", measure: measureHop},
 	{name: "load", about: "dhtctl load, beside redis-cli --pipe", measure: measureLoad},
 	{name: "memory", about: "resident memory after that load, beside Redis", measure: measureMemory},
+	{name: "memory-ttl", about: "the same with a time to live on every record", measure: measureExpiringMemory},
+	{name: "gateway", about: "redis-benchmark through the gateway, beside Redis", measure: measureGateway},
 	{name: "files", about: "store-file and request, beside TCP", measure: measureFiles},
 	{name: "files-loss", about: "the same with 5% of datagrams lost", measure: measureLossyFiles},
 	{name: "setup", about: "setup-dht 3 of the country table", measure: measureSetup},

@@ -238,12 +238,18 @@ func (s *Store) Count(chosen Places, view *ring.View) (records int) {
 	return records
 }
 
-// slotBits is the part of a store's Cursor that is a table's. The rest is the piece.
-const slotBits = 24
+// slotBits is the part of a store's Cursor that is a table's. The rest of its 40 bits is
+// the piece. Ring has few pieces, which similar keys can make very large.
+func (s *Store) slotBits() int {
+	if s.overlay == ring.Ring {
+		return 31
+	}
+	return 24
+}
 
 // Scan is Table.Scan over some pieces. After a cut it may show a record twice.
 func (s *Store) Scan(from Cursor, chosen Places, visit func(protocol.Entry, protocol.Entries) bool) Cursor {
-	more := true
+	more, slotBits := true, s.slotBits()
 	watch := func(e protocol.Entry, raw protocol.Entries) bool {
 		more = visit(e, raw)
 		return more
