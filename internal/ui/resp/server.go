@@ -163,14 +163,14 @@ func checkClient(args []string) refusal {
 }
 
 func (s *session) client(args []string, out *writer) {
-	switch sub := strings.ToLower(args[1]); {
-	case sub == "id":
+	switch strings.ToLower(args[1]) {
+	case "id":
 		out.int(s.id)
-	case sub == "getname":
+	case "getname":
 		out.maybe(s.name, s.name != "")
-	case sub == "setname":
+	case "setname":
 		out.okUnless(s.setName(args[2]))
-	case sub == "setinfo": // the name and version of a library, for a list that a gateway does not keep
+	case "setinfo": // the name and version of a library, for a list that a gateway does not keep
 		out.ok()
 	default:
 		out.page(fmt.Sprintf("id=%d addr=%s laddr=%s name=%s db=%d user=default\n", s.id, s.socket.RemoteAddr(), s.socket.LocalAddr(), s.name, s.db.number))
