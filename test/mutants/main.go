@@ -1,7 +1,7 @@
 // Command mutants checks the tests: it breaks one safety rule at a time, in a copy of
 // the source that only the compiler sees, and fails unless a test notices.
 //
-// Run it from the repository's root. An argument picks the mutants whose rule contains it.
+// Run it from the repository's root. Arguments pick the mutants whose rule contains one of them.
 package main
 
 import (
@@ -33,7 +33,9 @@ type mutant struct {
 type test struct{ pkg, run string }
 
 func main() {
-	chosen := slices.DeleteFunc(slices.Clone(mutants), func(m mutant) bool { return !strings.Contains(m.rule, strings.Join(os.Args[1:], " ")) })
+	chosen := slices.DeleteFunc(slices.Clone(mutants), func(m mutant) bool {
+		return len(os.Args) > 1 && !slices.ContainsFunc(os.Args[1:], func(words string) bool { return strings.Contains(m.rule, words) })
+	})
 	if err := check(chosen); err != nil {
 		fmt.Fprintln(os.Stderr, "mutants:", err)
 		os.Exit(1)
