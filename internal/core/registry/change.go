@@ -303,6 +303,10 @@ func (r *Registry) abort(cause *protocol.Failure) {
 	case protocol.CauseRepair:
 		r.repair.failed(failure, r.now(), r.timing)
 		r.repair.undone = c.Epoch
+	case protocol.CauseCatalog:
+		if failure.Reason == protocol.Unavailable {
+			failure.Reason = protocol.Busy // which every client tries again
+		}
 	case protocol.CauseMove:
 		r.moveFailed(failure)
 	}
