@@ -40,6 +40,9 @@ func (c *exportCmd) Run(a *app) error {
 type dumpCmd struct{ command.Dump }
 
 func (c *dumpCmd) Run(a *app) error {
+	if a.Table != protocol.MainTable {
+		return protocol.Failf(protocol.BadRequest, "a dump holds every table, so it takes no --table; for one table, use export")
+	}
 	if command.IsStdout(c.File) && term.IsTerminal(int(os.Stdout.Fd())) {
 		return protocol.Failf(protocol.BadRequest, "a dump is not text; name a file, or redirect stdout")
 	}

@@ -141,7 +141,8 @@ func (s *restorer) timeLeft(r record) time.Duration {
 }
 
 func (s *restorer) file(ctx context.Context, f file, data *dataReader) (err error) {
-	if s.stored[f.Name] != f.SHA256 {
+	// A file that is listed may have lost chunks, so --force stores it again.
+	if s.Replace || s.stored[f.Name] != f.SHA256 {
 		_, err = s.client.StoreFile(ctx, f.Name, data, f.Size)
 	}
 	if err == nil {

@@ -43,7 +43,7 @@ type AsideID uint64
 // Aside is the body of aside, which asks a peer for a page of such a set. Its
 // reply is AsidePage.
 type Aside struct {
-	// ID is zero for the peer's first set.
+	// ID asks for the set with the lowest id from this one on.
 	ID     AsideID `cbor:"id"`
 	Cursor uint64  `cbor:"cursor"`
 }

@@ -76,6 +76,7 @@ func TestADHTThatWasGivenUpBehindAFirewallCanBeRecovered(t *testing.T) {
 		recovered := r.try(r.home, "recover")
 		require.NoError(t, recovered.err())
 		assert.Equal(t, r.rows, recovered.Records)
+		assert.Contains(t, recovered.Message, "no peer keeps any aside")
 		r.work().verify(members)
 	})
 }

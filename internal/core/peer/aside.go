@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
@@ -16,6 +17,8 @@ import (
 type asides struct {
 	*parts
 	list []*aside
+	// nextLook is when a peer that is not a member asks whether they are still awaited.
+	nextLook transport.Time
 }
 
 type aside struct {
@@ -62,7 +65,7 @@ func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring
 		return
 	}
 	a := &aside{
-		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64() | 1), View: view, Spans: chosen, Awaited: awaited},
+		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64()>>1 | 1), View: view, Spans: chosen, Awaited: awaited},
 		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs},
 	}
 	as.list = append(as.list, a)
@@ -101,11 +104,45 @@ func (as *asides) review(dht ring.DHTID, view *ring.View) {
 		case a.Awaited == nil || a.View.DHT != dht:
 		case view == nil || slices.ContainsFunc(view.GivenUp, same):
 			a.Awaited = nil
-		case !slices.ContainsFunc(view.Lost, same):
+		case view.Epoch > a.Awaited.Epoch && !slices.ContainsFunc(view.Lost, same):
 			return true
 		}
 		return false
 	})
+}
+
+// awaited returns an aside of which the DHT still waits for a later copy, or nil.
+func (as *asides) awaited() *aside {
+	for _, a := range as.list {
+		if a.Awaited != nil {
+			return a
+		}
+	}
+	return nil
+}
+
+// advance has a peer that takes part in no change ask for the view, to review them by.
+func (as *asides) advance() transport.Time {
+	a := as.awaited()
+	if a == nil || as.member() != nil {
+		return transport.Never
+	}
+	if as.now() >= as.nextLook {
+		as.nextLook = as.now() + as.timing.FailAfter
+		dht, loss := a.View.DHT, *a.Awaited
+		as.requester.Servers.Call(protocol.KindGetView, protocol.Encode(protocol.Ref{}), 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
+			switch view := protocol.RefOf(reply.View); {
+			case slices.Contains(as.hello.ended[:], dht):
+				as.deleted(dht)
+			case failure != nil && failure.Reason != protocol.NoDHT:
+			case view.DHT != dht:
+				as.review(dht, nil)
+			case view.Epoch > loss.Epoch:
+				as.review(dht, reply.View)
+			}
+		}))
+	}
+	return as.nextLook
 }
 
 // deleted erases what was waiting for a DHT that has been torn down.
@@ -123,8 +160,8 @@ func (as *asides) erase(chosen func(*aside) bool) {
 
 func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 	var reply protocol.AsidePage
-	if i := slices.IndexFunc(as.list, func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) }); i >= 0 {
-		a, now := as.list[i], as.clock()
+	if later := slices.DeleteFunc(slices.Clone(as.list), func(a *aside) bool { return a.Awaited != nil || a.ID < req.ID }); len(later) > 0 {
+		a, now := slices.MinFunc(later, func(a, b *aside) int { return cmp.Compare(a.ID, b.ID) }), as.clock()
 		reply.ID, reply.From, reply.Tables = a.ID, protocol.RefOf(a.View), a.View.Tables
 		reply.Next = uint64(a.holdings.Scan(memtable.Cursor(req.Cursor), memtable.Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
 			if !e.Due(now) && a.View.HasTable(e.Table) {

@@ -106,6 +106,10 @@ func (in *initiator) Deregister(name ring.Name, done Done) {
 		done(Result{}, protocol.Failf(protocol.BadRequest, "%s", protocol.DescribeAside(name, kept)))
 		return
 	}
+	if a := in.asides.awaited(); a != nil && name == in.name() {
+		done(Result{}, protocol.Failf(protocol.BadRequest, "%s keeps an older copy of records that are missing, in case it is the last; see: dhtctl status", name))
+		return
+	}
 	// The server decides by the latest hello whether the peer has the last copy of something.
 	if name == in.name() && in.membership.share != nil {
 		in.hello.sendHello()

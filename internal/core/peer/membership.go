@@ -138,7 +138,6 @@ func (ms *membership) commit(c *change) {
 		ms.asides.deleted(c.DHT)
 		ms.forget()
 	default:
-		ms.asides.review(c.DHT, nil)
 		ms.forget()
 	}
 }

@@ -184,6 +184,7 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step(p.teacher.advance())
 	step(p.learner.advance())
 	step(p.upkeep.advance())
+	step(p.asides.advance())
 	// The reports go last, so that they tell of everything above.
 	step(p.hello.report())
 	step(p.participant.answerCommit())

@@ -159,18 +159,27 @@ func (r *Registry) mayHaveCommitted() bool {
 func (r *Registry) superseded() bool {
 	rec := r.recovery
 	return rec.view != nil && slices.ContainsFunc(r.users.list, func(u *user) bool {
-		return u.report.Evicted && u.report.View.DHT == rec.dht && u.report.View.Epoch >= rec.view.Epoch
+		h := u.report
+		return h.Evicted && h.View.DHT == rec.dht && h.View.Epoch >= rec.view.Epoch && !r.leftInDoubt(u)
 	})
 }
 
+// leftInDoubt reports whether the change in doubt explains why a member is out. With
+// every witness heard, no other change can.
+func (r *Registry) leftInDoubt(u *user) bool {
+	rec := r.recovery
+	_, stays := rec.next.Find(u.Life)
+	return rec.inDoubt() && rec.next != nil && !stays && u.report.Evicted && u.report.View == protocol.RefOf(rec.view) && len(r.missing()) == 0
+}
+
 // departureCommitted reports whether a peer that the change in doubt lets go has
-// already dropped its records, which it does only on the commit.
+// already dropped its records or knows that it is out, which follows only on the commit.
 func (r *Registry) departureCommitted() bool {
 	rec := r.recovery
 	return rec.view != nil && rec.inDoubt() && slices.ContainsFunc(rec.view.Members, func(m ring.Member) bool {
 		_, stays := rec.next.Find(m.Life)
 		u := r.users.of(m)
-		return !stays && u != nil && u.report.Life != 0 && u.dht() == 0
+		return !stays && u != nil && u.report.Life != 0 && (u.dht() == 0 || r.leftInDoubt(u))
 	})
 }
 

@@ -141,8 +141,20 @@ func (n *Node) findServers(ctx context.Context) (*conn.Names, error) {
 	return names, names.Resolve(ctx)
 }
 
+// openFolder waits a moment for a folder that is in use: in a quick restart the old
+// process is still stepping down.
+func openFolder(dir string) (*disk.Store, error) {
+	const patience, pause = 2 * time.Second, 50 * time.Millisecond
+	for began := time.Now(); ; time.Sleep(pause) {
+		store, err := disk.Open(dir, disk.Peer)
+		if !errors.Is(err, disk.ErrLocked) || time.Since(began) >= patience {
+			return store, err
+		}
+	}
+}
+
 func (n *Node) restore(ready <-chan struct{}) (_ transport.Machine, err error) {
-	if n.store, err = disk.Open(n.cfg.DataDir, disk.Peer); err != nil {
+	if n.store, err = openFolder(n.cfg.DataDir); err != nil {
 		return nil, err
 	}
 	if err := n.peer.Restore(n.store); err != nil {

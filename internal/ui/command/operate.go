@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -41,8 +40,8 @@ type Recover struct{}
 
 // Do implements Task.
 func (Recover) Do(ctx context.Context, env Env) report.Result {
-	count, err := env.Client.Recover(ctx)
-	return unless(err, report.Done("%s brought back, and no peer keeps any aside", text.Count(count, "record"))).With("records", count)
+	r, err := env.Client.Recover(ctx)
+	return unless(err, report.Recovered(r))
 }
 
 // Discard erases what a peer keeps apart from the DHT.

@@ -96,7 +96,7 @@ func (e Expire) Do(ctx context.Context, env Env) report.Result {
 	}
 	ttl, err := time.ParseDuration(e.TTL)
 	if err != nil {
-		return report.Refused("%q is neither a time with a unit, such as 500ms, 90s or 12h, nor never", cli.Clip(e.TTL, 60))
+		return report.Refused("%q is neither a time in ms, s, m or h, such as 90s or 168h, nor never", cli.Clip(e.TTL, 60))
 	}
 	w, err := env.table().Expire(ctx, e.Key, ttl, c)
 	if err == nil {

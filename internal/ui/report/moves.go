@@ -79,3 +79,16 @@ func GivenUp(s client.Status) Result {
 	}
 	return r
 }
+
+// Recovered is the result of recover.
+func Recovered(got client.Recovered) Result {
+	r := Done("%s brought back, and no peer keeps any aside", text.Count(got.Records, "record"))
+	if len(got.Kept) > 0 {
+		r = Done("%s brought back. Another value stays under %s, so the old records are still kept aside: "+
+			"to have them instead, delete those keys and recover again; otherwise: dhtctl discard PEER", text.Count(got.Records, "record"), text.Count(len(got.Kept), "key"))
+	}
+	for _, key := range got.Kept[:min(len(got.Kept), shownSpans)] {
+		r.row("written since: " + key)
+	}
+	return r.With("records", got.Records).With("kept", list(got.Kept))
+}

@@ -65,9 +65,12 @@ func (q *queryDHT) take(rest string) bool {
 func (q *queryDHT) run(ctx context.Context, s *shell) report.Result {
 	return s.as(q.name, func(name ring.Name) (report.Result, error) {
 		entry, err := s.Node.QueryDHT(ctx, name)
-		if self := s.Node.Status().Name; self != "" && name != self && errors.Is(err, protocol.NotRegistered) {
-			err = protocol.Failf(protocol.NotRegistered, "query-dht takes a peer's name, and no peer is registered as %q; to look a key up, try: query %s",
+		if self := s.Node.Status().Name; name != "" && name != self && errors.Is(err, protocol.NotRegistered) {
+			failure := protocol.Failf(protocol.NotRegistered, "query-dht takes a peer's name, and no peer is registered as %q; to look a key up, try: query %s",
 				cli.Clip(string(name), 40), cli.Clip(q.typed, 80))
+			if err = failure; self == "" {
+				failure.Message += ", but first: register NAME IP PORT"
+			}
 		}
 		if err == nil && q.hasKey {
 			return q.query.run(ctx, s), nil
