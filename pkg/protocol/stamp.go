@@ -94,7 +94,11 @@ func (s Stamp) encode(dst []byte) (EntryKind, []byte) {
 		putDeadline(dst[len(dst)-deadlineBytes:], s.Deadline)
 	}
 	epoch := s.Version.Epoch()
-	return kind, binary.AppendUvarint(binary.AppendUvarint(dst, uint64(epoch)), uint64(s.Version-VersionAt(epoch)))
+	// The count takes at least three bytes, so that a record seldom changes its size
+	// when it is overwritten, and can stay where it is.
+	count := uint64(s.Version - VersionAt(epoch))
+	dst = append(binary.AppendUvarint(dst, uint64(epoch)), byte(count)|0x80, byte(count>>7)|0x80)
+	return kind, binary.AppendUvarint(dst, count>>14)
 }
 
 // decode returns the stamp's size, or zero if it is malformed.

@@ -2,6 +2,7 @@ package memtable
 
 import (
 	"encoding/binary"
+	"math/bits"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -14,10 +15,8 @@ const (
 	maxBlockBytes = 256 << 10
 	// An entry of largeBytes gets a block to itself, which is freed with it.
 	largeBytes = 8 << 10
-	// Once there are slabAfterBytes of those, as in a file, they share slabs instead.
-	// A slab can have huge pages; faulting in small ones is half the cost of an upload.
-	slabAfterBytes = 2 << 20
-	maxSlabBytes   = 8 << 20
+	// A block of hugeBytes is part of a file or of a large table, so more will follow.
+	hugeBytes = 128 << 10
 )
 
 // location is a block's index plus one, and an offset in it. Zero is nowhere.
@@ -38,11 +37,10 @@ type block struct {
 type arena struct {
 	blocks []block
 	spare  []int
-	// open and slab are the indexes, plus one, of the blocks that take new small
-	// and large entries.
-	open, slab int
-	// live counts the bytes of all entries, and large those of the large ones.
-	live, large int64
+	// open is the index, plus one, of the block that takes new small entries.
+	open int
+	// live counts the bytes of all entries.
+	live int64
 }
 
 // at returns the bytes that start with the entry at l.
@@ -73,37 +71,23 @@ func (a *arena) add(slot uint32, raw protocol.Entries) location {
 func (a *arena) count(b *block, size, sign int) {
 	b.live += sign * size
 	a.live += int64(sign * size)
-	if size >= largeBytes {
-		a.large += int64(sign * size)
-	}
 }
 
 func (a *arena) blockFor(size int) int {
-	fits := func(open int) bool {
-		return open > 0 && cap(a.blocks[open-1].data)-len(a.blocks[open-1].data) >= size
-	}
-	switch {
-	case size < largeBytes:
-		if !fits(a.open) {
-			a.reopen(&a.open, max(size, int(min(max(a.live/16, minBlockBytes), maxBlockBytes))))
-		}
-		return a.open - 1
-	case fits(a.slab):
-	case a.large < slabAfterBytes:
+	if size >= largeBytes {
 		return a.newBlock(size)
-	default:
-		a.reopen(&a.slab, max(size, int(min(a.large, maxSlabBytes))))
-		preferHugePages(a.blocks[a.slab-1].data)
 	}
-	return a.slab - 1
-}
-
-// reopen replaces an open block. No release would come to free an empty one.
-func (a *arena) reopen(open *int, size int) {
-	if old := *open - 1; old >= 0 && a.blocks[old].live == 0 {
+	old := a.open - 1
+	if old >= 0 && cap(a.blocks[old].data)-len(a.blocks[old].data) >= size {
+		return old
+	}
+	if old >= 0 && a.blocks[old].live == 0 { // no release would come to free it
 		a.freeBlock(old)
 	}
-	*open = a.newBlock(size) + 1
+	// A power of two, so that the allocator rounds nothing up.
+	size = max(size, int(min(max(a.live/32, minBlockBytes), maxBlockBytes)))
+	a.open = a.newBlock(1<<bits.Len(uint(size-1))) + 1
+	return a.open - 1
 }
 
 func (a *arena) newBlock(size int) int {
@@ -114,6 +98,9 @@ func (a *arena) newBlock(size int) int {
 		a.blocks = append(a.blocks, block{})
 	}
 	a.blocks[i] = block{data: make([]byte, 0, size)}
+	if size >= hugeBytes {
+		faultInHugePage(a.blocks[i].data)
+	}
 	return i
 }
 
@@ -127,14 +114,11 @@ func (a *arena) release(l location, slots []location) {
 	b := &a.blocks[i]
 	a.count(b, slotBytes+size, -1)
 	// An open block is judged by its capacity, or one busy key would use up a block a write.
-	switch open := i+1 == a.open || i+1 == a.slab; {
+	switch open := i+1 == a.open; {
 	case open && b.live == 0:
 		b.data = b.data[:0]
 	case open && 2*(len(b.data)-b.live) > cap(b.data), !open && 2*b.live < len(b.data):
 		a.evacuate(i, slots)
-	}
-	if a.slab > 0 && a.large < slabAfterBytes/2 {
-		a.evacuate(a.slab-1, slots)
 	}
 	if a.open > 0 && a.live == 0 {
 		a.evacuate(a.open-1, slots)
@@ -145,9 +129,6 @@ func (a *arena) release(l location, slots []location) {
 func (a *arena) evacuate(i int, slots []location) {
 	if a.open == i+1 {
 		a.open = 0
-	}
-	if a.slab == i+1 {
-		a.slab = 0
 	}
 	data := a.blocks[i].data
 	for offset := 0; offset < len(data); {

@@ -2,4 +2,4 @@
 
 package memtable
 
-func preferHugePages([]byte) {}
+func faultInHugePage([]byte) {}

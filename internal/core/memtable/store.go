@@ -23,6 +23,9 @@ type Store struct {
 	pieces []piece
 	bytes  int64
 	length int
+	// keys is room for those that are warmed together. warmth keeps the compiler from
+	// dropping the reads of Warm.
+	keys   [32]Key
 	warmth byte
 }
 
@@ -103,14 +106,14 @@ func (s *Store) Warm(keys []Key) {
 	)
 	for _, k := range keys[:min(len(keys), len(found))] {
 		if t := s.pieces[s.index(k.Place)].table; t != nil && len(t.index) > 0 {
-			tables[n], hashes[n], found[n] = t, k.Hash, t.index[int(k.Hash)&(len(t.index)-1)]
+			tables[n], hashes[n], found[n] = t, k.Hash, t.index[t.home(k.Hash)]
 			n++
 		}
 	}
 	for i, t := range tables[:n] {
-		for at := int(hashes[i]); found[i] != 0 && uint32(found[i]>>32) != hashes[i]; {
-			at++
-			found[i] = t.index[at&(len(t.index)-1)]
+		for at := t.home(hashes[i]); found[i] != 0 && uint32(found[i]>>32) != hashes[i]; {
+			at = t.next(at)
+			found[i] = t.index[at]
 		}
 	}
 	for i, t := range tables[:n] {
@@ -136,22 +139,48 @@ func (s *Store) count(t *Table, sign int) {
 // Apply carries out entries, and returns the earliest deadline among them, or Never.
 func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
 	earliest := Never
+	for len(entries) > 0 {
+		var group protocol.Entries
+		keys := s.keys[:0]
+		for len(group) < len(entries) && len(keys) < cap(keys) {
+			e, size := entries[len(group):].First()
+			if size == 0 {
+				entries = group
+			} else if group = entries[:len(group)+size]; e.Kind != protocol.EntryReceipt {
+				keys = append(keys, KeyOf(s.overlay, e.Table, e.Key))
+			}
+		}
+		if len(keys) > 1 {
+			s.Warm(keys)
+		}
+		earliest, entries = min(earliest, s.apply(group, keys)), entries[len(group):]
+	}
+	return earliest
+}
+
+// apply takes the keys of those entries that are not receipts.
+func (s *Store) apply(entries protocol.Entries, keys []Key) protocol.Millis {
+	earliest := Never
 	for e, raw := range entries.All() {
 		if e.Kind == protocol.EntryReceipt {
 			s.Receipts.Add(e.Receipt())
 			continue
 		}
-		at := KeyOf(s.overlay, e.Table, e.Key)
+		at := keys[0]
+		keys = keys[1:]
 		p := &s.pieces[s.index(at.Place)]
 		if p.table == nil {
 			p.table = new(Table)
 		}
-		if s.count(p.table, -1); e.Kind == protocol.EntryDelete {
+		s.count(p.table, -1)
+		if e.Kind == protocol.EntryDelete {
 			p.table.Delete(at.Hash, e.Table, e.Key)
-		} else if p.table.Put(at.Hash, e, raw); e.Deadline != 0 {
+		} else {
+			p.table.Put(at.Hash, e, raw)
+		}
+		if s.count(p.table, 1); e.Deadline != 0 {
 			earliest = min(earliest, e.Deadline)
 		}
-		s.count(p.table, 1)
 	}
 	return earliest
 }

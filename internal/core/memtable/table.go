@@ -71,10 +71,20 @@ func (t *Table) tally(table ring.TableID, change int) {
 // Bytes is the memory that the records take.
 func (t *Table) Bytes() int64 { return t.arena.live + int64(t.length)*(RecordOverhead-slotBytes) }
 
+// home is where the search for a hash starts. The index may have any size, so that it
+// can grow by less than double.
+func (t *Table) home(hash uint32) int { return int(uint64(hash) * uint64(len(t.index)) >> 32) }
+
+func (t *Table) next(i int) int {
+	if i+1 == len(t.index) {
+		return 0
+	}
+	return i + 1
+}
+
 // find returns where a key is in the index, or the empty place where it would go.
 func (t *Table) find(hash uint32, table ring.TableID, key []byte) (int, protocol.Entry, bool) {
-	mask := len(t.index) - 1
-	for i := int(hash) & mask; mask > 0; i = (i + 1) & mask {
+	for i := t.home(hash); len(t.index) > 0; i = t.next(i) {
 		element := t.index[i]
 		if element == 0 {
 			return i, protocol.Entry{}, false
@@ -98,7 +108,7 @@ func (t *Table) Find(hash uint32, table ring.TableID, key []byte) (protocol.Entr
 // Put stores a put entry, given with its encoding, in place of the key's record.
 func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	if 5*(t.length+1) > 4*len(t.index) {
-		t.resize(max(2*len(t.index), minIndex))
+		t.resize(max(len(t.index)+len(t.index)/2, minIndex))
 	}
 	i, _, found := t.find(hash, e.Table, e.Key)
 	if found {
@@ -137,9 +147,9 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	t.tally(table, -1)
 	t.length--
 	// Shift back the elements that had probed past the hole.
-	mask := len(t.index) - 1
-	for i := (hole + 1) & mask; t.index[i] != 0; i = (i + 1) & mask {
-		if home := int(t.index[i]>>32) & mask; (i-home)&mask >= (i-hole)&mask {
+	behind := func(i, from int) int { return (i - from + len(t.index)) % len(t.index) }
+	for i := t.next(hole); t.index[i] != 0; i = t.next(i) {
+		if behind(i, t.home(uint32(t.index[i]>>32))) >= behind(i, hole) {
 			t.index[hole], hole = t.index[i], i
 		}
 	}
@@ -159,14 +169,13 @@ const minIndex, minShrunkIndex = 16, 256
 func (t *Table) resize(size int) {
 	old := t.index
 	t.index = make([]uint64, size)
-	mask := len(t.index) - 1
 	for _, element := range old {
 		if element == 0 {
 			continue
 		}
-		i := int(element>>32) & mask
+		i := t.home(uint32(element >> 32))
 		for t.index[i] != 0 {
-			i = (i + 1) & mask
+			i = t.next(i)
 		}
 		t.index[i] = element
 	}

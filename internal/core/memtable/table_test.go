@@ -25,7 +25,7 @@ func remove(t *Table, table ring.TableID, key string) {
 
 func TestATableBehavesLikeAMap(t *testing.T) {
 	t.Run("in blocks", func(t *testing.T) { behavesLikeAMap(t, 30_000, 0, 10, 10, 300, largeBytes) })
-	t.Run("in slabs", func(t *testing.T) { behavesLikeAMap(t, 6_000, 10, largeBytes, 50_000, 128<<10) })
+	t.Run("with large records", func(t *testing.T) { behavesLikeAMap(t, 6_000, 10, largeBytes, 50_000, 128<<10) })
 }
 
 func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
@@ -62,7 +62,6 @@ func behavesLikeAMap(t *testing.T, steps int, sizes ...int) {
 		remove(&table, n.table, n.key)
 	}
 	assert.Zero(t, table.Bytes())
-	assert.Zero(t, table.arena.large)
 	for _, b := range table.arena.blocks {
 		assert.Nil(t, b.data, "an empty table keeps no block")
 	}
