@@ -176,3 +176,23 @@ func TestAnOwnerThatMissesTheCommitServesNothingStale(t *testing.T) {
 	require.NoError(t, f.client.Put(row.Key, "new").Err)
 	assert.ErrorIs(t, witness.Await(Request{Row: *row, Direct: true, Patience: time.Second}).Err, protocol.Busy)
 }
+
+// A record that expires during a switch is deleted at the instant of the owner's commit.
+func TestABatchThatOutrunsTheCommitAtItsBackupIsSoonSentAgain(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 4, ring.Chord, 1)
+	owner, backup, leaver, row := f.member(0), f.member(1), f.member(2), f.rowOf(0)
+	require.NoError(t, f.client.Await(Request{Row: *row, Write: protocol.EntryPut, TTL: 100 * time.Millisecond}).Err)
+	f.Set(Trap{Pattern: Pattern{Kind: protocol.KindCommit}, Drop: true, Lasting: true})
+	leaver.Do(func() { leaver.Peer.Leave(leaver.Name, func(peer.Result, *protocol.Failure) {}) })
+	f.Run(200 * time.Millisecond)
+	f.Heal()
+	f.Set(Trap{Pattern: Pattern{To: backup, Kind: protocol.KindCommit}, Drop: true, Lasting: true})
+	outran := false
+	f.Set(Trap{Pattern: Pattern{From: owner, To: backup, Kind: protocol.KindReplicate}, Moment: Handled, Then: func() { outran = true }})
+	require.True(t, f.Until(time.Second, func() bool { return outran }))
+	f.Heal()
+
+	answer := f.client.Put(row.Key, "again")
+	require.NoError(t, answer.Err)
+	assert.Less(t, answer.Took, 400*time.Millisecond)
+}

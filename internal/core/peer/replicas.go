@@ -204,7 +204,12 @@ func (rs *replicas) replicate() transport.Time {
 }
 
 func (rs *replicas) expectAck(f *follower, asks int) {
-	if f.asks, f.askAt = asks, rs.now()+min(rs.timing.FailAfter/4<<min(asks, 8), rs.timing.FailAfter); asks == 0 {
+	wait := rs.timing.FailAfter / 4
+	if f.has == 0 {
+		// The first batch of an epoch may reach the backup before the commit does, and be ignored.
+		wait /= 8
+	}
+	if f.asks, f.askAt = asks, rs.now()+min(wait<<min(asks, 8), rs.timing.FailAfter); asks == 0 {
 		f.movedAt = rs.now()
 	}
 }
