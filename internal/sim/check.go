@@ -25,6 +25,9 @@ func (w *World) Healthy() error {
 		if h := w.Host(m); h == nil || !h.Running() || h.Paused() {
 			return fmt.Errorf("%s is in the view, but down", m.Name)
 		}
+		if w.Host(m).process.stuck() {
+			return fmt.Errorf("%s waits for its disk", m.Name)
+		}
 		if s := w.Host(m).Peer.Status(); s.Life != m.Life || !s.Serving || s.Changing || protocol.RefOf(s.View) != protocol.RefOf(list.View) {
 			return fmt.Errorf("%s does not serve epoch %d", m.Name, list.View.Epoch)
 		}
