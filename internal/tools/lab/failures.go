@@ -31,7 +31,7 @@ type Outage struct {
 	Repaired float64 `csv:"failed_after_repair_percent"`
 	// Lost had no copy left at any living peer.
 	Lost float64 `csv:"no_copy_left_percent"`
-	// RepairMS is the longest time from the server's return until all members serve.
+	// RepairMS is the longest time from the server's return until the copies are restored.
 	RepairMS float64 `csv:"repair_simulated_ms_max"`
 }
 
@@ -102,8 +102,13 @@ func (d *dht) kill(victims int, sum *damage) error {
 	return err
 }
 
-// repaired reports whether every member of the registry's view lives, and serves it.
+// repaired reports whether the copies are restored, and every member lives and serves the view.
 func (d *dht) repaired() bool {
+	for _, p := range d.View().Placements() {
+		if len(p.Holders) <= d.View().Copies() {
+			return false
+		}
+	}
 	return !slices.ContainsFunc(d.View().Members, func(m ring.Member) bool {
 		if !d.Host(m).Running() {
 			return true

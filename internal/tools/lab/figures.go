@@ -163,15 +163,15 @@ func outagesFigure(rows []Outage) figure {
 			return series{l, pointsOf(rows, func(r Outage) (point, bool) { return point{x: float64(r.Killed), y: y(r)}, r.Overlay == o })}
 		}
 		return panel{x: axis{label: "peers killed (%)"}, y: axis{label: "lookups that fail (%)"}, series: []series{
-			line(look{label: "at once, by the overlay", colour: orange}, func(r Outage) float64 { return r.Routed }),
-			line(look{label: "at once, direct", colour: green}, func(r Outage) float64 { return r.Direct }),
+			line(look{label: "before, by the overlay", colour: orange}, func(r Outage) float64 { return r.Routed }),
+			line(look{label: "before, direct", colour: green}, func(r Outage) float64 { return r.Direct }),
 			line(look{label: "after the repair", colour: blue}, func(r Outage) float64 { return r.Repaired }),
 			line(guide("keys with no copy left"), func(r Outage) float64 { return r.Lost }),
 		}}
 	})
 	return figure{
 		title: "Lookups that fail after peers are killed",
-		note: fmt.Sprintf("%d peers with %d backups, %s lookups a point. At once means within %g ms of simulated time.",
+		note: fmt.Sprintf("%d peers with %d backups, %s lookups a point. Before the repair, each has %g simulated ms.",
 			rows[0].Peers, backups, grouped(float64(rows[0].Lookups)), milliseconds(shortPatience)),
 		panels: [][]panel{sameScale(row)},
 	}
