@@ -22,7 +22,7 @@ func TestTheREADMEWorksFromAnArchive(t *testing.T) {
 
 	up := start(t, "up", here.command(filepath.Join(unpacked, "dhtctl"), "up", "5", "--json")...)
 	require.NoError(t, up.answer().err())
-	block := regexp.MustCompile("(?s)`dhtctl up` still running:\n\n```sh\n(.*?)```").FindStringSubmatch(readFile(t, unpacked, "README.md"))
+	block := regexp.MustCompile("(?s)In another terminal:\n\n```sh\n(.*?)```").FindStringSubmatch(readFile(t, unpacked, "README.md"))
 	require.NotNil(t, block, "the README has no commands for dhtctl up")
 	commands := strings.ReplaceAll(block[1], "/tmp/", t.TempDir()+"/")
 	assert.Contains(t, run(t, here.command("env", "-C", unpacked, "PATH="+unpacked, "/bin/sh", "-ec", commands)...), "Netherlands")
