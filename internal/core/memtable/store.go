@@ -193,16 +193,16 @@ func (s *Store) Bound(span ring.Span) {
 	}
 }
 
-// Cut ends a piece after this place, on Chord.
-func (s *Store) Cut(last ring.Place) {
+// Cut ends a piece after this place, on Chord. It returns how many records it walked.
+func (s *Store) Cut(last ring.Place) int {
 	if s.overlay == ring.Ring || s.pieces[s.index(last+1)].first == last+1 {
-		return
+		return 0
 	}
 	i := s.index(last + 1)
 	s.pieces = slices.Insert(s.pieces, i+1, piece{first: last + 1})
 	lower := s.pieces[i].table
 	if lower == nil {
-		return
+		return 0
 	}
 	upper := new(Table)
 	lower.Scan(0, func(e protocol.Entry, raw protocol.Entries) bool {
@@ -216,6 +216,7 @@ func (s *Store) Cut(last ring.Place) {
 		return true
 	})
 	s.pieces[i+1].table = upper
+	return lower.Len() + upper.Len()
 }
 
 // Take moves some pieces into a new store, and forgets their receipts.
