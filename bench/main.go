@@ -1,4 +1,4 @@
-// Command bench measures ringdht beside Redis, memcached and bare UDP, and prints
+// Command bench measures ringdht beside Redis, memcached, etcd, TCP and bare UDP, and prints
 // one Markdown table:
 //
 //	cd bench && go run . -bin ../bin
