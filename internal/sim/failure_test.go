@@ -196,3 +196,17 @@ func TestABatchThatOutrunsTheCommitAtItsBackupIsSoonSentAgain(t *testing.T) {
 	require.NoError(t, answer.Err)
 	assert.Less(t, answer.Took, 400*time.Millisecond)
 }
+
+func TestTwoLossesOnRingComeBackWhole(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 5, ring.Ring, 0)
+	both := []*Host{f.member(1), f.member(0)}
+	for _, h := range both {
+		h.Pause()
+		f.Run(4 * time.Second)
+	}
+	for _, h := range both {
+		h.Resume()
+		f.Run(4 * time.Second)
+	}
+	f.heals(5, 10*time.Second)
+}

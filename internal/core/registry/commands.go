@@ -230,7 +230,12 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 		}
 		return back
 	})
+	// On Ring, the spans of rings of different sizes interleave. The holder of a later loss
+	// never had the records of an earlier one, and its return would put its nothing in their place.
+	later := func(loss ring.Loss) bool { return loss.Epoch > req.Remnant.Epoch }
 	switch away := r.view.Away; {
+	case len(plan.Salvage) > 0 && r.view.Overlay == ring.Ring && slices.ContainsFunc(plan.Next.Lost, later):
+		return protocol.Failf(protocol.Busy, "records that were lost after %s's must come back first, or be given up; see: dhtctl status", u.Name)
 	case len(plan.Salvage) == 0 && r.allGone() && req.Remnant.DHT != 0:
 		// It joins by itself, and that must not declare every record lost.
 		return protocol.Failf(protocol.Busy, "%s", allDown)
