@@ -20,7 +20,6 @@ type DiskFaults struct {
 type submission struct {
 	ops  []journal.Op
 	mark uint64
-	at   time.Duration
 }
 
 func (h *Host) persist(p *process) {
@@ -29,16 +28,17 @@ func (h *Host) persist(p *process) {
 		h.saveRegistry(p)
 	case rolePeer:
 		if ops, mark := h.Peer.Unsynced(); len(ops) > 0 {
-			p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark, at: h.w.now})
+			p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark})
+			if h.SyncDelay > time.Second {
+				p.stuckUntil = max(p.stuckUntil, h.w.now+h.SyncDelay)
+			}
 			h.w.After(h.SyncDelay+h.w.Random.Between(time.Millisecond, 30*time.Millisecond), func() { p.do(p.sync) })
 		}
 	}
 }
 
-// stuck reports a sync that has taken long. One that began on a slow disk stays slow when the disk is mended.
-func (p *process) stuck() bool {
-	return len(p.unsynced) > 0 && p.host.w.now-p.unsynced[0].at > time.Second
-}
+// stuck reports a sync that takes long. One that began on a slow disk stays slow when the disk is mended.
+func (p *process) stuck() bool { return p.host.w.now < p.stuckUntil }
 
 func (p *process) sync() {
 	h, s := p.host, p.unsynced[0]

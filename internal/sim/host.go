@@ -70,8 +70,9 @@ type process struct {
 	alarm  time.Duration
 	paused bool
 	// backlog is what happened to it while it was paused.
-	backlog  []func()
-	unsynced []submission
+	backlog    []func()
+	unsynced   []submission
+	stuckUntil time.Duration
 }
 
 func (w *World) addHost(h *Host) *Host {

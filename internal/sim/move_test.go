@@ -110,6 +110,19 @@ func TestAMemberThatSteppedDownFetchesOnlyWhatItMissed(t *testing.T) {
 	assert.Less(t, f.bytesCopied(), uint64(held/20))
 }
 
+func TestAMemberKilledWhileSteppingDownComesBack(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 1)
+	h, epoch := f.member(1), f.View().Epoch
+	f.Set(Trap{Pattern: Pattern{To: h, Kind: protocol.KindPrepare}, Drop: true, Then: func() {
+		h.Crash()
+		h.Start()
+	}})
+	h.Do(func() { h.Peer.StepDown(func(peer.Result, *protocol.Failure) {}) })
+	require.True(t, f.Until(time.Second, func() bool { return f.View().Epoch > epoch }))
+	require.NotNil(t, f.View().Away, "the new process finished the step-down")
+	f.heals(3, 5*time.Second)
+}
+
 func TestACopiedFolderIsRefusedBesideItsOriginal(t *testing.T) {
 	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 1)
 	f.Run(time.Second)

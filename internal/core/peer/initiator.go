@@ -22,6 +22,8 @@ type initiator struct {
 	*parts
 	// initiative is the set-up, join, leave or teardown under way, or nil.
 	initiative *initiative
+	// stopping is set once this process has asked to step down.
+	stopping bool
 }
 
 // initiative is a change that this peer has asked for.
@@ -181,6 +183,7 @@ func (in *initiator) Leave(name ring.Name, done Done) {
 // StepDown hands the peer's duties to the other holders before a restart. It keeps its
 // records, and fetches only what it missed if it is back within minutes.
 func (in *initiator) StepDown(done Done) {
+	in.stopping = true
 	in.command(in.name(), protocol.KindStepDown, protocol.Encode(in.credentials(in.name())), func(_ []byte, failure *protocol.Failure) {
 		in.disk.whenSynced(func() { done(Result{}, failure) })
 	})

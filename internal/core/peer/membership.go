@@ -130,7 +130,8 @@ func (ms *membership) commit(c *change) {
 		if c.Next.Away != nil {
 			ms.steppedDown = c.Epoch
 		}
-		if ms.evict(); c.stage != inDoubt {
+		// A process that was killed meanwhile leaves its step-down to the next, which stays.
+		if ms.evict(); ms.initiator.stopping {
 			ms.state = away
 		}
 	case c.Next == nil:
