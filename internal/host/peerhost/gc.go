@@ -14,14 +14,19 @@ const (
 	// heap, within these bounds, but at least garbagePercent of it.
 	minGarbage, maxGarbage = 8 << 20, 32 << 20
 	garbagePercent         = 10
-	// quietAfter is the time without a collection that ends a burst of work.
-	quietAfter = 500 * time.Millisecond
+	// A burst of work has ended once less than quietBytes are allocated in quietAfter.
+	quietAfter, quietBytes = 250 * time.Millisecond, 256 << 10
+	longestPause           = 30 * time.Second
 )
 
 // tuneGC keeps a peer's memory close to what its records take. Go's default
 // lets the heap double, which is waste here: records hold no pointers, so
 // collecting often costs little. It changes the whole process.
-func tuneGC() { retune(time.AfterFunc(quietAfter, giveBack)) }
+func tuneGC() {
+	collected := make(chan struct{}, 1)
+	retune(collected)
+	go tidy(collected)
+}
 
 func metric(name string) uint64 {
 	sample := []metrics.Sample{{Name: name}}
@@ -30,19 +35,47 @@ func metric(name string) uint64 {
 }
 
 // retune runs again after each collection, because its sentinel is garbage.
-func retune(quiet *time.Timer) {
+func retune(collected chan struct{}) {
 	live := max(metric("/gc/heap/live:bytes"), minGarbage/2)
 	debug.SetGCPercent(int(max(100*min(max(live, minGarbage), maxGarbage)/live, garbagePercent)))
-	quiet.Reset(quietAfter)
-	runtime.AddCleanup(new([32]byte), retune, quiet)
+	select {
+	case collected <- struct{}{}:
+	default:
+	}
+	runtime.AddCleanup(new([32]byte), retune, collected)
 }
 
-// giveBack returns to the system what a burst has left unused.
-func giveBack() {
-	held := metric("/memory/classes/heap/objects:bytes") + metric("/memory/classes/heap/free:bytes")
-	if held > metric("/gc/heap/live:bytes")+minGarbage/2 {
+// tidy gives memory back after each burst of work. Faulting it in again is dear, so
+// the sooner bursts follow each other, the longer a pause has to be.
+func tidy(collected <-chan struct{}) {
+	pause, givenAt := quietAfter, time.Time{}
+	for range collected {
+		if !hasSpare() {
+			continue
+		}
+		if pause = min(8*pause, longestPause); time.Since(givenAt) > longestPause {
+			pause = quietAfter
+		}
+		awaitQuiet(pause)
 		debug.FreeOSMemory()
+		givenAt = time.Now()
 	}
+}
+
+func awaitQuiet(pause time.Duration) {
+	for quiet := time.Duration(0); quiet < pause; {
+		before := metric("/gc/heap/allocs:bytes")
+		time.Sleep(quietAfter)
+		if quiet += quietAfter; metric("/gc/heap/allocs:bytes")-before >= quietBytes {
+			quiet = 0
+		}
+	}
+}
+
+// hasSpare reports whether the heap holds much that is not in use.
+func hasSpare() bool {
+	held := metric("/memory/classes/heap/objects:bytes") + metric("/memory/classes/heap/free:bytes")
+	return held > metric("/gc/heap/live:bytes")+minGarbage/2
 }
 
 // shrinking is a machine that says when it has let go of many records. That
@@ -56,9 +89,9 @@ type shrinking struct {
 
 // thrifty returns the memory of dropped records to the system.
 func thrifty(m transport.Machine, held func() int64) transport.Machine {
-	quiet := time.AfterFunc(quietAfter, debug.FreeOSMemory)
+	quiet := time.AfterFunc(2*quietAfter, debug.FreeOSMemory)
 	quiet.Stop()
-	return &shrinking{Machine: m, held: held, shrunk: func() { quiet.Reset(quietAfter) }}
+	return &shrinking{Machine: m, held: held, shrunk: func() { quiet.Reset(2 * quietAfter) }}
 }
 
 func (s *shrinking) Advance(now transport.Time) transport.Time {
