@@ -28,7 +28,7 @@ var mutants = []mutant{
 	{"a write waits for its primary's disk", peer + "replicas.go", "safe := o.disk", "safe := r.seq", soak},
 	{"a backup syncs before it acknowledges", peer + "replicas.go",
 		"rs.disk.whenSynced(func() { rs.ep.SendAhead(from.Addr,", "func(send func()) { send() }(func() { rs.ep.SendAhead(from.Addr,", scenario("backup-syncs-before-it-answers")},
-	{"a read shows no write that is not safe", peer + "query.go", "r.copy.unsafe(r.at.Hash)", "false", soak},
+	{"a read shows no write that is not safe", peer + "serve.go", "r.copy.unsafe(r.at.Hash)", "false", soak},
 	{"a backup takes batches in order", peer + "replicas.go", "case b.Seq == r.seq+1:", "case b.Seq > 0:", scenario("batches-in-order")},
 	{"an ignored batch is sent again", peer + "replicas.go", "b.Seq >= sent ||", "b.Seq >= sent || true ||", scenario("batch-ignored-in-an-abandoned-change")},
 	{"a condition on the value is checked", memtable + "write.go", "!met(w.Expect, s) ||", "false ||", soak},
@@ -77,6 +77,8 @@ var mutants = []mutant{
 	{"a learner gets the writes", peer + "replicas.go", "\trs.teacher.note(r.Span, entries)\n", "", soak},
 	{"a learner gets the last writes", peer + "teacher.go", "for len(f.writes) > 0 {", "for false {", scenario("last-writes-of-a-move")},
 	{"a learner starts from an empty span", peer + "learner.go", "\t\tln.disk.clear(ln.store(), span)\n", "", scenario("older-folder-after-a-step-down")},
+	{"only the process that asked to step down stays away", peer + "membership.go", "ms.initiator.stopping {", "true {", simulated("TestAMemberKilledWhileSteppingDown")},
+	{"overlapping losses on ring return latest first", registry + "commands.go", "return loss.Epoch > req.Remnant.Epoch", "return false", simulated("TestTwoLossesOnRing")},
 	{"only the folder of the last step-down is resumed", peer + "learner.go", "lesson.Since == ms.steppedDown &&", "ms.steppedDown != 0 &&", scenario("older-folder-after-a-step-down")},
 	{"a member that was away learns of deletes", peer + "teacher.go", "\t\t\t\tentries = memtable.AppendDelete(entries, key)\n", "", scenario("deletes-while-away")},
 	{"a peer seals only spans that it has in full", peer + "participant.go", "if !has.cover(r.Span) {", "if !has.cover(r.Span) && false {", scenario("learner-fills-up-at-the-last-moment")},
@@ -107,7 +109,7 @@ var mutants = []mutant{
 		test{"./" + registry, "TestNothingIsBuiltWhileAPeerHoldsADHT"}},
 
 	// Expiry.
-	{"a record that is due is not served", peer + "query.go", "found && e.Due(now)", "false", soak},
+	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},
 	{"deadlines go from clock to clock in a batch", peer + "dispatch.go", "\tb.Entries.Shift(b.Clock, p.clock())\n", "", soak},
 	{"deadlines go from clock to clock in a feed", peer + "learner.go", "\tlesson.Entries.Shift(lesson.Clock, ln.clock())\n", "", soak},

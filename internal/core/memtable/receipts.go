@@ -1,9 +1,9 @@
 package memtable
 
 import (
-	"cmp"
 	"maps"
 	"slices"
+	"sort"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -32,7 +32,23 @@ func (s *session) search(seq uint64) (int, bool) {
 	if n := len(s.receipts); n == 0 || s.receipts[n-1].Seq < seq {
 		return n, false
 	}
-	return slices.BinarySearchFunc(s.receipts, seq, func(r protocol.Receipt, seq uint64) int { return cmp.Compare(r.Seq, seq) })
+	i := sort.Search(len(s.receipts), func(i int) bool { return s.receipts[i].Seq >= seq })
+	return i, s.receipts[i].Seq == seq
+}
+
+// trim forgets the receipts below the floor. A few are moved down, so that the
+// same memory serves again.
+func (s *session) trim() {
+	const few = 512
+	if len(s.receipts) == 0 || s.receipts[0].Seq >= s.floor {
+		return
+	}
+	stale, _ := s.search(s.floor)
+	kept := s.receipts[stale:]
+	if len(kept) <= few {
+		kept = append(s.receipts[:0], kept...)
+	}
+	s.receipts = kept
 }
 
 // History is what is known of a write.
@@ -86,9 +102,7 @@ func (r *Receipts) Add(receipt protocol.Receipt) {
 	if len(s.receipts) >= maxReceipts {
 		s.floor = max(s.floor, s.receipts[1].Seq)
 	}
-	for len(s.receipts) > 0 && s.receipts[0].Seq < s.floor {
-		s.receipts = s.receipts[1:]
-	}
+	s.trim()
 	if i, found := s.search(receipt.Seq); !found && receipt.Seq >= s.floor {
 		s.receipts = slices.Insert(s.receipts, i, receipt)
 	}

@@ -23,10 +23,11 @@ type Store struct {
 	pieces []piece
 	bytes  int64
 	length int
-	// keys is room for those that are warmed together. warmth keeps the compiler from
-	// dropping the reads of Warm.
-	keys   [32]Key
-	warmth byte
+	// changes and their keys are Apply's. warmth keeps the compiler from dropping the
+	// reads of Warm.
+	changes []change
+	keys    []Key
+	warmth  byte
 }
 
 type piece struct {
@@ -136,53 +137,54 @@ func (s *Store) count(t *Table, sign int) {
 	s.bytes, s.length = s.bytes+int64(sign)*t.Bytes(), s.length+sign*t.Len()
 }
 
-// Apply carries out entries, and returns the earliest deadline among them, or Never.
-func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
-	earliest := Never
-	for len(entries) > 0 {
-		var group protocol.Entries
-		keys := s.keys[:0]
-		for len(group) < len(entries) && len(keys) < cap(keys) {
-			e, size := entries[len(group):].First()
-			if size == 0 {
-				entries = group
-			} else if group = entries[:len(group)+size]; e.Kind != protocol.EntryReceipt {
-				keys = append(keys, KeyOf(s.overlay, e.Table, e.Key))
-			}
-		}
-		if len(keys) > 1 {
-			s.Warm(keys)
-		}
-		earliest, entries = min(earliest, s.apply(group, keys)), entries[len(group):]
-	}
-	return earliest
+// change is a put or a delete, with its encoding.
+type change struct {
+	protocol.Entry
+	raw protocol.Entries
 }
 
-// apply takes the keys of those entries that are not receipts.
-func (s *Store) apply(entries protocol.Entries, keys []Key) protocol.Millis {
+// warmedTogether is how many changes are gathered before they are applied.
+const warmedTogether = 32
+
+// Apply carries out entries, and returns the earliest deadline among them, or Never.
+func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
 	earliest := Never
 	for e, raw := range entries.All() {
 		if e.Kind == protocol.EntryReceipt {
 			s.Receipts.Add(e.Receipt())
 			continue
 		}
-		at := keys[0]
-		keys = keys[1:]
-		p := &s.pieces[s.index(at.Place)]
+		if e.Deadline != 0 {
+			earliest = min(earliest, e.Deadline)
+		}
+		s.changes, s.keys = append(s.changes, change{e, raw}), append(s.keys, KeyOf(s.overlay, e.Table, e.Key))
+		if len(s.changes) == warmedTogether {
+			s.applyChanges()
+		}
+	}
+	s.applyChanges()
+	return earliest
+}
+
+func (s *Store) applyChanges() {
+	if len(s.keys) > 1 {
+		s.Warm(s.keys)
+	}
+	for i, at := range s.keys {
+		c, p := &s.changes[i], &s.pieces[s.index(at.Place)]
 		if p.table == nil {
 			p.table = new(Table)
 		}
 		s.count(p.table, -1)
-		if e.Kind == protocol.EntryDelete {
-			p.table.Delete(at.Hash, e.Table, e.Key)
+		if c.Kind == protocol.EntryDelete {
+			p.table.Delete(at.Hash, c.Table, c.Key)
 		} else {
-			p.table.Put(at.Hash, e, raw)
+			p.table.Put(at.Hash, c.Entry, c.raw)
 		}
-		if s.count(p.table, 1); e.Deadline != 0 {
-			earliest = min(earliest, e.Deadline)
-		}
+		s.count(p.table, 1)
 	}
-	return earliest
+	clear(s.changes)
+	s.changes, s.keys = s.changes[:0], s.keys[:0]
 }
 
 // Bound makes the pieces end where a span does.

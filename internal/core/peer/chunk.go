@@ -3,7 +3,6 @@ package peer
 import (
 	"encoding/binary"
 	"errors"
-	"slices"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -109,6 +108,6 @@ func (r *replica) restore(head batchHead, entries protocol.Entries) {
 	if head.seq != r.seq+1 {
 		r.seq, r.tail = head.seq-1, nil
 	}
-	r.add(slices.Clone(entries))
+	r.add(entries)
 	r.trim(head.safe)
 }

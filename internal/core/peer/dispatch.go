@@ -12,10 +12,8 @@ func (p *Peer) handle(from transport.Caller, m protocol.Message) {
 		return
 	}
 	switch m.Kind {
-	case protocol.KindQuery:
+	case protocol.KindQuery, protocol.KindWrite:
 		p.service.gather(from, m)
-	case protocol.KindWrite:
-		p.service.onWrite(from, m)
 	case protocol.KindReplicate, protocol.KindReplicated, protocol.KindStore, protocol.KindCopy:
 		p.onBatch(from, m)
 	case protocol.KindPing:

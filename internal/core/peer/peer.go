@@ -156,7 +156,7 @@ func (p *Peer) SetTime(now transport.Time) {
 func (p *Peer) Receive(now transport.Time, from transport.Path, data []byte) {
 	if p.SetTime(now); !p.disk.stuck {
 		p.ep.Receive(now, from, data)
-		p.service.answerQueries()
+		p.service.serveGathered()
 	}
 }
 

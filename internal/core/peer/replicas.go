@@ -154,7 +154,7 @@ func (rs *replicas) batch(r *replica, seq uint64, entries protocol.Entries) []by
 
 func (rs *replicas) sendBatch(r *replica) {
 	o := r.out
-	r.add(slices.Clone(o.open))
+	r.add(o.open)
 	seq := r.seq
 	var body []byte
 	for i := range o.followers {
@@ -254,17 +254,16 @@ func (rs *replicas) release(r *replica) {
 	for _, f := range o.followers {
 		safe = min(safe, f.has)
 	}
-	for _, entries := range r.tail[:safe-r.safe()] {
-		o.bytes, o.untold = o.bytes-len(entries), o.untold+len(entries)
-	}
-	r.trim(safe)
-	for len(o.held) > 0 && o.held[0].until <= safe {
-		h := o.held[0]
+	size := r.trim(safe)
+	o.bytes, o.untold = o.bytes-size, o.untold+size
+	sent := 0
+	for ; sent < len(o.held) && o.held[sent].until <= safe; sent++ {
+		h := o.held[sent]
+		o.heldBytes -= len(h.body)
 		rs.send(h)
 		rs.metrics.Latency.observe(LatencyBounds, (rs.now() - h.since).Seconds())
-		o.held[0] = heldReply{}
-		o.held, o.heldBytes = o.held[1:], o.heldBytes-len(h.body)
 	}
+	o.held = slices.Delete(o.held, 0, sent)
 }
 
 // dismiss tells those who wait on a share that has ended to ask again.
@@ -282,7 +281,7 @@ func (rs *replicas) dismiss(t *share) {
 // apply takes the next batch of a span from another holder.
 func (rs *replicas) apply(r *replica, entries protocol.Entries) {
 	rs.store().Apply(entries)
-	r.add(slices.Clone(entries))
+	r.add(entries)
 	rs.disk.logBatch(rs.member(), r, r.seq, entries)
 }
 

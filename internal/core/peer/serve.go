@@ -20,7 +20,7 @@ type service struct {
 	due       protocol.Millis
 	nextSweep transport.Time
 
-	queries  queries
+	gathered gathered
 	entries  protocol.Entries
 	scratch  []byte
 	pathBuf  protocol.Path
@@ -206,4 +206,22 @@ func (sv *service) onGetView(from transport.Caller, have protocol.Ref) {
 	default:
 		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: t.view}))
 	}
+}
+
+// lookUp answers a query for one of our own keys.
+func (sv *service) lookUp(t *share, r *request) {
+	var a protocol.Answer
+	now := sv.clock()
+	switch e, found := sv.store().Find(r.at, r.table, r.key); {
+	case found && e.Due(now):
+		sv.entries = memtable.AppendDelete(sv.entries[:0], e)
+		if failure := sv.expire(r.copy, sv.entries); failure != nil {
+			sv.ep.Refuse(r.origin, failure)
+			return
+		}
+	case found:
+		stamp := e.Shown(now)
+		a = protocol.Answer{Outcome: protocol.Found, Value: e.Value, Version: stamp.Version, TTL: stamp.Deadline}
+	}
+	sv.answer(t, r, a, r.copy.unsafe(r.at.Hash))
 }

@@ -103,8 +103,8 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 
 // onQuery hashes the key. If the id is ours it answers the peer that asked, and
 // otherwise it forwards the query.
-func (sp *spec) onQuery(q *query, at memtable.Key) {
-	r := request{origin: q.from, route: &q.Route, table: q.Table, key: q.Key, at: at}
+func (sp *spec) onQuery(from transport.Caller, q *protocol.Query, at memtable.Key) {
+	r := request{origin: from, route: &q.Route, table: q.Table, key: q.Key, at: at}
 	switch t, verdict := sp.service.steer(&r, false); verdict {
 	case forward:
 		sp.service.forward(t, &r, q.Append)

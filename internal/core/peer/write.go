@@ -15,21 +15,16 @@ import (
 // may have on a full peer, so that a file can still be marked for deletion.
 const bookkeepingBytes = 256
 
-func (sv *service) onWrite(from transport.Caller, m protocol.Message) {
-	var w protocol.Write
-	if err := w.Parse(m.Body); err != nil {
-		sv.reject(from, err)
-		return
-	}
+func (sv *service) onWrite(from transport.Caller, w *protocol.Write, at memtable.Key) {
 	first, _ := w.Entries.First()
-	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key, at: sv.keyOf(first.Table, first.Key)}
+	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key, at: at}
 	// A write counts only in the epoch that it was sent for. A late copy from an
 	// earlier one could outlive its receipt, and be carried out twice.
 	switch t, verdict := sv.steer(&r, true); verdict {
 	case forward:
 		sv.forward(t, &r, w.Append)
 	case keep:
-		if failure := sv.write(t, &r, &w); failure != nil {
+		if failure := sv.write(t, &r, w); failure != nil {
 			sv.ep.Refuse(r.origin, failure)
 		}
 	}

@@ -1,0 +1,67 @@
+package peer
+
+import (
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// gathered is the queries and writes of one datagram. They are served together at
+// its end, so that their records can be fetched from memory side by side.
+type gathered struct {
+	requests []asked
+	keys     []memtable.Key
+}
+
+// asked is a query or a write, as the kind of its caller says.
+type asked struct {
+	from  transport.Caller
+	query protocol.Query
+	write protocol.Write
+}
+
+func (sv *service) gather(from transport.Caller, m protocol.Message) {
+	g := &sv.gathered
+	g.requests = append(g.requests, asked{from: from})
+	if err := g.requests[len(g.requests)-1].parse(m.Body); err != nil {
+		g.requests = g.requests[:len(g.requests)-1]
+		sv.reject(from, err)
+	} else if from.Reliable { // a message from the stream does not outlast this call
+		sv.serveGathered()
+	}
+}
+
+func (a *asked) parse(body []byte) error {
+	if a.from.Kind == protocol.KindQuery {
+		return a.query.Parse(body)
+	}
+	return a.write.Parse(body)
+}
+
+// subject is the record that a request is about.
+func (a *asked) subject() (ring.TableID, []byte) {
+	if a.from.Kind == protocol.KindQuery {
+		return a.query.Table, a.query.Key
+	}
+	first, _ := a.write.Entries.First()
+	return first.Table, first.Key
+}
+
+func (sv *service) serveGathered() {
+	g := &sv.gathered
+	for i := range g.requests {
+		g.keys = append(g.keys, sv.keyOf(g.requests[i].subject()))
+	}
+	if sv.member() != nil && len(g.keys) > 1 {
+		sv.store().Warm(g.keys)
+	}
+	for i := range g.requests {
+		if a := &g.requests[i]; a.from.Kind == protocol.KindQuery {
+			sv.spec.onQuery(a.from, &a.query, g.keys[i])
+		} else {
+			sv.onWrite(a.from, &a.write, g.keys[i])
+		}
+	}
+	g.requests, g.keys = g.requests[:0], g.keys[:0]
+}
