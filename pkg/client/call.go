@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
@@ -12,29 +13,32 @@ import (
 // call is one operation, with the buffers that outlive its answer. Calls are
 // pooled, so that a lookup allocates only the record that it returns.
 type call struct {
-	op      requester.Op
-	answer  protocol.Answer
-	failure *protocol.Failure
-	// finished gets the call when it is over: own, or the channel of a group.
+	errand udp.Errand
+	c      *Client
+	// finished gets the call when it is over: own, or the channel of a pipeline.
 	finished, own chan *call
-	// left counts down the calls of a group that signals only once; else it is nil.
-	left *int
+	// Calls that start together are chained by next. Only the first is signalled,
+	// once it has none left.
+	first, next *call
+	left        int
 	// awaited is set if its caller does nothing but wait for it, in finish.
 	awaited bool
-	loop    *udp.Loop
+	failure *protocol.Failure
 
-	key, value, names []byte
-	entries           protocol.Entries
+	key, value []byte
+	entries    protocol.Entries
+	op         requester.Op
+	streak     streak
 }
 
 func (c *Client) newCall() *call {
 	k, ok := c.calls.Get().(*call)
 	if !ok {
-		k = &call{loop: c.loop, own: make(chan *call, 1)}
-		k.op.Done = k.done
+		k = &call{c: c, own: make(chan *call, 1)}
+		k.op.Done, k.errand.Run = k.done, k.begin
 	}
 	k.op = requester.Op{Done: k.op.Done, Direct: c.direct, Patience: c.timeout}
-	k.finished, k.left, k.awaited, k.entries = k.own, nil, false, k.entries[:0]
+	k.finished, k.awaited, k.entries = k.own, false, k.entries[:0]
 	return k
 }
 
@@ -45,40 +49,55 @@ func (k *call) setKey(key string) {
 	k.op.Key = k.key
 }
 
-func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
-	if k.failure = failure; failure == nil {
-		k.value, k.names = append(k.value[:0], answer.Value...), append(k.names[:0], answer.Names...)
-		k.answer = *answer
-		k.answer.Value, k.answer.Names = k.value, k.names
-	}
-	if k.left != nil {
-		if *k.left--; *k.left > 0 {
-			return
+// begin starts a chain of calls, inside the loop.
+func (k *call) begin() {
+	for c, next := k.c, k; next != nil; {
+		if k, next = next, next.next; c.closed.Load() {
+			k.done(nil, conn.Closed())
+		} else {
+			c.requester.Start(&k.op)
 		}
 	}
-	if k.awaited {
-		k.loop.Waking()
-	}
-	k.finished <- k
 }
 
-// start begins calls. The caller holds the loop's lock, which start gives up.
+func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
+	if k.failure = failure; failure == nil {
+		k.value = append(append(k.value[:0], answer.Value...), answer.Names...)
+		k.value, answer.Names = k.value[:len(answer.Value)], k.value[len(answer.Value):]
+		answer.Value = k.value
+	}
+	first := k.first
+	if first.left--; first.left > 0 {
+		return
+	}
+	if first.awaited {
+		k.c.loop.Waking(k.c.requester.Pending() > 0)
+	}
+	first.finished <- first
+}
+
+// weight counts a write as a lookup at each of the usual three holders.
+func (k *call) weight() int32 {
+	if k.op.Entries != nil {
+		return 3
+	}
+	return 1
+}
+
+// start begins calls.
 func (c *Client) start(calls ...*call) {
-	alone := c.requester.Pending() == 0 && len(calls) == 1 && !c.shared && !calls[0].op.Reliable
-	for _, k := range calls {
-		if c.closed.Load() {
-			k.done(nil, conn.Closed())
-			continue
-		}
-		c.requester.Start(&k.op)
+	first := calls[0]
+	var next *call
+	first.errand.Weight = 0
+	for _, k := range slices.Backward(calls) {
+		first.errand.Weight += k.weight()
+		k.first, k.next, next = first, next, k
 	}
-	switch {
-	case c.loop.UnlockGathering():
-	case alone:
-		c.loop.UnlockReading(c.idle)
-	default:
-		c.loop.Unlock()
+	pending := c.pending
+	if first.left = len(calls); !first.awaited || first.op.Reliable {
+		pending = nil
 	}
+	c.loop.Submit(&first.errand, pending)
 }
 
 // wait returns the next call that finishes. If the context ends first, so do calls.
@@ -116,21 +135,23 @@ func (c *Client) run(ctx context.Context, k *call) *protocol.Failure {
 	if err := ctx.Err(); err != nil {
 		return protocol.AsFailure(err, protocol.Timeout)
 	}
-	c.loop.Lock()
 	c.finish(ctx, k)
 	return k.failure
 }
 
 // finish is start, and then waits for all the calls.
 func (c *Client) finish(ctx context.Context, calls ...*call) {
-	var left *int
-	if len(calls) > 1 {
-		left = new(len(calls))
-	}
+	first := calls[0]
+	scope := c.scopeOf(ctx, &first.streak)
 	for _, k := range calls {
-		k.finished, k.left, k.awaited = calls[0].own, left, true
+		k.op.Scope = scope
 	}
-	c.start(calls...)
-	c.wait(ctx, calls[0].own, calls...)
+	first.awaited = true
+	// A context that ends from here on finds the calls, and cancels them.
+	if c.start(calls...); scope != 0 && ctx.Err() == nil {
+		<-first.own
+	} else {
+		c.wait(ctx, first.own, calls...)
+	}
 	c.loop.Awake()
 }

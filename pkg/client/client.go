@@ -73,8 +73,9 @@ type Client struct {
 	closed  atomic.Bool
 	calls   sync.Pool
 	sweep   sweepState
-	// idle reports, inside the loop, whether no operation is in progress.
-	idle func() bool
+	vigil   atomic.Pointer[vigil]
+	// pending is the requester's Pending, or nil if the loop is shared.
+	pending func() int
 }
 
 // Dial makes a client of the server at "HOST:PORT", or of several, joined by
@@ -112,7 +113,7 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	guest := requester.NewGuest(settings.Name, settings.Transport(), names.Addrs())
 	c.requester, c.loop = guest.Requester, udp.Start(socket, guest, settings.Drop)
 	names.Follow(c.loop, c.requester)
-	c.idle = func() bool { return guest.Pending() == 0 }
+	c.pending = guest.Pending
 	return c, nil
 }
 
@@ -122,6 +123,9 @@ func (c *Client) Close() error {
 		return nil
 	}
 	c.loop.Do(func() {
+		if v := c.vigil.Load(); v != nil {
+			v.stop()
+		}
 		c.requester.CancelAll(conn.Closed())
 		c.requester.Endpoint().AcknowledgeNow()
 	})
@@ -148,8 +152,7 @@ func (e contextError) Unwrap() []error { return []error{e.error, e.cause} }
 
 // await is conn.Await for calls, which it cancels if they are not answered.
 func await[Reply any](ctx context.Context, c *Client, start func(transport.Scope, transport.Done)) (Reply, *protocol.Failure) {
-	// The top bit keeps these scopes apart from those of a peer's changes.
-	scope := transport.Scope(1<<63 | scopes.Add(1))
+	scope := newScope()
 	reply, failure := conn.Await(ctx, c.loop, func(done func(Reply, *protocol.Failure)) { start(scope, transport.Typed(done)) })
 	if ctx.Err() != nil {
 		c.loop.Do(func() { c.requester.Endpoint().Cancel(scope) })
@@ -158,6 +161,9 @@ func await[Reply any](ctx context.Context, c *Client, start func(transport.Scope
 }
 
 var scopes atomic.Uint64
+
+// newScope sets the top bit, which keeps these scopes apart from those of a peer's changes.
+func newScope() transport.Scope { return transport.Scope(1<<63 | scopes.Add(1)) }
 
 // patiently retries a request to the server while waiting may help.
 func (c *Client) patiently(ctx context.Context, try func(context.Context) *protocol.Failure) *protocol.Failure {
@@ -188,11 +194,6 @@ func edit[Request any](ctx context.Context, c *Client, kind protocol.Kind, req R
 	return reply.View, failure
 }
 
-func (c *Client) cachedView() (view *ring.View) {
-	c.loop.Peek(func() { view = c.requester.View() })
-	return view
-}
-
 // freshView asks the server, or a member if the server is down.
 func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *protocol.Failure) {
 	failure = c.patiently(ctx, func(ctx context.Context) (failure *protocol.Failure) {
@@ -206,7 +207,7 @@ func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *proto
 
 // lookUp finds a table. Only the server can say that there is none.
 func (c *Client) lookUp(ctx context.Context, name string, fresh bool) (*ring.View, *ring.Table, *protocol.Failure) {
-	view := c.cachedView()
+	view := c.requester.View()
 	if fresh || view == nil || view.Table(name) == nil {
 		var failure *protocol.Failure
 		if view, failure = c.freshView(ctx); failure != nil {

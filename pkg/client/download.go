@@ -63,11 +63,10 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 			k := c.newCall()
 			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.chunkKey(next), true, true
 			flying = append(flying, k)
-			c.loop.Lock()
 			c.start(k)
 		}
 		k := c.wait(ctx, flying[0].own, flying[0])
-		if failure = k.failure; failure == nil && k.answer.Outcome != protocol.Found {
+		if failure = k.failure; failure == nil && k.op.Answer.Outcome != protocol.Found {
 			failure = d.explainGap(ctx)
 		}
 		if failure != nil {

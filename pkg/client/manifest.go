@@ -89,7 +89,7 @@ func (c *Client) readManifest(ctx context.Context, k *call, name string) (manife
 		return manifest{}, Location{}, noFile(name)
 	case failure != nil:
 		return manifest{}, Location{}, failure
-	case k.answer.Outcome == protocol.Missing:
+	case k.op.Answer.Outcome == protocol.Missing:
 		return manifest{}, k.location(overlay), nil
 	}
 	k.op.Expect = protocol.ExpectValue(k.value)
@@ -116,7 +116,7 @@ func (c *Client) updateManifest(ctx context.Context, name string, change func(*m
 			e.Value, _ = json.Marshal(m) // numbers and strings cannot fail
 		}
 		k.op.Entries = k.entries[:0].Append(e)
-		if failure = c.run(ctx, k); failure != nil || k.answer.Outcome != protocol.Conflict {
+		if failure = c.run(ctx, k); failure != nil || k.op.Answer.Outcome != protocol.Conflict {
 			return m, at, failure
 		}
 	}

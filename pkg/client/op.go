@@ -78,13 +78,16 @@ func (t Table) Batch(ctx context.Context, dst []Result, ops ...Op) ([]Result, er
 
 // do is Batch for one operation, which may need a record.
 func (t Table) do(ctx context.Context, op Op) (Result, error) {
-	var space [1]Result
-	results, _ := t.Batch(ctx, space[:0], op) // the result has the error too
-	r := results[0]
+	var results [1]Result
+	r := &results[0]
+	if failure := t.check(); failure != nil {
+		return *r, failure
+	}
+	_ = t.carryOut(ctx, []Op{op}, results[:]) // the result has the failure too
 	if r.Err == nil && !r.Found && !op.makes() {
 		r.Err = notFound(r.Key)
 	}
-	return r, r.Err
+	return *r, r.Err
 }
 
 // carryOut makes operations anew for as long as their table turns out to have been replaced.
@@ -95,8 +98,8 @@ func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) *protoc
 			failure = protocol.AsFailure(ctx.Err(), protocol.Timeout)
 		}
 		a := attempt{view: view, table: table, fresh: try > 0, last: try == anewTries}
-		var calls []*call
-		var open []int
+		// Those of a few operations stay on the stack.
+		calls, open := make([]*call, 0, fewOps), make([]int, 0, fewOps)
 		for i := range ops {
 			switch r := &results[i]; {
 			case try > 0 && r.Err != errAnew: //nolint:errorlint // it is never wrapped
@@ -104,15 +107,11 @@ func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) *protoc
 				r.Key, r.Err = ops[i].Key, public(ctx, failure)
 			default:
 				if k := t.c.newCall(); a.prepare(k, &ops[i], r) {
-					if calls == nil {
-						calls, open = make([]*call, 0, len(ops)-i), make([]int, 0, len(ops)-i)
-					}
 					calls, open = append(calls, k), append(open, i)
 				}
 			}
 		}
 		if len(calls) > 0 {
-			t.c.loop.Lock()
 			t.c.finish(ctx, calls...)
 		}
 		d := newDecoder(calls, table)
@@ -125,6 +124,8 @@ func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) *protoc
 		}
 	}
 }
+
+const fewOps = 16
 
 // errAnew marks the result of an operation that the next attempt has to make.
 const errAnew = protocol.Outdated
@@ -216,8 +217,8 @@ func (a *attempt) conclude(ctx context.Context, k *call, d *decoder, op *Op, r *
 		failure = d.next(&r.Record, k, a.view.Overlay)
 		r.Found = r.Values != nil
 	default:
-		r.Location, r.Version, r.Sum = k.location(a.view.Overlay), k.answer.Version, k.answer.Sum
-		if r.Found = k.answer.Outcome == protocol.Found; k.answer.Outcome == protocol.Conflict {
+		r.Location, r.Version, r.Sum = k.location(a.view.Overlay), k.op.Answer.Version, k.op.Answer.Sum
+		if r.Found = k.op.Answer.Outcome == protocol.Found; k.op.Answer.Outcome == protocol.Conflict {
 			r.Found, failure = r.Version != 0, op.If.unmet(r.Key, r.Version)
 		}
 	}
@@ -261,8 +262,8 @@ func (op *Op) encode(table *ring.Table, dst []byte) (key string, value []byte, f
 		}
 		values = map[string]string{table.Columns[column]: cell}
 	}
-	cells, failure := arrange(table, key, values)
-	return key, protocol.AppendRecord(dst, key, cells), failure
+	value, failure = arrange(dst, table, key, values)
+	return key, value, failure
 }
 
 func (op *Op) checkTTL() *protocol.Failure {

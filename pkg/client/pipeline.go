@@ -77,7 +77,6 @@ func (p *pipeline) send(k *call) {
 	k.op.DHT, k.op.Entries, k.op.Reliable, k.finished = p.view.DHT, k.entries, true, p.finished
 	k.op.Direct = k.op.Direct || p.direct
 	p.flying = append(p.flying, k)
-	p.c.loop.Lock()
 	p.c.start(k)
 }
 

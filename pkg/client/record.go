@@ -57,9 +57,9 @@ func (r Record) Map() map[string]string {
 }
 
 func (k *call) location(overlay ring.Overlay) Location {
-	l := Location{ID: k.answer.Owner, Overlay: overlay, Pos: overlay.Place(k.key), Owner: k.op.To.Name}
-	if len(k.names) > 0 {
-		for name := range strings.SplitSeq(string(k.names), ",") {
+	l := Location{ID: k.op.Answer.Owner, Overlay: overlay, Pos: overlay.Place(k.key), Owner: k.op.To.Name}
+	if len(k.op.Answer.Names) > 0 {
+		for name := range strings.SplitSeq(string(k.op.Answer.Names), ",") {
 			l.Via = append(l.Via, ring.Name(name))
 		}
 		l.Owner, l.Via = l.Via[len(l.Via)-1], l.Via[:len(l.Via)-1]
@@ -76,7 +76,7 @@ type decoder struct {
 }
 
 func (k *call) found() bool {
-	return k.failure == nil && k.op.Entries == nil && k.answer.Outcome == protocol.Found
+	return k.failure == nil && k.op.Entries == nil && k.op.Answer.Outcome == protocol.Found
 }
 
 func newDecoder(calls []*call, table *ring.Table) decoder {
@@ -108,7 +108,7 @@ func (d *decoder) next(r *Record, k *call, overlay ring.Overlay) *protocol.Failu
 	width := len(r.Columns)
 	space, value := d.cells[:0:width], d.values[:len(k.value)]
 	d.cells, d.values = d.cells[width:], d.values[len(value):]
-	r.Version, r.TTL = k.answer.Version, k.answer.TTL.Duration()
+	r.Version, r.TTL = k.op.Answer.Version, k.op.Answer.TTL.Duration()
 	return r.decode(space, value)
 }
 
@@ -187,9 +187,12 @@ func checkSize[Text string | []byte](key Text, cells []Text) *protocol.Failure {
 	return nil
 }
 
-// arrange puts values in the table's order, and fills in the key columns.
-func arrange(table *ring.Table, key string, values map[string]string) ([]string, *protocol.Failure) {
-	cells, given := make([]string, len(table.Columns)), make([]bool, len(table.Columns))
+// arrange appends a record: the values in the table's order, with the key columns filled in.
+func arrange(dst []byte, table *ring.Table, key string, values map[string]string) ([]byte, *protocol.Failure) {
+	// Those of a narrow table stay on the stack.
+	const narrow = 4
+	width := len(table.Columns)
+	cells, given := slices.Grow(make([]string, 0, narrow), width)[:width], slices.Grow(make([]bool, 0, narrow), width)[:width]
 	for column, value := range values {
 		i, ok := text.MatchColumn(table.Columns, column)
 		switch {
@@ -207,7 +210,7 @@ func arrange(table *ring.Table, key string, values map[string]string) ([]string,
 	} else if failure := fillKey(table, key, cells, given); failure != nil {
 		return nil, failure
 	}
-	return cells, checkSize(key, cells)
+	return protocol.AppendRecord(dst, key, cells), checkSize(key, cells)
 }
 
 // fillKey makes sure that the key columns, once exported, give this key again.

@@ -134,7 +134,7 @@ func (s *asideSet) put(ctx context.Context, entries []protocol.Entry, r *Recover
 	})
 	var taken []protocol.Entry
 	for i, k := range writes {
-		if k.failure == nil && k.answer.Outcome == protocol.Missing {
+		if k.failure == nil && k.op.Answer.Outcome == protocol.Missing {
 			r.Records++
 		} else {
 			taken = append(taken, entries[i])
@@ -160,7 +160,6 @@ func (s *asideSet) ask(ctx context.Context, entries []protocol.Entry, fill func(
 		fill(k, e)
 		calls = append(calls, k)
 	}
-	s.c.loop.Lock()
 	s.c.finish(ctx, calls...)
 	for _, k := range calls {
 		failure = cmp.Or(failure, k.failure)

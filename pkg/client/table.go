@@ -71,26 +71,15 @@ func (t Table) check() *protocol.Failure {
 // DHT was replaced meanwhile.
 const anewTries = 3
 
-// query asks for the keys of calls, and waits for all of them. With the table in
-// the cached view it takes the loop's lock once.
+// query asks for the keys of calls, and waits for all of them.
 func (c *Client) query(ctx context.Context, name string, calls ...*call) (ring.Overlay, *ring.Table, *protocol.Failure) {
 	for try := 0; ; try++ {
 		if err := ctx.Err(); err != nil {
 			return "", nil, protocol.AsFailure(err, protocol.Timeout)
 		}
-		c.loop.Lock()
-		view := c.requester.View()
-		var table *ring.Table
-		if view != nil && try == 0 {
-			table = view.Table(name)
-		}
-		if table == nil {
-			c.loop.Unlock()
-			var failure *protocol.Failure
-			if view, table, failure = c.lookUp(ctx, name, true); failure != nil {
-				return "", nil, failure
-			}
-			c.loop.Lock()
+		view, table, failure := c.lookUp(ctx, name, try > 0)
+		if failure != nil {
+			return "", nil, failure
 		}
 		if failure := c.askAll(ctx, view, table, calls); !outdated(failure) || try == anewTries {
 			return view.Overlay, table, failure
@@ -98,7 +87,7 @@ func (c *Client) query(ctx context.Context, name string, calls ...*call) (ring.O
 	}
 }
 
-// askAll gives up the loop's lock, and returns the first failure.
+// askAll returns the first failure.
 func (c *Client) askAll(ctx context.Context, view *ring.View, table *ring.Table, calls []*call) *protocol.Failure {
 	for _, k := range calls {
 		k.op.DHT, k.op.Table = view.DHT, table.ID

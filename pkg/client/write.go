@@ -60,7 +60,7 @@ type PutOptions struct {
 // columns are filled in from the key. A table that does not exist is made, with
 // the columns key and value.
 func (t Table) Put(ctx context.Context, key string, values map[string]string) (Location, error) {
-	r, err := t.PutWith(ctx, key, values, PutOptions{})
+	r, err := t.do(ctx, Op{Verb: OpPut, Key: key, Values: values})
 	return r.Location, err
 }
 

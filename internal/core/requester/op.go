@@ -28,6 +28,8 @@ type Op struct {
 	Entry  *protocol.Entrance
 	// Reliable suits large records.
 	Reliable bool
+	// Scope, unless zero, lets it be cancelled with others.
+	Scope transport.Scope
 	// Patience is how long it may go without progress.
 	Patience time.Duration
 	// Done gets the answer, whose bytes are valid until it returns, or the
@@ -35,6 +37,8 @@ type Op struct {
 	Done func(*protocol.Answer, *protocol.Failure)
 	// To is the member to which it was last sent.
 	To *ring.Member
+	// Answer is the one that Done gets.
+	Answer protocol.Answer
 
 	id  protocol.RequestID
 	seq uint64
@@ -57,7 +61,6 @@ type Op struct {
 	detoured bool
 	// trouble is the last thing that went wrong.
 	trouble *protocol.Failure
-	answer  protocol.Answer
 }
 
 // Start begins an operation. Done may be called before it returns.
@@ -83,6 +86,15 @@ func (a *Requester) Cancel(op *Op, failure *protocol.Failure) {
 	}
 }
 
+// CancelScope abandons the operations of a scope.
+func (a *Requester) CancelScope(scope transport.Scope, failure *protocol.Failure) {
+	a.ops.each(func(op *Op) {
+		if op.Scope == scope {
+			a.Cancel(op, failure)
+		}
+	})
+}
+
 // CancelAll abandons every operation.
 func (a *Requester) CancelAll(failure *protocol.Failure) {
 	a.ops.each(func(op *Op) { a.finish(op, failure) })
@@ -99,7 +111,7 @@ func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 		op.Done(nil, failure)
 		return
 	}
-	op.Done(&op.answer, nil)
+	op.Done(&op.Answer, nil)
 }
 
 // release ends an operation's latest try.
@@ -207,7 +219,7 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 		a.refused(op, failure)
 		return
 	}
-	if op.answer.Parse(m.Body) != nil {
+	if op.Answer.Parse(m.Body) != nil {
 		a.ep.Drop(transport.DropMalformed, from.Addr)
 		return
 	}
@@ -222,9 +234,9 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 		a.writeAnswered[op.owner] = a.ep.Now()
 	}
 	if !op.Direct {
-		a.doorway.answered(op, from.Addr, bytes.IndexByte(op.answer.Names, ',') >= 0, a.ep.Now())
+		a.doorway.answered(op, from.Addr, bytes.IndexByte(op.Answer.Names, ',') >= 0, a.ep.Now())
 	}
-	if op.Entry == nil && op.answer.Epoch > protocol.RefOf(a.view).Epoch {
+	if op.Entry == nil && op.Answer.Epoch > protocol.RefOf(a.view).Epoch {
 		a.Refresh(nil)
 	}
 	a.down = false

@@ -6,6 +6,7 @@ package requester
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -19,6 +20,8 @@ const MaxPatience = time.Minute
 
 // Requester carries out operations over an endpoint.
 type Requester struct {
+	// shown is view, for other goroutines. It comes first, among fields that seldom change.
+	shown   atomic.Pointer[ring.View]
 	Servers Servers
 	// Name labels its requests in the traces of members.
 	Name []byte
@@ -62,8 +65,8 @@ func New(ep *transport.Endpoint, servers []netip.AddrPort) *Requester {
 // Endpoint returns the endpoint, for calls to members.
 func (a *Requester) Endpoint() *transport.Endpoint { return a.ep }
 
-// View returns the latest view that the requester has, or nil.
-func (a *Requester) View() *ring.View { return a.view }
+// View returns the latest view that the requester has, or nil. Any goroutine may call it.
+func (a *Requester) View() *ring.View { return a.shown.Load() }
 
 // Pending is the number of operations in progress.
 func (a *Requester) Pending() int { return a.ops.len() }

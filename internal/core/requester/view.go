@@ -112,7 +112,7 @@ func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failur
 	r.running, r.waiting, r.late = false, nil, 0
 	r.pollAt = a.ep.Now() + r.pause
 	if failure != nil && failure.Reason == protocol.NoDHT {
-		a.view = nil
+		a.setView(nil)
 	}
 	a.Learn(reply.View)
 	a.down = reply.Down
@@ -154,7 +154,13 @@ func (a *Requester) Learn(view *ring.View) {
 	if view.Validate() != nil || a.view != nil && view.DHT == a.view.DHT && view.Epoch <= a.view.Epoch {
 		return
 	}
-	a.view, a.learnedAt, a.down = view, a.ep.Now(), false
+	a.setView(view)
+	a.learnedAt, a.down = a.ep.Now(), false
 	clear(a.writeAnswered)
 	a.ops.each(a.redirect)
+}
+
+func (a *Requester) setView(view *ring.View) {
+	a.view = view
+	a.shown.Store(view)
 }

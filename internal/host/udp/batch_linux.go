@@ -77,7 +77,7 @@ func newBatched(conn *net.UDPConn, offload bool) mover {
 	for i := range b.writeHeaders {
 		b.writeSlots[i].attach(&b.writeHeaders[i])
 	}
-	b.received, b.receiveFunc = readBatch, func() bool { return b.receive(unix.MSG_DONTWAIT) }
+	b.received, b.receiveFunc = readBatch, func() bool { return b.receive(waitNot) }
 	return b
 }
 
@@ -111,7 +111,11 @@ func (b *batched) forbidFragments(forbid bool) {
 }
 
 // receive reports whether it got datagrams or an error.
-func (b *batched) receive(flags uintptr) bool {
+func (b *batched) receive(w wait) bool {
+	flags := uintptr(unix.MSG_WAITFORONE)
+	if w == waitNot {
+		flags = unix.MSG_DONTWAIT
+	}
 	for i := range b.received {
 		b.readHeaders[i].Namelen = unix.SizeofSockaddrInet6
 		b.readHeaders[i].SetControllen(controlBytes)
@@ -122,10 +126,10 @@ func (b *batched) receive(flags uintptr) bool {
 	}
 	defer b.release()
 	var n uintptr
-	if flags == unix.MSG_DONTWAIT { // it cannot block, so the scheduler need not know
-		n, _, b.readErr = unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, flags, 0, 0)
-	} else {
+	if w == waitShared {
 		n, _, b.readErr = unix.Syscall6(unix.SYS_RECVMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, flags, 0, 0)
+	} else {
+		n, _, b.readErr = unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(b.fd), uintptr(unsafe.Pointer(&b.readHeaders[0])), readBatch, flags, 0, 0)
 	}
 	if b.readErr == 0 {
 		b.received = int(n)
@@ -140,15 +144,8 @@ func (b *batched) read() ([]packet, error) {
 	return b.unpack()
 }
 
-func (b *batched) readSoon() ([]packet, error) {
-	if b.watch(false); !b.receive(unix.MSG_WAITFORONE) {
-		return nil, nil
-	}
-	return b.unpack()
-}
-
-func (b *batched) readNow() ([]packet, error) {
-	if b.watch(false); !b.receive(unix.MSG_DONTWAIT) {
+func (b *batched) readSoon(w wait) ([]packet, error) {
+	if b.watch(false); !b.receive(w) {
 		return nil, nil
 	}
 	return b.unpack()

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -65,7 +66,9 @@ func detach(conn *net.UDPConn) (*descriptor, error) {
 		_ = unix.SetNonblock(d.fd, false)
 	}
 	d.tryFunc = func(uintptr) bool {
-		_, _ = unix.EpollWait(d.gateFD, d.events[:], 0) // so that the next datagram is a new edge
+		// Taking the event makes the next datagram a new edge. A call that the scheduler
+		// hears of would wake its monitor, which then polls for a millisecond.
+		_, _, _ = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(d.gateFD), uintptr(unsafe.Pointer(&d.events[0])), 1, 0, 0, 0)
 		return d.try()
 	}
 	return d, nil

@@ -1,34 +1,103 @@
 package udp
 
+import (
+	"runtime"
+	"sync/atomic"
+)
+
 // Callers that are answered together tend to ask again together. So while some of
-// them have yet to run, new requests are left for the last of those to send, and
-// share datagrams. No timer is involved, and a lone request is never held back.
+// them have yet to run, new requests are left in the inbox for the last of those to
+// send, and share datagrams. No timer is involved, and a lone request is never held back.
 
-// Waking is called, inside the loop, when a waiting caller is given its answer.
-func (l *Loop) Waking() { l.waking.Add(1) }
-
-// Awake is called by each such caller as soon as it runs. The last one sends from
-// a new goroutine, which as a rule runs once that caller has asked again too.
-func (l *Loop) Awake() {
-	if l.waking.Add(-1) == 0 && l.unsent.Load() {
-		l.waking.Add(1)
-		go l.sendGathered()
-	}
+// Errand is a request that is left for whoever next enters the machine.
+type Errand struct {
+	Run func()
+	// Weight is the work that it makes for the peers, in lookups.
+	Weight int32
+	next   *Errand
 }
 
-func (l *Loop) sendGathered() {
-	l.Lock()
-	l.waking.Add(-1)
+const (
+	cacheLine = 64
+	// enoughWork is sent without waiting for more, so that the peers work while callers wake.
+	enoughWork = 384
+)
+
+// inbox takes no lock, and has a cache line to itself: it is all that callers share.
+type inbox struct {
+	_ [cacheLine]byte
+	// newest leads the errands that wait, and work is about the sum of their weights.
+	newest atomic.Pointer[Errand]
+	work   atomic.Int32
+	// waking counts the callers that have an answer and have not run since, and the
+	// goroutines that are about to send. Errands wait only while there are any.
+	waking atomic.Int32
+	// crowded is set while several callers seem to be at work.
+	crowded atomic.Bool
+	_       [cacheLine]byte
+}
+
+// Submit has an errand run, and what it queued sent. A caller that will do nothing but
+// wait for the answer gives pending, which counts the requests in progress. If its own
+// is the only one, Submit may wait for that answer.
+func (l *Loop) Submit(e *Errand, pending func() int) {
+	in, weight := &l.inbox, e.Weight
+	for e.next = in.newest.Load(); !in.newest.CompareAndSwap(e.next, e); {
+		e.next = in.newest.Load()
+	}
+	switch work := in.work.Add(weight); {
+	case work >= enoughWork && work-weight < enoughWork:
+	case in.waking.Load() > 0:
+		return
+	case in.crowded.Load() && pending != nil:
+		l.sendSoon()
+		return
+	}
+	if l.Lock(); pending != nil && pending() == 1 {
+		l.unlockReading(pending)
+		return
+	}
 	l.Unlock()
 }
 
-// UnlockGathering leaves the machine and returns true, if a caller that is waking
-// will send what the command queued. Otherwise it does nothing.
-func (l *Loop) UnlockGathering() bool {
-	if l.unsent.Store(true); l.waking.Load() == 0 {
-		return false
+// takeErrands runs those that wait, oldest first.
+func (l *Loop) takeErrands() {
+	if l.inbox.newest.Load() == nil {
+		return
 	}
-	l.reader.recall()
-	l.mu.Unlock()
-	return true
+	l.inbox.work.Store(0)
+	var oldest *Errand
+	for e := l.inbox.newest.Swap(nil); e != nil; {
+		e, e.next, oldest = e.next, oldest, e
+	}
+	for oldest != nil {
+		e := oldest
+		oldest = e.next
+		e.Run()
+	}
+}
+
+// Waking is called, inside the loop, when a waiting caller is given its answer.
+func (l *Loop) Waking(othersWait bool) {
+	l.inbox.waking.Add(1)
+	l.inbox.crowded.Store(othersWait)
+}
+
+// Awake is called by each such caller as soon as it runs.
+func (l *Loop) Awake() {
+	if in := &l.inbox; in.waking.Add(-1) == 0 && in.newest.Load() != nil {
+		l.sendSoon()
+	}
+}
+
+// sendSoon sends from a new goroutine, once those that can run now have asked too.
+func (l *Loop) sendSoon() {
+	l.inbox.waking.Add(1)
+	go func() {
+		runtime.Gosched()
+		l.Lock()
+		l.inbox.waking.Add(-1)
+		l.takeErrands()
+		l.Unlock()
+	}()
 }

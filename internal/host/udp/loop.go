@@ -4,7 +4,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -21,14 +20,11 @@ type Loop struct {
 	dedicated func() bool
 	timer     *time.Timer
 	// armed is when the timer fires.
-	armed transport.Time
-	// waking counts the callers that have an answer and have not run since.
-	// unsent is set while requests wait for the last of those to send them.
-	waking  atomic.Int32
-	unsent  atomic.Bool
+	armed   transport.Time
 	reader  *reader
 	done    chan struct{}
 	readers sync.WaitGroup
+	inbox   inbox
 }
 
 // longestTimer bounds how late a deadline is met after the host has slept, since
@@ -66,7 +62,7 @@ func (l *Loop) Use(socket *Socket) {
 func (l *Loop) Socket() *Socket { return l.socket }
 
 func (l *Loop) fire() {
-	l.mu.Lock()
+	l.Lock()
 	defer l.mu.Unlock()
 	l.armed = transport.Never
 	l.reader.recall()
@@ -77,7 +73,6 @@ func (l *Loop) advance(now transport.Time) {
 	if l.stopped() {
 		return
 	}
-	l.unsent.Store(false)
 	next := l.machine.Advance(now)
 	if out := l.machine.Outbox(); len(out.Datagrams) > 0 {
 		if l.drop > 0 {
@@ -95,10 +90,11 @@ func (l *Loop) advance(now transport.Time) {
 	}
 }
 
-// Lock enters the machine.
+// Lock enters the machine, after the errands that were submitted before.
 func (l *Loop) Lock() {
 	l.mu.Lock()
 	l.machine.SetTime(Now())
+	l.takeErrands()
 }
 
 // Unlock sends what the command queued, and leaves the machine.

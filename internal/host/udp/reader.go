@@ -24,8 +24,8 @@ type reader struct {
 	socket *Socket
 	// busy is set while someone reads. lent keeps the goroutine from being that one.
 	busy, lent, stopped bool
-	// asked is the done of a caller that found it busy.
-	asked func() bool
+	// asked is the pending of a caller that found it busy.
+	asked func() int
 	turn  *sync.Cond
 	// threads is set if a thread that waits in the kernel leaves another to run Go code.
 	threads bool
@@ -53,13 +53,13 @@ func (r *reader) run() {
 		}
 		read, began := r.socket.read, Now()
 		if hot && l.armed > began {
-			read = r.socket.readSoon
+			read = r.linger
 		}
 		got, err := r.once(read)
-		if r.asked != nil && r.asked() {
+		if r.asked != nil && r.asked() == 0 {
 			r.asked, r.lent = nil, true
 		}
-		hot = got && r.threads && l.dedicated != nil && l.dedicated() && Now()-began < hotGap
+		hot = got && r.threads && l.dedicated != nil && l.dedicated() && (hot || Now()-began < hotGap)
 		if failures++; err == nil {
 			failures = 0
 		} else if closed(err) {
@@ -89,22 +89,24 @@ func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
 	return len(packets) > 0, err
 }
 
+func (r *reader) linger() ([]packet, error) { return r.socket.readSoon(waitAlone) }
+
 // spin is readSoon that first polls, for as long as a nearby peer takes: waking an
 // idle processor is a fifth of such a round trip. After a miss it rests.
 func (r *reader) spin() ([]packet, error) {
 	if r.rest > 0 {
 		r.rest--
-		return r.socket.readSoon()
+		return r.socket.readSoon(waitShared)
 	}
 	for until := Now() + spinFor; Now() < until; {
-		if packets, err := r.socket.readNow(); len(packets) > 0 || err != nil {
+		if packets, err := r.socket.readSoon(waitNot); len(packets) > 0 || err != nil {
 			r.misses = 0
 			return packets, err
 		}
 	}
 	r.misses = min(r.misses+1, maxMisses)
 	r.rest = 1<<r.misses - 2
-	return r.socket.readSoon()
+	return r.socket.readSoon(waitShared)
 }
 
 // recall gives the turn back to the goroutine. Every command and timer does, so
@@ -121,24 +123,24 @@ func (r *reader) stop() {
 	_ = r.socket.Close()
 }
 
-// UnlockReading is Unlock for a caller whose request is the only one, and which
-// has set a timer. If it can, it reads the socket itself until done, which is
-// called with the lock held. It may return before that.
-func (l *Loop) UnlockReading(done func() bool) {
+// unlockReading is Unlock for a caller whose request is the only one, and which
+// has set a timer. If it can, it reads the socket itself until none is pending,
+// which it asks with the lock held. It may return before that.
+func (l *Loop) unlockReading(pending func() int) {
 	defer l.mu.Unlock()
 	r := l.reader
 	l.advance(Now())
 	if r.busy || !r.threads {
 		if r.threads {
-			r.asked = done // the goroutine reads this answer, and then steps back
+			r.asked = pending // the goroutine reads this answer, and then steps back
 		}
 		return
 	}
 	r.lent = true
-	for got := true; got && r.lent && !done(); {
+	for got := true; got && r.lent && pending() > 0; {
 		got, _ = r.once(r.spin)
 	}
-	if !r.lent || !done() {
+	if !r.lent || pending() > 0 {
 		r.recall()
 	}
 }

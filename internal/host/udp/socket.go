@@ -26,16 +26,25 @@ type packet struct {
 	data []byte
 }
 
+// wait is how readSoon waits.
+type wait uint8
+
+const (
+	waitNot wait = iota
+	// waitShared lets other goroutines have the processor meanwhile.
+	waitShared
+	// waitAlone keeps it, and so spares the process the polling of the scheduler's monitor.
+	waitAlone
+)
+
 // mover moves datagrams through one socket. A read and a write may overlap.
 type mover interface {
 	// read waits for datagrams, which are valid until the next read.
 	read() ([]packet, error)
-	// readSoon is read for datagrams that are expected at once. It waits in the
+	// readSoon is read for datagrams that are expected at once. Any wait is in the
 	// kernel, which saves the Go scheduler's wake-ups but holds a thread, and it
 	// returns none after a few milliseconds.
-	readSoon() ([]packet, error)
-	// readNow does not wait.
-	readNow() ([]packet, error)
+	readSoon(wait) ([]packet, error)
 	close() error
 	// write sends what it can. It reports the rest in the outbox.
 	write(*transport.Outbox)
@@ -123,9 +132,7 @@ func (p *portable) read() ([]packet, error) {
 	return p.packets[:], nil
 }
 
-func (p *portable) readSoon() ([]packet, error) { return nil, nil }
-
-func (p *portable) readNow() ([]packet, error) { return nil, nil }
+func (p *portable) readSoon(wait) ([]packet, error) { return nil, nil }
 
 func (p *portable) close() error { return p.conn.Close() }
 
