@@ -1,7 +1,6 @@
 package dataset
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
@@ -96,13 +95,18 @@ func (rows sampleRows) endsTitle(i int, keys []string) bool {
 func (rows sampleRows) endsPreamble(i int, keys []string) bool {
 	above, row, below := rows[:i], rows[i], rows[i+1:]
 	if len(row.filled) < 2 || below.some(func(r sampleRow) bool { return r.used > row.used }) ||
-		!below.most(func(r sampleRow) bool { return len(r.cells) >= row.used }) || rows[i:].likeData() != "" {
+		!below.most(func(r sampleRow) bool { return len(r.cells) >= row.used }) {
 		return false
 	}
 	if len(above) > max(len(below), 2) && above.labelled() && len(above[0].filled) == above[0].used { // a table, with something after it
 		return false
 	}
-	apart := rows.apart(i)
+	return rows.standsOut(i, keys) && rows[i:].likeData() == ""
+}
+
+// standsOut reports whether something sets row i apart from those above it.
+func (rows sampleRows) standsOut(i int, keys []string) bool {
+	above, row, apart := rows[:i], rows[i], rows.apart(i)
 	rival := slices.MaxFunc(above, func(a, b sampleRow) int { return len(a.filled) - len(b.filled) })
 	switch {
 	case row.names(keys) && !rival.names(keys):
@@ -114,7 +118,7 @@ func (rows sampleRows) endsPreamble(i int, keys []string) bool {
 	case len(rival.cells) != len(row.cells):
 		return rows[i:].labelled() && (apart || rival.states())
 	}
-	return rows[i:].labelled() && apart && rival.states()
+	return apart && rival.states() && rows[i:].labelled()
 }
 
 // apart reports whether there is a blank line above row i, in a file that is not double-spaced.
@@ -182,64 +186,4 @@ func (rows sampleRows) lacksRowNames(delimiter byte) bool {
 		return delimiter == ' ' || below.likeData() != "" || width > 1 && !below[0].afterBlank && !below.labelled()
 	}
 	return false
-}
-
-var (
-	// figure is a number, an amount, a date or a time.
-	figure = regexp.MustCompile(`^[-+(]?[$€£¥]?[.,]?\d(?:[-\d.,:/' T]*\d)?(?:[eE][-+]?\d+)?(?: ?[%$€£¥Z)])?$`)
-	number = regexp.MustCompile(`^[-+]?[$€£¥]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?%?$`)
-	year   = regexp.MustCompile(`^(?:1[6-9]|2[01])\d\d$`)
-	digits = regexp.MustCompile(`\d+`)
-	// marked are texts that no column is named, whatever their letters.
-	marked = []*regexp.Regexp{
-		regexp.MustCompile(`^[^@\s]+@[^@\s]+\.\w+$`), regexp.MustCompile(`^https?://`),
-		regexp.MustCompile(`^[-[:xdigit:]]{16,}$`), regexp.MustCompile(`^(?i:true|false)$`),
-	}
-)
-
-// shape is equal for values of one kind, and empty for a plain word.
-func shape(cell string) string {
-	if number.MatchString(cell) && strings.Count(cell, ".") < 2 {
-		return "0"
-	}
-	for _, kind := range marked {
-		if kind.MatchString(cell) {
-			return kind.String()
-		}
-	}
-	if digits.MatchString(cell) {
-		return digits.ReplaceAllString(cell, "0")
-	}
-	return ""
-}
-
-// hasYears reports whether the row has several years, rising or falling.
-func (r sampleRow) hasYears() bool {
-	years := slices.DeleteFunc(slices.Clone(r.filled), func(cell string) bool { return !year.MatchString(cell) })
-	if len(years) > 1 && years[0] > years[1] {
-		slices.Reverse(years)
-	}
-	return len(years) > 1 && slices.IsSorted(years) && len(slices.Compact(years)) == len(years)
-}
-
-// likeData returns a cell of the first row that is like those below it, or "".
-func (rows sampleRows) likeData() string {
-	first := rows[0]
-	years := first.hasYears()
-	below := slices.DeleteFunc(slices.Clone(rows[1:]), func(r sampleRow) bool { return slices.Equal(r.cells, first.cells) })
-	for i, cell := range first.cells {
-		if cell == "" {
-			continue
-		}
-		column := slices.DeleteFunc(slices.Clone(below), func(r sampleRow) bool { return r.cell(i) == "" })
-		kind := shape(cell)
-		alike := func(r sampleRow) bool { return kind != "" && shape(r.cell(i)) == kind }
-		if years && year.MatchString(cell) {
-			alike = func(r sampleRow) bool { return year.MatchString(r.cell(i)) }
-		}
-		if column.most(alike) || column.some(func(r sampleRow) bool { return r.cell(i) == cell }) {
-			return cell
-		}
-	}
-	return ""
 }

@@ -184,7 +184,7 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 		l.other = rows.otherHeader()
 	}
 	if !l.short && !header.names(o.keys) {
-		l.likeData = rows.likeData()
+		l.likeData = cmp.Or(rows.likeData(), rows.likeWords())
 	}
 	for i := 0; header.cells[i] == ""; i++ {
 		if rows.some(func(r sampleRow) bool { return r.cell(i) != "" }) {

@@ -69,6 +69,9 @@ type scanner struct {
 	id     ring.ID
 	cursor uint64
 	done   bool
+	// lowest and from are those of protocol.Scan, and skipped is the sum of the pages'.
+	lowest, skipped int
+	from            []byte
 }
 
 func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fresh bool) (*scanner, *protocol.Failure) {
@@ -113,6 +116,7 @@ func (s *scanner) step(ctx context.Context, limit int, visit visitor) *protocol.
 			return failure
 		}
 	}
+	s.skipped += page.Skipped
 	if s.cursor = page.Next; s.cursor == 0 {
 		s.id++
 		s.done = s.filter.Owner != "" || int(s.id) == s.view.Size()
@@ -132,7 +136,7 @@ func (s *scanner) restart(view *ring.View) *protocol.Failure {
 	if s.view != nil && view.DHT != s.view.DHT || !view.HasTable(s.table.ID) {
 		return protocol.Failf(protocol.NotFound, "table %q was dropped meanwhile", s.table.Name)
 	}
-	s.view, s.id, s.cursor = view, 0, 0
+	s.view, s.id, s.cursor, s.skipped = view, 0, 0, 0
 	if s.filter.Owner == "" {
 		return nil
 	}
@@ -161,7 +165,10 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 				return failure
 			}
 		}
-		req := protocol.Scan{Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly, Limit: limit, Stamps: true}
+		req := protocol.Scan{
+			Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly,
+			Limit: limit, Stamps: true, Lowest: s.lowest, From: s.from,
+		}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
 		})

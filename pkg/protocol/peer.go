@@ -145,13 +145,22 @@ type Scan struct {
 	Stamps bool `cbor:"stamps,omitempty"`
 	// Limit is the most records that the page may have. Zero leaves it to the member.
 	Limit int `cbor:"limit,omitempty"`
+	// Lowest, unless it is zero, says that only so many keys are wanted: the lowest of
+	// those that are not below From. A member may skip the others, or send them too.
+	Lowest int    `cbor:"lowest,omitempty"`
+	From   []byte `cbor:"from,omitempty"`
 }
+
+// MaxLowest is the highest Lowest that a member heeds.
+const MaxLowest = 2048
 
 // Page answers scan. It can be empty without being the last.
 type Page struct {
 	Entries Entries `cbor:"entries"`
 	// Next is the cursor of the next page, or zero after the last.
 	Next uint64 `cbor:"next"`
+	// Skipped counts the records that were left out because of Lowest.
+	Skipped int `cbor:"skipped,omitempty"`
 }
 
 // Census answers census, whose body is a Ref.

@@ -29,6 +29,8 @@ type Table struct {
 	counts    []tableCount
 	length    int
 	deadlines deadlines
+	// order is nil as a rule.
+	order *order
 }
 
 // Hash is the hash by which a table finds a key.
@@ -130,6 +132,9 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	t.slots[slot] = t.arena.add(slot, raw)
 	t.deadlines.note(slot, e.Deadline)
 	t.index[i] = uint64(hash)<<32 | uint64(slot+1)
+	if t.order != nil {
+		t.order.slots = slices.Insert(t.order.slots, t.rank(e.Table, e.Key), slot)
+	}
 	t.tally(e.Table, 1)
 	t.length++
 }
@@ -139,6 +144,10 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	hole, _, found := t.find(hash, table, key)
 	if !found {
 		return
+	}
+	if t.order != nil {
+		i := t.rank(table, key)
+		t.order.slots = slices.Delete(t.order.slots, i, i+1)
 	}
 	slot := uint32(t.index[hole]) - 1
 	old := t.slots[slot]

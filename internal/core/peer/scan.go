@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 
@@ -26,7 +27,10 @@ func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
 		sv.ep.Refuse(from, failure)
 		return
 	}
-	page, due := readPage(sv.store().Store, t.serves, req, sv.clock())
+	page, due, done := readLowest(sv.store().Store, t.serves, req, sv.clock())
+	if !done {
+		page, due = readPage(sv.store().Store, t.serves, req, sv.clock())
+	}
 	for e, raw := range due.All() {
 		if failure = sv.expire(t.copyAt(t.view.Overlay.Place(e.Key)), raw); failure != nil {
 			sv.ep.Refuse(from, failure)
@@ -52,18 +56,50 @@ func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, 
 		case e.Due(now):
 			due = memtable.AppendDelete(due, e)
 		case match == "" || contains(e, match):
-			if e.Stamp = e.Shown(now); !req.Stamps {
-				e.Stamp = protocol.Stamp{}
-			}
-			if req.KeysOnly {
-				e.Value = nil
-			}
-			page.Entries, found = page.Entries.Append(e), found+1
+			page.Entries, found = page.Entries.Append(listed(e, req, now)), found+1
 		}
 		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries)+len(due) < sliceBytes && (req.Limit <= 0 || found < req.Limit)
 	}
 	page.Next = uint64(store.Scan(memtable.Cursor(req.Cursor), store.With(req.Table, served), visit))
 	return page, due
+}
+
+// readLowest is readPage for a request that wants only a few keys. It is not done if the
+// request is another, or if too much would have to be sorted or expired.
+func readLowest(store *memtable.Store, served memtable.Places, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries, done bool) {
+	if req.Lowest <= 0 || req.Lowest > protocol.MaxLowest || !req.KeysOnly || req.Match != "" || !store.CanAscend(memtable.Cursor(req.Cursor), served) {
+		return page, nil, false
+	}
+	var lowest []protocol.Entry
+	gone := 0
+	next, records := store.Ascend(memtable.Cursor(req.Cursor), store.With(req.Table, served), req.Table, req.From, pageRecords, func(e protocol.Entry) bool {
+		i, _ := slices.BinarySearchFunc(lowest, e.Key, func(e protocol.Entry, key []byte) int { return bytes.Compare(e.Key, key) })
+		switch {
+		case i == req.Lowest || len(due) >= sliceBytes:
+			return false
+		case e.Due(now):
+			due, gone = memtable.AppendDelete(due, e), gone+1
+		default:
+			lowest = slices.Insert(lowest[:min(len(lowest), req.Lowest-1)], i, e)
+		}
+		return true
+	})
+	for _, e := range lowest {
+		page.Entries = page.Entries.Append(listed(e, req, now))
+	}
+	page.Next, page.Skipped = uint64(next), records-gone-len(lowest)
+	return page, due, len(due) < sliceBytes
+}
+
+// listed is as much of a record as a scan asks for.
+func listed(e protocol.Entry, req protocol.Scan, now protocol.Millis) protocol.Entry {
+	if e.Stamp = e.Shown(now); !req.Stamps {
+		e.Stamp = protocol.Stamp{}
+	}
+	if req.KeysOnly {
+		e.Value = nil
+	}
+	return e
 }
 
 func contains(e protocol.Entry, folded string) bool {

@@ -50,7 +50,7 @@ func (up *upkeep) advance() transport.Time {
 	}
 	if up.now() >= up.nextAge {
 		up.nextAge = up.now() + receiptAge
-		h.Receipts.Age()
+		h.Age()
 	}
 	switch {
 	case up.purging:

@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -21,8 +20,6 @@ import (
 const (
 	defaultLimit = 100
 	maxLimit     = 1000
-	// maxPageBytes cuts a page of large records short. It fits any one record.
-	maxPageBytes = 4 * protocol.MaxRecordBytes
 )
 
 type listingJSON struct {
@@ -42,38 +39,6 @@ type listedJSON struct {
 	contentJSON
 	Owner ring.Name `json:"owner"`
 	Pos   string    `json:"pos"`
-}
-
-// window keeps the lowest keys of a scan, which comes in no order. Pages that go
-// by key stay right while records are written and moved.
-type window struct {
-	limit   int
-	records []client.Record
-	bytes   int
-	// beyond is the lowest key that did not fit, or "".
-	beyond string
-}
-
-// weight includes the column names, which the reply repeats for each record.
-func weight(r client.Record) int {
-	size := len(r.Key)
-	for i, value := range r.Values {
-		size += len(r.Columns[i]) + len(value)
-	}
-	return size
-}
-
-func (w *window) add(r client.Record) {
-	if w.beyond != "" && r.Key > w.beyond {
-		return
-	}
-	i, _ := slices.BinarySearchFunc(w.records, r.Key, func(r client.Record, key string) int { return strings.Compare(r.Key, key) })
-	w.records, w.bytes = slices.Insert(w.records, i, r), w.bytes+weight(r)
-	for len(w.records) > w.limit || w.bytes > maxPageBytes {
-		last := len(w.records) - 1
-		w.beyond, w.bytes = w.records[last].Key, w.bytes-weight(w.records[last])
-		w.records = slices.Delete(w.records, last, last+1)
-	}
 }
 
 // pager is a request for one page of a table.
@@ -109,8 +74,7 @@ const (
 	hexMark = "~hex-"
 )
 
-// listRecords sorts a table that one page could hold, or on request. Any other it
-// reads on from a cursor, so that a page costs only what it returns.
+// listRecords goes in order of key, unless it is asked not to or is given a cursor.
 func listRecords(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	params, err := parameters(r, "table", "contains", "owner", "after", "limit", "values", "sorted")
 	if err != nil {
@@ -120,12 +84,9 @@ func listRecords(c *client.Client, w http.ResponseWriter, r *http.Request) error
 	if err != nil {
 		return err
 	}
-	after, size := params.Get("after"), (*int)(nil)
+	after := params.Get("after")
 	cursor, resumes := cursorIn(after)
-	if after == "" || resumes {
-		size = sizeOf(r.Context(), c, p.table.Name())
-	}
-	sorted, err := boolean(params, "sorted", !resumes && (after != "" || size != nil && *size <= maxLimit))
+	sorted, err := boolean(params, "sorted", !resumes)
 	var body listingJSON
 	switch {
 	case err != nil:
@@ -136,7 +97,7 @@ func listRecords(c *client.Client, w http.ResponseWriter, r *http.Request) error
 	case after != "" && !resumes:
 		err = protocol.Failf(protocol.BadRequest, "with sorted=false, after takes the last page's next, not %.80q", after)
 	default:
-		body, err = p.fromCursor(r.Context(), cursor, size)
+		body, err = p.fromCursor(r.Context(), cursor, sizeOf(r.Context(), c, p.table.Name()))
 	}
 	if err == nil {
 		reply(w, http.StatusOK, body)
@@ -197,20 +158,16 @@ func (p pager) fromCursor(ctx context.Context, from client.Cursor, size *int) (l
 }
 
 func (p pager) inOrder(ctx context.Context, after string) (listingJSON, error) {
-	kept, total, passed := window{limit: p.limit}, 0, keyIn(after)
-	for record, err := range p.table.Scan(ctx, p.filter) {
-		if err != nil {
-			return listingJSON{}, err
-		}
-		if total++; after == "" || record.Key > passed {
-			kept.add(record)
-		}
+	from := ""
+	if after != "" {
+		from = keyIn(after) + "\x00"
 	}
-	body := listingOf(kept.records)
-	if body.Total, body.Sorted = &total, true; kept.beyond != "" {
-		body.Next = afterKey(kept.records[len(kept.records)-1].Key)
+	page, err := p.table.SortedPage(ctx, p.filter, from, p.limit)
+	body := listingOf(page.Records)
+	if body.Total, body.Sorted = &page.Total, true; page.More {
+		body.Next = afterKey(page.After)
 	}
-	return body, nil
+	return body, err
 }
 
 func listingOf(records []client.Record) listingJSON {

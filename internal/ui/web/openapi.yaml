@@ -130,8 +130,8 @@ paths:
       operationId: listRecords
       summary: One page of a table
       description: |
-        A table of at most 1,000 records comes in order of key. A larger one comes in no order, and
-        each page costs only what it returns. A record that exists throughout is on some page.
+        Records come in order of key, and a page costs about what it returns. With contains, it reads
+        every record, unless sorted is false. A record that exists throughout is on some page.
       parameters:
         - $ref: "#/components/parameters/table"
         - {name: contains, in: query, description: "Only records with this text, in any letter case.", schema: {type: string}}
@@ -139,7 +139,7 @@ paths:
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
         - {name: after, in: query, description: "The last page's next. Or a key, which implies sorted.", schema: {type: string}}
         - {name: values, in: query, schema: {type: boolean, default: true}}
-        - {name: sorted, in: query, description: "Decides the order, whatever the size. Each sorted page scans every match.", schema: {type: boolean}}
+        - {name: sorted, in: query, description: "If false, records come in no order.", schema: {type: boolean, default: true}}
       responses:
         "200":
           description: A page of large records may be short, and the last may be empty.

@@ -2,7 +2,6 @@ package web
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"slices"
@@ -13,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/tools/up"
-	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -135,20 +133,4 @@ func TestListingsCoverEveryRecordOnce(t *testing.T) {
 	require.Len(t, found.Records, 1)
 	assert.Equal(t, "Aruba", found.Records[0].Key)
 	assert.Nil(t, found.Records[0].Record)
-}
-
-func TestAPageOfLargeRecordsSkipsNone(t *testing.T) {
-	t.Parallel()
-	random, large := rand.New(rand.NewPCG(1, 2)), strings.Repeat("x", protocol.MaxRecordBytes)
-	for range 50 {
-		w := window{limit: maxLimit}
-		for _, i := range random.Perm(20) { // the odd ones would fit where an even one did not
-			w.add(client.Record{Key: fmt.Sprintf("%02d", i), Columns: []string{"v"}, Values: []string{large[:len(large)*(1-i%2)]}})
-		}
-		var keys []string
-		for _, r := range w.records {
-			keys = append(keys, r.Key)
-		}
-		require.Equal(t, []string{"00", "01", "02", "03", "04", "05"}, keys)
-	}
 }

@@ -72,18 +72,24 @@ func TestAPageOfALargeTableCostsWhatItReturns(t *testing.T) {
 		file += want[i] + ",v\n"
 	}
 	require.Equal(t, http.StatusOK, f.do(http.MethodPost, apiPrefix+"/tables/main/records", file).code)
-	require.Len(t, decode[listing](t, f.get(apiPrefix+"/records?limit=10"), http.StatusOK).Records, 10)
-	var scans uint64
-	for _, name := range f.cluster.Names() {
-		scans += f.cluster.Node(name).Status().Transport.Requests[protocol.KindScan]
+	queries := func() (count uint64) {
+		for _, name := range f.cluster.Names() {
+			count += f.cluster.Node(name).Status().Transport.Requests[protocol.KindQuery]
+		}
+		return count
 	}
-	assert.EqualValues(t, 1, scans)
+	require.Len(t, decode[listing](t, f.get(apiPrefix+"/records?limit=10"), http.StatusOK).Records, 10)
+	assert.Less(t, queries(), uint64(len(want)/10), "only the page's values are read")
 
-	keys, first := f.pages("limit=500&values=false")
+	keys, first := f.pages("limit=500&values=false&sorted=false")
 	assert.Equal(t, want, slices.Sorted(slices.Values(keys)))
 	assert.Equal(t, len(want), first.Total)
-	keys, _ = f.pages("limit=500&values=false&sorted=true")
+	keys, first = f.pages("limit=500")
 	assert.Equal(t, want, keys)
+	assert.Equal(t, len(want), first.Total)
+	keys, first = f.pages("limit=50&contains=k01")
+	assert.Equal(t, want[100:200], keys)
+	assert.Equal(t, 100, first.Total)
 	assert.Equal(t, "k0701", decode[listing](t, f.get(apiPrefix+"/records?limit=1&after=k0700"), http.StatusOK).Records[0].Key)
 }
 

@@ -1,0 +1,112 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// SortedPage is a part of a table in order of key, byte by byte.
+type SortedPage struct {
+	Records []Record
+	// More says that keys follow, and then After is the last that this page stands for.
+	More  bool
+	After string
+	// Total counts the records that pass the filter, on all pages.
+	Total int
+}
+
+const (
+	// sortedBytes cuts a page of large records short. It fits any one record.
+	sortedBytes = 4 * protocol.MaxRecordBytes
+	// fetchedTogether bounds the records that are read beyond that.
+	fetchedTogether = 32
+)
+
+// SortedPage returns up to limit records, with the lowest keys that are not below from.
+// The next page starts from its After + "\x00". Such pages stay right while records are
+// written and moved. The members sort their keys for the first, and further pages cost
+// about what they return; but with Filter.Contains, each page reads every record.
+func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ error) {
+	failure := t.check()
+	if failure == nil && limit < 1 {
+		failure = protocol.Failf(protocol.BadRequest, "a page needs a limit of 1 or more, not %d", limit)
+	}
+	if failure == nil {
+		page, failure = t.lowestKeys(ctx, filter, from, limit)
+	}
+	if failure == nil && !filter.KeysOnly {
+		failure = t.fillPage(ctx, &page)
+	}
+	if failure != nil {
+		return SortedPage{}, public(ctx, failure)
+	}
+	return page, nil
+}
+
+// lowestKeys keeps the lowest of whatever keys the members send.
+func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ *protocol.Failure) {
+	filter.KeysOnly = true
+	s, failure := t.c.newScanner(ctx, t.name, filter, true)
+	if failure != nil {
+		return page, failure
+	}
+	s.lowest, s.from = max(limit, limit+1), []byte(from)
+	countedIn := s.view
+	for !s.done && failure == nil {
+		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
+			if s.view != countedIn { // the scan has begun again
+				page, countedIn = SortedPage{}, s.view
+			}
+			i, again := slices.BinarySearchFunc(page.Records, e.Key, func(r Record, key []byte) int { return strings.Compare(r.Key, string(key)) })
+			if page.Total++; i < s.lowest && !again && string(e.Key) >= from {
+				r, _ := filter.record(table, at, e) // a key alone cannot fail
+				page.Records = slices.Insert(page.Records[:min(len(page.Records), limit)], i, r)
+			}
+			return nil
+		})
+	}
+	if failure != nil {
+		return page, failure
+	}
+	if s.view != countedIn {
+		page = SortedPage{}
+	}
+	if page.Total += s.skipped; len(page.Records) > limit {
+		page.Records, page.More, page.After = page.Records[:limit], true, page.Records[limit-1].Key
+	}
+	return page, s.losses()
+}
+
+// fillPage reads the values. It leaves out records that are gone by now, or do not fit.
+func (t Table) fillPage(ctx context.Context, page *SortedPage) *protocol.Failure {
+	keys, size := page.Records, 0
+	page.Records = nil
+	for some := range slices.Chunk(keys, fetchedTogether) {
+		if failure := t.fill(ctx, some); failure != nil {
+			return failure
+		}
+		for _, r := range some {
+			if size += r.size(); size > sortedBytes && len(page.Records) > 0 {
+				page.More, page.After = true, page.Records[len(page.Records)-1].Key
+				return nil
+			}
+			if r.Values != nil {
+				page.Records = append(page.Records, r)
+			}
+		}
+	}
+	return nil
+}
+
+// size includes the names of the columns, which most forms repeat for each record.
+func (r Record) size() int {
+	size := len(r.Key)
+	for i, value := range r.Values {
+		size += len(r.Columns[i]) + len(value)
+	}
+	return size
+}
