@@ -167,8 +167,9 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 	l = layout{delimiter: delimiter, header: o.line, spaced: delimiter != ' '}
 	rows, broken := o.sample(l)
 	if l.spaced && !rows[o.findHeader(rows, delimiter):].spaced() {
-		l.spaced = false
-		rows, broken = o.sample(l)
+		if l.spaced = false; rows.some(func(r sampleRow) bool { return r.spaces }) {
+			rows, broken = o.sample(l)
+		}
 	}
 	if len(rows) == 0 {
 		return l, broken
@@ -229,6 +230,7 @@ func (o opening) sample(l layout) (rows sampleRows, broken bool) {
 			continue
 		}
 		row := sampleRow{line: s.line, quoted: slices.Clone(s.quoted), afterBlank: afterBlank, tight: s.tight, spaces: s.spaces}
+		row.cells, row.filled = make([]string, 0, len(s.cells)), make([]string, 0, len(s.cells))
 		for i, cell := range s.cells {
 			if row.cells = append(row.cells, string(bytes.TrimSpace(cell))); row.cells[i] != "" {
 				row.used, row.filled = i+1, append(row.filled, row.cells[i])
