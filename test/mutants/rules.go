@@ -108,6 +108,8 @@ var mutants = []mutant{
 	{"--expect builds nothing before it has listened", registry + "expect.go", "listening := r.now()-r.started < 3*r.timing.HelloInterval()", "listening := false",
 		test{"./" + registry, "TestNothingIsBuiltWhileAPeerHoldsADHT"}},
 
+	{"a parcel does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.parcel.hold()\n", "", soak},
+
 	// Expiry.
 	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},

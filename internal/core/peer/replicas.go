@@ -147,26 +147,35 @@ func (rs *replicas) hold(r *replica, h heldReply) {
 
 // batch encodes a message about a copy in this epoch.
 func (rs *replicas) batch(r *replica, seq uint64, entries protocol.Entries) []byte {
+	return rs.appendBatch(make([]byte, 0, len(entries)+batchHeadBytes), r, seq, entries)
+}
+
+// batchHeadBytes is about what a message adds to its entries.
+const batchHeadBytes = 64
+
+func (rs *replicas) appendBatch(dst []byte, r *replica, seq uint64, entries protocol.Entries) []byte {
 	view := rs.member().view
 	b := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Owner: r.index, Seq: seq, Safe: r.safe(), Room: rs.room(), Entries: entries, Clock: rs.clock()}
-	return b.Append(make([]byte, 0, len(entries)+64))
+	return b.Append(dst)
 }
 
 func (rs *replicas) sendBatch(r *replica) {
 	o := r.out
 	r.add(o.open)
 	seq := r.seq
-	var body []byte
+	var body *transport.Parcel
 	for i := range o.followers {
 		f := &o.followers[i]
 		if f.has == seq-1 {
 			rs.expectAck(f, 0)
 		}
 		if body == nil {
-			body, o.untold = rs.batch(r, seq, o.open), 0
+			body, o.untold = transport.NewParcel(len(o.open)+batchHeadBytes), 0
+			body.Bytes = rs.appendBatch(body.Bytes, r, seq, o.open)
 		}
-		rs.ep.Send(f.Addr, protocol.Message{Kind: protocol.KindReplicate, Body: body})
+		rs.ep.SendParcel(f.Addr, protocol.Message{Kind: protocol.KindReplicate}, body)
 	}
+	body.Release()
 	rs.disk.logBatch(rs.member(), r, seq, o.open)
 	o.open = o.open[:0]
 	rs.disk.whenSynced(func() {

@@ -3,8 +3,8 @@ package peer
 import (
 	"iter"
 	"slices"
-	"sync"
 
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -24,7 +24,7 @@ type replica struct {
 	index ring.ID
 	seq   uint64
 	// tail is the last batches, up to seq, which some holder may lack.
-	tail []*protocol.Entries
+	tail []*transport.Parcel
 	// out is nil unless the peer is the span's primary, and serves.
 	out *outlog
 }
@@ -32,25 +32,17 @@ type replica struct {
 // safe is the last batch that every holder is known to have.
 func (r *replica) safe() uint64 { return r.seq - uint64(len(r.tail)) }
 
-// spareBatches is the memory of batches that have left a tail. Fresh memory costs page faults.
-var spareBatches sync.Pool
-
 // add notes the next batch, and copies its entries.
 func (r *replica) add(entries protocol.Entries) {
-	room, ok := spareBatches.Get().(*protocol.Entries)
-	if !ok {
-		room = new(protocol.Entries)
-	}
-	*room = append((*room)[:0], entries...)
-	r.seq, r.tail = r.seq+1, append(r.tail, room)
+	r.seq, r.tail = r.seq+1, append(r.tail, transport.CopyOf(entries))
 }
 
 // trim forgets the batches that have become safe, and returns their size.
 func (r *replica) trim(safe uint64) (size int) {
 	count := int(min(max(safe, r.safe()), r.seq) - r.safe())
 	for _, entries := range r.tail[:count] {
-		size += len(*entries)
-		spareBatches.Put(entries)
+		size += len(entries.Bytes)
+		entries.Release()
 	}
 	r.tail = slices.Delete(r.tail, 0, count)
 	return size
@@ -60,7 +52,7 @@ func (r *replica) trim(safe uint64) (size int) {
 func (r *replica) after(seq uint64) iter.Seq2[uint64, protocol.Entries] {
 	return func(yield func(uint64, protocol.Entries) bool) {
 		for i, entries := range r.tail {
-			if n := r.safe() + uint64(i) + 1; n > seq && !yield(n, *entries) {
+			if n := r.safe() + uint64(i) + 1; n > seq && !yield(n, entries.Bytes) {
 				return
 			}
 		}

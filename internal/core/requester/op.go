@@ -189,9 +189,6 @@ func (a *Requester) send(op *Op) {
 func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 	m := protocol.Message{Kind: protocol.KindQuery, ID: op.id}
 	buf := a.scratch[:0]
-	if op.Reliable {
-		buf = make([]byte, 0, len(op.Key)+len(op.Entries)+96)
-	}
 	if op.Entries == nil {
 		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key}
 		m.Body = q.Append(buf)
@@ -200,12 +197,11 @@ func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries}
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
 	}
-	if op.Reliable {
+	if a.scratch = m.Body; op.Reliable {
 		op.entrusted = true
 		a.ep.Entrust(to, m, func([]byte, *protocol.Failure) { op.entrusted = false })
 		return
 	}
-	a.scratch = m.Body
 	a.ep.Post(to, m)
 }
 

@@ -49,13 +49,22 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 
 // SendCopy is Send for a body that the caller will reuse.
 func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
-	m.Body = slices.Clone(m.Body)
-	e.Send(to, m)
+	body := CopyOf(m.Body)
+	e.SendParcel(to, m, body)
+	body.Release()
+}
+
+// SendParcel is Send for a body in a parcel, which it holds for as long as it needs to.
+func (e *Endpoint) SendParcel(to netip.AddrPort, m protocol.Message, body *Parcel) {
+	m.Body = body.Bytes
+	e.send(to, m, body)
 }
 
 // Send puts a message on the stream, which delivers in order and once, unless
 // the receiver restarts or stays silent for GiveUpAfter. It keeps the body.
-func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
+func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) { e.send(to, m, nil) }
+
+func (e *Endpoint) send(to netip.AddrPort, m protocol.Message, parcel *Parcel) {
 	l := e.linkFor(to, m.Role)
 	tag := messageTag{m.Role, m.ID}
 	if _, repeat := l.stream.tags[tag]; repeat {
@@ -73,7 +82,7 @@ func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
 		}
 	}
 	e.replyBytes += charge
-	e.enqueue(l, m, &outMessage{tag: tag, charge: charge})
+	e.enqueue(l, m, &outMessage{tag: tag, charge: charge, parcel: parcel})
 }
 
 // SendAhead is Send for a small notice with no id. It overtakes the messages that have
@@ -87,14 +96,17 @@ var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies
 // Call sends a request by the stream and waits for its reply for as long as the
 // callee stays in touch. It keeps the body, which several calls may share.
 func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scope Scope, done Done) {
-	e.request(to, protocol.Message{Kind: kind, ID: e.NextID(), Body: body}, call{scope: scope, done: done})
+	e.request(to, protocol.Message{Kind: kind, ID: e.NextID(), Body: body}, nil, call{scope: scope, done: done})
 }
 
 // Entrust is Call for a request that has its id, and whose reply goes to the handler
 // and may come from anyone. Only a loss of touch is told to done. While the request
-// is still in the stream, a repeat adds nothing to that.
+// is still in the stream, a repeat adds nothing to that. It copies the body.
 func (e *Endpoint) Entrust(to netip.AddrPort, m protocol.Message, done Done) {
-	e.request(to, m, call{done: done, entrusted: true})
+	body := CopyOf(m.Body)
+	m.Body = body.Bytes
+	e.request(to, m, body, call{done: done, entrusted: true})
+	body.Release()
 }
 
 // Release ends the wait for an entrusted request, which may still arrive.
@@ -111,14 +123,14 @@ func (e *Endpoint) Abandon(addr netip.AddrPort, failure *protocol.Failure) {
 	}
 }
 
-func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, c call) {
+func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, parcel *Parcel, c call) {
 	l, tag := e.linkFor(to, protocol.RoleRequest), messageTag{id: m.ID}
 	if l.calls == nil {
 		l.calls = map[protocol.RequestID]call{}
 	}
 	l.calls[m.ID] = c
 	if _, repeat := l.stream.tags[tag]; !repeat {
-		e.enqueue(l, m, &outMessage{tag: tag})
+		e.enqueue(l, m, &outMessage{tag: tag, parcel: parcel})
 	}
 }
 
@@ -126,6 +138,7 @@ func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
 	e.Trace.Message(trace.Send, l.path.Remote, m)
 	out.body, m.Body = m.Body, nil
 	out.head = m.Append(out.headSpace[:0])
+	out.parcel.hold()
 	l.stream.push(out)
 	e.markDirty(l)
 }

@@ -18,6 +18,8 @@ type outMessage struct {
 	head, body []byte
 	headSpace  [maxEnvelopeBytes]byte
 	tag        messageTag
+	// parcel holds the body, or is nil.
+	parcel *Parcel
 	// charge is what the message counts against maxReplyBytes.
 	charge    int
 	overtakes bool
@@ -245,6 +247,7 @@ func (s *stream) slide() (released int) {
 	for len(s.fragments) > 0 && s.fragments[0].state == acknowledged {
 		if f := s.fragments[0]; f.to == f.message.size() {
 			released += f.message.charge
+			f.message.parcel.Release()
 			delete(s.tags, f.message.tag)
 			s.queue[0] = nil
 			s.queue, s.cut = s.queue[1:], s.cut-1
