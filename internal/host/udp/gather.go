@@ -80,7 +80,9 @@ func (l *Loop) takeErrands() {
 // Waking is called, inside the loop, when a waiting caller is given its answer.
 func (l *Loop) Waking(othersWait bool) {
 	l.inbox.waking.Add(1)
-	l.inbox.crowded.Store(othersWait)
+	if l.inbox.crowded.Load() != othersWait { // a store would cost as much as the Add
+		l.inbox.crowded.Store(othersWait)
+	}
 }
 
 // Awake is called by each such caller as soon as it runs.
