@@ -1,5 +1,5 @@
 #!/bin/sh
-# Fails if code that compiles against the released pkg/... could fail to compile against
+# Fails if code that compiles against the latest release of pkg/... could fail to compile against
 # today's, or against that of the tree named as the argument.
 set -eu
 go=${GO:-go}
@@ -7,7 +7,7 @@ version=v0.0.0-20261211212107-2c960c75c82f
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 today=${1:-$root}
-released=$(sh "$root/scripts/released.sh")
+released=$(sh "$root/scripts/released.sh" latest)
 apidiff=$root/.tools/apidiff-$version/apidiff
 [ -x "$apidiff" ] || GOBIN=${apidiff%/*} "$go" install "golang.org/x/exp/cmd/apidiff@$version"
 

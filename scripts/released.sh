@@ -1,7 +1,14 @@
 #!/bin/sh
-# Prints the folder that holds the released source, and takes it from git if need be.
+# Prints the folder that holds the source of a release, first or latest, and takes it from git if need be.
 set -eu
-commit=77768c0993b18e9ca6993b6c10fc7fe810cc53e8
+case ${1:-} in
+first) commit=77768c0993b18e9ca6993b6c10fc7fe810cc53e8 ;;
+latest) commit=657f1796b49ffae310686356842c2f26a982ace4 ;;
+*)
+	echo "usage: released.sh first|latest" >&2
+	exit 2
+	;;
+esac
 
 cd "$(dirname "$0")/.."
 tree=$PWD/.tools/released-$commit

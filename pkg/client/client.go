@@ -73,7 +73,9 @@ type Client struct {
 	closed  atomic.Bool
 	calls   sync.Pool
 	sweep   sweepState
-	vigil   atomic.Pointer[vigil]
+	// view is the requester's, to be read outside the loop.
+	view  atomic.Pointer[ring.View]
+	vigil atomic.Pointer[vigil]
 	// pending is the requester's Pending, or nil if the loop is shared.
 	pending func() int
 }
@@ -90,6 +92,7 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 	}
 	c := &Client{loop: settings.Loop, requester: settings.Requester, shared: settings.Loop != nil, timeout: settings.Timeout, direct: !settings.Overlay}
 	if c.shared {
+		c.loop.Do(func() { c.requester.Follow(c.view.Store) })
 		return c, nil
 	}
 	if settings.SecretFile != "" {
@@ -111,6 +114,7 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 		return nil, protocol.AsFailure(err, protocol.Unavailable)
 	}
 	guest := requester.NewGuest(settings.Name, settings.Transport(), names.Addrs())
+	guest.Follow(c.view.Store)
 	c.requester, c.loop = guest.Requester, udp.Start(socket, guest, settings.Drop)
 	names.Follow(c.loop, c.requester)
 	c.pending = guest.Pending
@@ -207,7 +211,7 @@ func (c *Client) freshView(ctx context.Context) (view *ring.View, failure *proto
 
 // lookUp finds a table. Only the server can say that there is none.
 func (c *Client) lookUp(ctx context.Context, name string, fresh bool) (*ring.View, *ring.Table, *protocol.Failure) {
-	view := c.requester.View()
+	view := c.view.Load()
 	if fresh || view == nil || view.Table(name) == nil {
 		var failure *protocol.Failure
 		if view, failure = c.freshView(ctx); failure != nil {

@@ -5,6 +5,8 @@ import (
 	"hash/maphash"
 	"iter"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/conn"
@@ -71,7 +73,7 @@ type scanner struct {
 	done   bool
 	// lowest and from are those of protocol.Scan, and skipped is the sum of the pages'.
 	lowest, skipped int
-	from            []byte
+	from            string
 }
 
 func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fresh bool) (*scanner, *protocol.Failure) {
@@ -167,7 +169,7 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 		}
 		req := protocol.Scan{
 			Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly,
-			Limit: limit, Stamps: true, Lowest: s.lowest, From: s.from,
+			Limit: limit, Stamps: true, Lowest: s.lowest, From: cbor.ByteString(s.from),
 		}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)

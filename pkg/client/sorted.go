@@ -54,7 +54,7 @@ func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit
 	if failure != nil {
 		return page, failure
 	}
-	s.lowest, s.from = max(limit, limit+1), []byte(from)
+	s.lowest, s.from = max(limit, limit+1), from
 	countedIn := s.view
 	for !s.done && failure == nil {
 		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {

@@ -3,6 +3,8 @@ package protocol
 import (
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -147,8 +149,8 @@ type Scan struct {
 	Limit int `cbor:"limit,omitempty"`
 	// Lowest, unless it is zero, says that only so many keys are wanted: the lowest of
 	// those that are not below From. A member may skip the others, or send them too.
-	Lowest int    `cbor:"lowest,omitempty"`
-	From   []byte `cbor:"from,omitempty"`
+	Lowest int             `cbor:"lowest,omitempty"`
+	From   cbor.ByteString `cbor:"from,omitempty"`
 }
 
 // MaxLowest is the highest Lowest that a member heeds.

@@ -110,6 +110,9 @@ var mutants = []mutant{
 
 	{"a parcel does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.parcel.hold()\n", "", soak},
 
+	{"a listing in order follows deletes", memtable + "table.go", "slices.Delete(t.order.slots, i, i+1)", "slices.Delete(t.order.slots, i, i)", test{"./" + memtable, "TestAnOrderKeepsUp"}},
+	{"a context ends only its own calls", requester + "op.go", "op.Scope == scope", "true", test{"./pkg/client", "TestAWatchedContext"}},
+
 	// Expiry.
 	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},

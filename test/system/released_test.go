@@ -11,29 +11,40 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// buildReleased builds the released programs, and testdata/application on the released client.
-var buildReleased = sync.OnceValues(func() (bin string, err error) {
+// release names a commit of scripts/released.sh.
+type release string
+
+var firstRelease, latestRelease = release("first").builder(), release("latest").builder()
+
+// builder builds the release's programs, and testdata/application on its client, once.
+func (r release) builder() func() (bin string, err error) {
 	const script = `set -e; application=$PWD/testdata/application/main.go
-		tree=$(sh ../../scripts/released.sh); cd "$tree"
+		tree=$(sh ../../scripts/released.sh "$0"); cd "$tree"
 		go build -buildvcs=false -o bin/ ./cmd/...
 		go build -buildvcs=false -o bin/application "$application"
 		printf %s "$tree/bin"`
-	build := exec.Command("sh", "-c", script)
-	build.Stderr = os.Stderr
-	out, err := build.Output()
-	return string(out), err
-})
+	return sync.OnceValues(func() (string, error) {
+		build := exec.Command("sh", "-c", script, string(r))
+		build.Stderr = os.Stderr
+		out, err := build.Output()
+		return string(out), err
+	})
+}
 
+// released is a program of the first release.
 func released(t *testing.T, name string) string {
-	bin, err := buildReleased()
+	bin, err := firstRelease()
 	require.NoError(t, err)
 	return filepath.Join(bin, name)
 }
@@ -204,4 +215,29 @@ func TestAReleasedServerIsRefusedByANewPeer(t *testing.T) {
 	assert.Equal(t, 2, newcomer.exitCode())
 	r.awaitMembers(members)
 	r.checkRows()
+}
+
+func TestTheLatestReleaseIsUpgradedOneProcessAtATime(t *testing.T) {
+	t.Parallel()
+	bin, err := latestRelease()
+	require.NoError(t, err)
+	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
+		r := newRig(t, plan{overlay: overlay, members: 3, durable: true, bin: bin})
+		w, members := r.work(), r.ring()
+		for _, d := range []*daemon{members[0], r.servers[0], members[1], members[2]} {
+			d.signal(syscall.SIGTERM)
+			require.Zero(t, d.exitCode())
+			d.argv[0] = program(filepath.Base(d.argv[0]))
+			require.Regexp(t, "SUCCESS|listening on", d.restart())
+			require.NoError(t, r.try(r.home, "wait").err())
+			w.progress()
+
+			// Older members send all their keys for a sorted page.
+			page, err := r.admin.Table(protocol.MainTable).SortedPage(t.Context(), client.Filter{}, "", 5)
+			require.NoError(t, err)
+			assert.Len(t, page.Records, 5)
+			assert.GreaterOrEqual(t, page.Total, r.rows)
+		}
+		w.verify(members)
+	})
 }

@@ -3,7 +3,9 @@ package peer
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -108,6 +110,6 @@ func (r *replica) restore(head batchHead, entries protocol.Entries) {
 	if head.seq != r.seq+1 {
 		r.seq, r.tail = head.seq-1, nil
 	}
-	r.add(entries)
+	r.add(&transport.Parcel{Bytes: slices.Clone(entries)})
 	r.trim(head.safe)
 }

@@ -161,7 +161,7 @@ func (rs *replicas) appendBatch(dst []byte, r *replica, seq uint64, entries prot
 
 func (rs *replicas) sendBatch(r *replica) {
 	o := r.out
-	r.add(o.open)
+	r.add(rs.ep.Parcels.Copy(o.open))
 	seq := r.seq
 	var body *transport.Parcel
 	for i := range o.followers {
@@ -170,7 +170,7 @@ func (rs *replicas) sendBatch(r *replica) {
 			rs.expectAck(f, 0)
 		}
 		if body == nil {
-			body, o.untold = transport.NewParcel(len(o.open)+batchHeadBytes), 0
+			body, o.untold = rs.ep.Parcels.New(len(o.open)+batchHeadBytes), 0
 			body.Bytes = rs.appendBatch(body.Bytes, r, seq, o.open)
 		}
 		rs.ep.SendParcel(f.Addr, protocol.Message{Kind: protocol.KindReplicate}, body)
@@ -290,7 +290,7 @@ func (rs *replicas) dismiss(t *share) {
 // apply takes the next batch of a span from another holder.
 func (rs *replicas) apply(r *replica, entries protocol.Entries) {
 	rs.store().Apply(entries)
-	r.add(entries)
+	r.add(rs.ep.Parcels.Copy(entries))
 	rs.disk.logBatch(rs.member(), r, r.seq, entries)
 }
 

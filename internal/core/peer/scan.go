@@ -72,7 +72,7 @@ func readLowest(store *memtable.Store, served memtable.Places, req protocol.Scan
 	}
 	var lowest []protocol.Entry
 	gone := 0
-	next, records := store.Ascend(memtable.Cursor(req.Cursor), store.With(req.Table, served), req.Table, req.From, pageRecords, func(e protocol.Entry) bool {
+	next, records := store.Ascend(memtable.Cursor(req.Cursor), store.With(req.Table, served), req.Table, req.From.Bytes(), pageRecords, func(e protocol.Entry) bool {
 		i, _ := slices.BinarySearchFunc(lowest, e.Key, func(e protocol.Entry, key []byte) int { return bytes.Compare(e.Key, key) })
 		switch {
 		case i == req.Lowest || len(due) >= sliceBytes:

@@ -32,10 +32,8 @@ type replica struct {
 // safe is the last batch that every holder is known to have.
 func (r *replica) safe() uint64 { return r.seq - uint64(len(r.tail)) }
 
-// add notes the next batch, and copies its entries.
-func (r *replica) add(entries protocol.Entries) {
-	r.seq, r.tail = r.seq+1, append(r.tail, transport.CopyOf(entries))
-}
+// add notes the next batch, and holds its entries.
+func (r *replica) add(entries *transport.Parcel) { r.seq, r.tail = r.seq+1, append(r.tail, entries) }
 
 // trim forgets the batches that have become safe, and returns their size.
 func (r *replica) trim(safe uint64) (size int) {

@@ -6,7 +6,6 @@ package requester
 
 import (
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -20,14 +19,13 @@ const MaxPatience = time.Minute
 
 // Requester carries out operations over an endpoint.
 type Requester struct {
-	// shown is view, for other goroutines. It comes first, among fields that seldom change.
-	shown   atomic.Pointer[ring.View]
 	Servers Servers
 	// Name labels its requests in the traces of members.
 	Name []byte
 	ep   *transport.Endpoint
 
 	view      *ring.View
+	followers []func(*ring.View)
 	learnedAt transport.Time
 	// down is set while the registry says that no member answers.
 	down    bool
@@ -65,8 +63,14 @@ func New(ep *transport.Endpoint, servers []netip.AddrPort) *Requester {
 // Endpoint returns the endpoint, for calls to members.
 func (a *Requester) Endpoint() *transport.Endpoint { return a.ep }
 
-// View returns the latest view that the requester has, or nil. Any goroutine may call it.
-func (a *Requester) View() *ring.View { return a.shown.Load() }
+// View returns the latest view that the requester has, or nil.
+func (a *Requester) View() *ring.View { return a.view }
+
+// Follow shows the view now, and whenever it changes.
+func (a *Requester) Follow(show func(*ring.View)) {
+	a.followers = append(a.followers, show)
+	show(a.view)
+}
 
 // Pending is the number of operations in progress.
 func (a *Requester) Pending() int { return a.ops.len() }

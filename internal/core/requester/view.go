@@ -162,5 +162,7 @@ func (a *Requester) Learn(view *ring.View) {
 
 func (a *Requester) setView(view *ring.View) {
 	a.view = view
-	a.shown.Store(view)
+	for _, show := range a.followers {
+		show(view)
+	}
 }

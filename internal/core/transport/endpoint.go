@@ -40,9 +40,10 @@ type Handler func(from Caller, m protocol.Message)
 
 // Endpoint is one socket's worth of transport state.
 type Endpoint struct {
-	Trace  trace.Tracer
-	Stats  Stats
-	Random *rand.Rand
+	Trace   trace.Tracer
+	Stats   Stats
+	Random  *rand.Rand
+	Parcels Parcels
 
 	source  *rand.ChaCha8
 	handler Handler
@@ -207,6 +208,7 @@ func (e *Endpoint) schedule(l *link) {
 // that even after a pause no channel is forgotten while its cookie is good.
 func (e *Endpoint) sweep() {
 	e.sweeps++
+	e.Parcels = Parcels{}
 	e.nextSweep = e.now + sweepEvery
 	e.cookies.rotate(e.source)
 	e.forget(

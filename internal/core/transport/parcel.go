@@ -2,38 +2,52 @@ package transport
 
 import (
 	"math/bits"
-	"sync"
+	"slices"
 )
 
 // Parcel is memory that serves again once all its holders have let go of it. Bulk data
 // goes in parcels because fresh memory costs page faults, which are half of a transfer.
-// All its holders belong to one state machine.
 type Parcel struct {
 	Bytes   []byte
 	holders int
+	// home is nil for one that serves only once.
+	home *Parcels
 }
 
-// spareParcels has a pool for each power of two, up to the size of a few batches.
-var spareParcels [20]sync.Pool
+// Parcels makes parcels, and keeps the spare ones until the endpoint's next sweep.
+type Parcels struct {
+	// spare has a list for each power of two, up to the size of a few batches.
+	spare [20][]*Parcel
+	bytes int
+}
 
-// NewParcel returns an empty one with room for so many bytes, which the caller holds.
-func NewParcel(size int) *Parcel {
-	if class := bits.Len(uint(size)); class < len(spareParcels) {
-		if p, ok := spareParcels[class].Get().(*Parcel); ok && cap(p.Bytes) >= size {
-			p.Bytes, p.holders = p.Bytes[:0], 1
-			return p
+// maxSpareBytes is about what a transfer has on its way.
+const maxSpareBytes = 8 << 20
+
+// New returns an empty parcel with room for so many bytes, which the caller holds.
+func (ps *Parcels) New(size int) *Parcel {
+	if class := bits.Len(uint(size)); class < len(ps.spare) {
+		if last := len(ps.spare[class]) - 1; last >= 0 {
+			p := ps.spare[class][last]
+			ps.spare[class], ps.bytes = slices.Delete(ps.spare[class], last, last+1), ps.bytes-p.weight()
+			if cap(p.Bytes) >= size {
+				p.Bytes, p.holders = p.Bytes[:0], 1
+				return p
+			}
 		}
 		size = min(size+size/8, 1<<class-1) // so that the next of about this size fits too
 	}
-	return &Parcel{Bytes: make([]byte, 0, size), holders: 1}
+	return &Parcel{Bytes: make([]byte, 0, size), holders: 1, home: ps}
 }
 
-// CopyOf returns a new parcel with these bytes.
-func CopyOf(data []byte) *Parcel {
-	p := NewParcel(len(data))
+// Copy returns a new parcel with these bytes.
+func (ps *Parcels) Copy(data []byte) *Parcel {
+	p := ps.New(len(data))
 	p.Bytes = append(p.Bytes, data...)
 	return p
 }
+
+func (p *Parcel) weight() int { return cap(p.Bytes) + pieceOverhead }
 
 func (p *Parcel) hold() {
 	if p != nil {
@@ -43,10 +57,11 @@ func (p *Parcel) hold() {
 
 // Release lets go of it. One that is never released is left to the collector.
 func (p *Parcel) Release() {
-	if p == nil {
+	if p == nil || p.home == nil {
 		return
 	}
-	if p.holders--; p.holders == 0 && bits.Len(uint(cap(p.Bytes))) < len(spareParcels) {
-		spareParcels[bits.Len(uint(cap(p.Bytes)))].Put(p)
+	ps, class := p.home, bits.Len(uint(cap(p.Bytes)))
+	if p.holders--; p.holders == 0 && class < len(ps.spare) && ps.bytes+p.weight() <= maxSpareBytes {
+		ps.spare[class], ps.bytes = append(ps.spare[class], p), ps.bytes+p.weight()
 	}
 }

@@ -49,7 +49,7 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 
 // SendCopy is Send for a body that the caller will reuse.
 func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
-	body := CopyOf(m.Body)
+	body := e.Parcels.Copy(m.Body)
 	e.SendParcel(to, m, body)
 	body.Release()
 }
@@ -103,7 +103,7 @@ func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scop
 // and may come from anyone. Only a loss of touch is told to done. While the request
 // is still in the stream, a repeat adds nothing to that. It copies the body.
 func (e *Endpoint) Entrust(to netip.AddrPort, m protocol.Message, done Done) {
-	body := CopyOf(m.Body)
+	body := e.Parcels.Copy(m.Body)
 	m.Body = body.Bytes
 	e.request(to, m, body, call{done: done, entrusted: true})
 	body.Release()
