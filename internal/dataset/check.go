@@ -223,6 +223,9 @@ func (t *Table) noteRecords(r *Reader) {
 		t.notef("it has no rows, so the table is empty")
 	case r.rows == 0:
 		t.notef("it has no rows below the header on line %d, so the table is empty; if that line is a record, give --no-header", t.layout.header)
+	case !t.opts.NoHeader && t.layout.likeData == "" && t.layout.likeWords != "":
+		t.notef("line %d, from %s on, was taken as the header; it cannot be told from a record, and if it is one, give --no-header",
+			t.layout.header, excerpt(t.layout.likeWords))
 	case !t.opts.NoHeader && t.layout.likeData != "":
 		t.notef("line %d was taken as the header and is not loaded, but its %s looks like data; if the line is a record, give --no-header",
 			t.layout.header, excerpt(t.layout.likeData))
@@ -244,9 +247,9 @@ func (t *Table) noteLayout() {
 	l := t.layout
 	switch {
 	case l.titleRows == 1:
-		t.notef("took line %d as the header, and skipped the title %s above it; --skip says otherwise", l.header, excerpt(l.title))
+		t.notef("took line %d as the header, and skipped the title %s above it; that is --skip %d", l.header, excerpt(l.title), l.header-1)
 	case l.titleRows > 1:
-		t.notef("took line %d as the header, and skipped the %d rows above it, from %s on; --skip says otherwise", l.header, l.titleRows, excerpt(l.title))
+		t.notef("took line %d as the header, and skipped the %d rows above it, from %s on; that is --skip %d", l.header, l.titleRows, excerpt(l.title), l.header-1)
 	}
 	if l.doubtful {
 		t.notef("took line %d as the header of a single column; if it is a title, give --skip, or name the column with --key", l.header)

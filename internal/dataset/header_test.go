@@ -41,6 +41,7 @@ func TestExportsAsTheyAreSaved(t *testing.T) {
 		"header replaced":      {"x,x\n1,a\n", Options{Skip: new(1), NoHeader: true, Columns: []string{"id", "name"}}, "id|name / 1|a", ""},
 		"row numbers":          {"a,b\nx,y\n\nx,y\n,z\n", Options{RowNumbers: true}, "row|a|b / 1|x|y / 2|x|y / 3||z", ""},
 		"only words":           {"oak,Northern hills\nfir,Coast\nelm,River plain\n", Options{}, "oak|Northern hills / fir|Coast / elm|River plain", "--no-header"},
+		"words, compound":      {"hostname,role\nfir,web\n", Options{}, "hostname|role / fir|web", ""},
 		"words, other case":    {"tree,place\nfir,Coast\n", Options{}, "tree|place / fir|Coast", ""},
 		"words, usual name":    {"Tree name,Place\nFir,Coast\n", Options{}, "Tree name|Place / Fir|Coast", ""},
 		"header only":          {"id,name\n", Options{}, "id|name", "the table is empty"},

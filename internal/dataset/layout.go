@@ -38,6 +38,7 @@ type layout struct {
 	other     int    // the line of a later row that may be the real header
 	wordy     bool   // a single column may be several, with spaces between
 	likeData  string // a cell by which the header may be a record
+	likeWords string // its first cell, if nothing speaks for a header
 	short     bool   // the header has no cell for the first column
 	index     []int  // the leading columns that have values, but no name
 	width     int    // the cells of the first row
@@ -185,7 +186,7 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 		l.other = rows.otherHeader()
 	}
 	if !l.short && !header.names(o.keys) {
-		l.likeData = cmp.Or(rows.likeData(), rows.likeWords())
+		l.likeData, l.likeWords = rows.likeData(), rows.likeWords()
 	}
 	for i := 0; header.cells[i] == ""; i++ {
 		if rows.some(func(r sampleRow) bool { return r.cell(i) != "" }) {

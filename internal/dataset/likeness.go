@@ -91,6 +91,11 @@ func (rows sampleRows) likeData() string {
 // columnWords are in most English headers.
 var columnWords = strings.Fields("id key value name title code type kind label text word description category column field")
 
+// isColumnWord takes compounds too, such as "hostname".
+func isColumnWord(word string) bool {
+	return slices.ContainsFunc(columnWords, func(usual string) bool { return word == usual || len(usual) > 3 && strings.HasSuffix(word, usual) })
+}
+
 // likeWords returns the first cell of a row of words in which nothing speaks for a
 // header: each is written as those below it are, and none is a usual name, a
 // letter or a year. Else it is "".
@@ -101,7 +106,7 @@ func (rows sampleRows) likeWords() string {
 			continue
 		}
 		words := strings.FieldsFunc(strings.ToLower(cell), func(r rune) bool { return !unicode.IsLetter(r) })
-		if len(cell) == 1 || year.MatchString(cell) || slices.ContainsFunc(words, func(word string) bool { return slices.Contains(columnWords, word) }) {
+		if len(cell) == 1 || year.MatchString(cell) || slices.ContainsFunc(words, isColumnWord) {
 			return ""
 		}
 		column = rows.below(column[:0], i)

@@ -135,3 +135,42 @@ func TestACopiedFolderIsRefusedBesideItsOriginal(t *testing.T) {
 	assert.Contains(t, f.notes(), fmt.Sprintf("%s is running at %s", original.Name, original.Addr))
 	f.heals(3, 0)
 }
+
+func TestAJoinWhoseNewcomerHasRestartedHoldsUpNoWrite(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 1)
+	h := f.AddPeer()
+	require.NoError(t, h.Register())
+	f.Run(time.Second)
+	restarted := false
+	f.Set(Trap{Pattern: Pattern{To: h, Kind: protocol.KindLearn}, Drop: true, Then: func() {
+		h.Crash()
+		h.Start()
+		restarted = true
+	}})
+	h.Do(func() { h.Peer.Join(h.Name, func(peer.Result, *protocol.Failure) {}) })
+	require.True(t, f.Until(time.Second, func() bool { return restarted }))
+	f.Run(time.Second)
+	answer := f.client.Put(f.rows[0].Key, f.rows[0].Value)
+	require.NoError(t, answer.Err)
+	assert.Less(t, answer.Took, 500*time.Millisecond)
+	f.heals(3, time.Second)
+}
+
+// The other two holders of a span fail: one dies, and one comes back from an old folder.
+func TestADisputeSparesTheLastCopyThatIsSure(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 4, ring.Ring, 2)
+	stale, dead, sure, row := f.member(0), f.member(2), f.member(3), f.rowOf(2)
+	old := stale.CopyDisk()
+	row.Value = "written after the copy"
+	require.NoError(t, f.client.Put(row.Key, row.Value).Err)
+	f.Cut(sure, stale)
+	f.Cut(stale, sure)
+	f.Run(f.Timing().FailAfter * 7 / 4)
+	dead.Wipe()
+	stale.Wipe()
+	stale.Disk = old
+	stale.Start()
+	require.True(t, f.Until(time.Minute, func() bool { return f.View().Size() < 4 }))
+	f.Heal()
+	f.heals(3, time.Minute)
+}

@@ -3,6 +3,7 @@ package text
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -78,4 +79,9 @@ func Join[S ~string](parts []S, separator string) string {
 		plain[i] = string(part)
 	}
 	return strings.Join(plain, separator)
+}
+
+// AnyContains reports whether some cell, once folded, contains a folded text.
+func AnyContains(cells []string, folded string) bool {
+	return slices.ContainsFunc(cells, func(cell string) bool { return strings.Contains(Fold(cell), folded) })
 }

@@ -267,4 +267,9 @@ func TestALossShowsInStatusAndTables(t *testing.T) {
 	status, err := c.Status(t.Context())
 	require.NoError(t, err)
 	assert.Len(t, status.Problems, 1)
+
+	page, err := c.Table(protocol.MainTable).SortedPage(t.Context(), client.Filter{}, "", 10)
+	require.NoError(t, err)
+	assert.Len(t, page.Records, 10)
+	assert.ErrorIs(t, errOf(c.Table(protocol.MainTable).SortedPage(t.Context(), client.Filter{}, page.After, 1000)), client.ErrUnavailable)
 }

@@ -77,6 +77,9 @@ type scanner struct {
 }
 
 func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fresh bool) (*scanner, *protocol.Failure) {
+	if len(filter.Contains) > protocol.MaxRecordBytes {
+		return nil, protocol.Failf(protocol.TooLarge, "the text to look for has %d bytes, more than any record", len(filter.Contains))
+	}
 	view, table, failure := c.lookUp(ctx, name, fresh)
 	if failure != nil {
 		return nil, failure

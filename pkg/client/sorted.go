@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -15,7 +16,8 @@ type SortedPage struct {
 	// More says that keys follow, and then After is the last that this page stands for.
 	More  bool
 	After string
-	// Total counts the records that pass the filter, on all pages.
+	// Total counts the records that pass the filter, on all pages. It can be too high
+	// while records expire or move.
 	Total int
 }
 
@@ -30,6 +32,7 @@ const (
 // The next page starts from its After + "\x00". Such pages stay right while records are
 // written and moved. The members sort their keys for the first, and further pages cost
 // about what they return; but with Filter.Contains, each page reads every record.
+// If records are lost, the last page is ErrUnavailable.
 func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ error) {
 	failure := t.check()
 	if failure == nil && limit < 1 {
@@ -39,7 +42,7 @@ func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit
 		page, failure = t.lowestKeys(ctx, filter, from, limit)
 	}
 	if failure == nil && !filter.KeysOnly {
-		failure = t.fillPage(ctx, &page)
+		failure = t.fillPage(ctx, &page, text.Fold(filter.Contains))
 	}
 	if failure != nil {
 		return SortedPage{}, public(ctx, failure)
@@ -54,7 +57,7 @@ func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit
 	if failure != nil {
 		return page, failure
 	}
-	s.lowest, s.from = max(limit, limit+1), from
+	s.lowest, s.from = max(limit, limit+1), from[:min(len(from), protocol.MaxKeyBytes+1)] // which selects the same keys
 	countedIn := s.view
 	for !s.done && failure == nil {
 		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
@@ -77,12 +80,14 @@ func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit
 	}
 	if page.Total += s.skipped; len(page.Records) > limit {
 		page.Records, page.More, page.After = page.Records[:limit], true, page.Records[limit-1].Key
+		return page, nil
 	}
 	return page, s.losses()
 }
 
-// fillPage reads the values. It leaves out records that are gone by now, or do not fit.
-func (t Table) fillPage(ctx context.Context, page *SortedPage) *protocol.Failure {
+// fillPage reads the values. It leaves out records that do not fit, and those that are
+// gone by now or no longer hold the text.
+func (t Table) fillPage(ctx context.Context, page *SortedPage, folded string) *protocol.Failure {
 	keys, size := page.Records, 0
 	page.Records = nil
 	for some := range slices.Chunk(keys, fetchedTogether) {
@@ -94,7 +99,7 @@ func (t Table) fillPage(ctx context.Context, page *SortedPage) *protocol.Failure
 				page.More, page.After = true, page.Records[len(page.Records)-1].Key
 				return nil
 			}
-			if r.Values != nil {
+			if r.Values != nil && (folded == "" || text.AnyContains(append(slices.Clip(r.Values), r.Key), folded)) {
 				page.Records = append(page.Records, r)
 			}
 		}

@@ -51,6 +51,12 @@ func TestSortedPagesFollowWrites(t *testing.T) {
 		assert.Equal(t, [2]string{"1", "100"}, [2]string{page.Records[1].Key, page.After})
 		assert.Equal(t, n+1, page.Total)
 
+		huge := strings.Repeat("~", 2*protocol.MaxMessageBytes)
+		beyond, err := table.SortedPage(t.Context(), client.Filter{}, huge, 3)
+		require.NoError(t, err)
+		assert.Empty(t, beyond.Records)
+		assert.ErrorIs(t, errOf(table.SortedPage(t.Context(), client.Filter{Contains: huge}, "", 3)), client.ErrTooLarge)
+
 		owned, _, total := sortedKeys(t, table, client.Filter{Owner: page.Records[0].Owner, KeysOnly: true}, protocol.MaxLowest)
 		assert.True(t, len(owned) == total && total < n && slices.IsSorted(owned) && slices.Contains(owned, "05"))
 	})

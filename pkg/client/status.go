@@ -84,8 +84,10 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 			if counts[i].failure == nil {
 				p.Records, p.Backups = counts[i].Records, counts[i].Backups
 			}
+			// The server may not have heard yet that it has died or restarted.
+			s.Settled = s.Settled && counts[i].failure == nil && !counts[i].Restarted
 		}
-		s.Peers, s.Settled = append(s.Peers, p), s.Settled && (!p.Member || !p.Silent)
+		s.Peers = append(s.Peers, p)
 	}
 	s.findShortSpans()
 	return s, nil
@@ -95,6 +97,8 @@ func (s *Status) findShortSpans() {
 	if s.View == nil {
 		return
 	}
+	// The server does not count what it has yet to hear of.
+	primaries, records := map[ring.ID]bool{}, 0
 	for _, p := range s.View.Placements() {
 		short := ShortSpan{Span: p.Span}
 		for _, id := range p.Holders {
@@ -105,7 +109,11 @@ func (s *Status) findShortSpans() {
 		if len(short.Holders) <= s.View.Copies() {
 			s.ShortSpans = append(s.ShortSpans, short)
 		}
+		if id := p.Holders[0]; len(short.Holders) < len(p.Holders) && !primaries[id] {
+			primaries[id], records = true, records+s.Peers[id].Records
+		}
 	}
+	s.Short = max(s.Short, records)
 }
 
 // checkAwaited asks the peers that the server takes for dead. Where one answers, the

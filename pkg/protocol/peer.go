@@ -171,4 +171,6 @@ type Census struct {
 	Backups int `cbor:"backups"`
 	// Tables counts the owned records of each table in the view, in its order.
 	Tables []int `cbor:"tables"`
+	// Restarted is set while the member has come back from disk, and does not serve yet.
+	Restarted bool `cbor:"restarted,omitempty"`
 }

@@ -113,6 +113,11 @@ var mutants = []mutant{
 	{"a listing in order follows deletes", memtable + "table.go", "slices.Delete(t.order.slots, i, i+1)", "slices.Delete(t.order.slots, i, i)", test{"./" + memtable, "TestAnOrderKeepsUp"}},
 	{"a context ends only its own calls", requester + "op.go", "op.Scope == scope", "true", test{"./pkg/client", "TestAWatchedContext"}},
 
+	{"a change that nobody leads is refused", peer + "participant.go", "pt.initiator.initiative == nil:", "false:", simulated("TestAJoinWhoseNewcomerHasRestarted")},
+	{"a dispute spares the last copy that is sure", registry + "repair.go", "most = lastSureCopy", "most = oneOfSeveral", simulated("TestADisputeSpares")},
+
+	{"a dispute is judged again after another failure", registry + "repair.go", "r.countFailed() > r.repair.failedThen", "false", simulated("TestADisputeSpares")},
+
 	// Expiry.
 	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},

@@ -167,3 +167,31 @@ func TestFailoverAfterEtcdsTokensHaveExpired(t *testing.T) {
 	joiner.do("join-dht")
 	w.verify(append(members, joiner))
 }
+
+func TestAStepDownFollowsAFailover(t *testing.T) {
+	t.Parallel()
+	etcd := etcdtest.Start(t)
+	r := newRig(t, plan{overlay: ring.Chord, members: 3, durable: true, servers: 2, serverFlags: []string{"--etcd", strings.Join(etcd.URLs(), ",")}})
+	members := r.ring()
+	r.active(etcd.Client()).kill()
+	within(t, 10*time.Second, "a standby's answer", func() error { return r.consistsOf(members) })
+	members[0].signal(syscall.SIGTERM)
+	require.Zero(t, members[0].exitCode())
+	require.Contains(t, fmt.Sprint(r.try(r.home, "status").Notes), members[0].name+" has stepped down")
+}
+
+func TestWaitOutlastsAQuickRestart(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, plan{overlay: ring.Ring, members: 3, durable: true, serverFlags: []string{"--fail-after", "5s"}})
+	members := r.ring()
+	before, err := r.admin.Wait(t.Context())
+	require.NoError(t, err)
+	members[1].kill()
+	down, err := r.admin.Status(t.Context())
+	require.NoError(t, err)
+	require.True(t, !down.Settled && down.Short >= r.rows, "settled is %t, and %d records are short", down.Settled, down.Short)
+	members[1].restart()
+	after, err := r.admin.Wait(t.Context())
+	require.NoError(t, err)
+	require.Greater(t, after.View.Epoch, before.View.Epoch)
+}

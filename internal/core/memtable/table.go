@@ -132,6 +132,9 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	t.slots[slot] = t.arena.add(slot, raw)
 	t.deadlines.note(slot, e.Deadline)
 	t.index[i] = uint64(hash)<<32 | uint64(slot+1)
+	if t.length >= maxOrdered { // keeping it up would slow every write
+		t.order = nil
+	}
 	if t.order != nil {
 		t.order.slots = slices.Insert(t.order.slots, t.rank(e.Table, e.Key), slot)
 	}

@@ -104,6 +104,7 @@ func (as *asides) review(dht ring.DHTID, view *ring.View) {
 		case a.Awaited == nil || a.View.DHT != dht:
 		case view == nil || slices.ContainsFunc(view.GivenUp, same):
 			a.Awaited = nil
+			as.disk.saveMeta()
 		case view.Epoch > a.Awaited.Epoch && !slices.ContainsFunc(view.Lost, same):
 			return true
 		}
@@ -150,9 +151,11 @@ func (as *asides) deleted(dht ring.DHTID) {
 	as.erase(func(a *aside) bool { return a.Awaited != nil && a.View.DHT == dht })
 }
 
+// erase writes nothing unless it has to, for work on the disk counts as a change's progress.
 func (as *asides) erase(chosen func(*aside) bool) {
-	if logs := as.logs(); len(as.list) > 0 {
-		as.list = slices.DeleteFunc(as.list, chosen)
+	logs, kept := as.logs(), slices.DeleteFunc(slices.Clone(as.list), chosen)
+	if len(kept) < len(as.list) {
+		as.list = kept
 		as.disk.saveMeta()
 		as.disk.release(slices.Compact(slices.Sorted(slices.Values(logs))))
 	}

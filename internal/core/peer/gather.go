@@ -63,5 +63,6 @@ func (sv *service) serveGathered() {
 			sv.onWrite(a.from, &a.write, g.keys[i])
 		}
 	}
+	clear(g.requests) // they point into the message
 	g.requests, g.keys = g.requests[:0], g.keys[:0]
 }

@@ -168,6 +168,9 @@ func (pt *participant) checkPrepare(req *protocol.Prepare) *protocol.Failure {
 		return protocol.Failf(protocol.BadRequest, "the proposed view is malformed")
 	case req.Next != nil && req.Next.Level > protocol.LatestLevel:
 		return protocol.TooOld("the dhtpeer "+string(pt.name()), protocol.LatestLevel, req.Next.Level)
+	case req.Initiator == pt.name() && pt.initiator.initiative == nil:
+		// Nobody would lead it, and writes would wait until the server noticed.
+		return protocol.Failf(protocol.Unavailable, "%s no longer asks for it", pt.name())
 	case pt.membership.state == restarted && !req.Direct && req.Next != nil:
 		// Without a survey, its table would be handed over although it may be behind.
 		return protocol.Failf(protocol.Unavailable, "%s has restarted, and is still catching up", pt.name())

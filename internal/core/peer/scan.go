@@ -3,7 +3,6 @@ package peer
 import (
 	"bytes"
 	"slices"
-	"strings"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -105,7 +104,7 @@ func listed(e protocol.Entry, req protocol.Scan, now protocol.Millis) protocol.E
 func contains(e protocol.Entry, folded string) bool {
 	key := string(e.Key)
 	cells, _ := protocol.AppendCells(nil, key, string(e.Value)) // a value that is no record matches by its key alone
-	return slices.ContainsFunc(append(cells, key), func(cell string) bool { return strings.Contains(text.Fold(cell), folded) })
+	return text.AnyContains(append(cells, key), folded)
 }
 
 func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
@@ -114,7 +113,7 @@ func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
 		sv.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", sv.name(), ref.Epoch))
 		return
 	}
-	var census protocol.Census
+	census := protocol.Census{Restarted: sv.membership.state == restarted}
 	census.Records, census.Backups = sv.counts()
 	census.Tables = make([]int, len(t.view.Tables))
 	for piece := range sv.store().Tables(t.serves) {

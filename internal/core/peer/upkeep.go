@@ -16,7 +16,7 @@ const (
 	// purgeRecords is the work of one Advance, between which requests are answered.
 	purgeRecords = 2048
 	// receiptAge is the least time for which a receipt is kept. It is twice the
-	// time for which a client retries.
+	// time for which a client retries. The order of a listing is kept as long.
 	receiptAge = 2 * time.Minute
 )
 

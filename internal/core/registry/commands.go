@@ -37,7 +37,10 @@ func (r *Registry) cannotMove() *protocol.Failure {
 	return r.cannotChange()
 }
 
-func noDHT() *protocol.Failure {
+func (r *Registry) noDHT() *protocol.Failure {
+	if r.lobby.expect.N > 0 {
+		return protocol.Failf(protocol.NoDHT, "there is no DHT yet: %s", r.describeLobby())
+	}
 	return protocol.Failf(protocol.NoDHT, "there is no DHT; a peer makes one with: setup-dht N NAME")
 }
 
@@ -57,7 +60,7 @@ func (r *Registry) admit(c protocol.Credentials, wait func() *protocol.Failure) 
 func (r *Registry) admitToDHT(c protocol.Credentials, wait func() *protocol.Failure) (*user, *protocol.Failure) {
 	u, failure := r.admit(c, wait)
 	if failure == nil && r.view == nil {
-		return nil, noDHT()
+		return nil, r.noDHT()
 	}
 	return u, failure
 }
@@ -297,7 +300,7 @@ func (r *Registry) complete(from transport.Caller, req protocol.Complete) *proto
 	case failure != nil:
 		return failure
 	case r.view == nil && c == nil:
-		return noDHT()
+		return r.noDHT()
 	case from.Kind != protocol.KindDHTRebuilt && r.state(u) != protocol.Leader:
 		return r.notLeader(u)
 	case !awaited && from.Kind == protocol.KindDHTComplete && req.Epoch == 0:

@@ -18,7 +18,7 @@ func (r *Registry) getView(from transport.Caller, have protocol.Ref) *protocol.F
 	case r.view == nil && r.issued == 0 && r.now()-r.started < 2*r.timing.HelloInterval():
 		return protocol.Failf(protocol.Busy, "the server has just started, and is listening for a running DHT")
 	case r.view == nil:
-		return noDHT()
+		return r.noDHT()
 	case r.allGone():
 		r.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: r.view, Down: true}))
 	case have == protocol.RefOf(r.view):
@@ -72,7 +72,7 @@ func (r *Registry) editCatalog(from transport.Caller, edit func(next *ring.View)
 	case r.cannotChange() != nil:
 		return r.cannotChange()
 	case r.view == nil:
-		return noDHT()
+		return r.noDHT()
 	case r.allGone():
 		return protocol.Failf(protocol.Unavailable, "%s", allDown)
 	}

@@ -33,7 +33,7 @@ func (r *Registry) acceptLoss(from transport.Caller, req protocol.AcceptLoss) *p
 	case r.busy() != nil:
 		return r.busy()
 	case r.view == nil:
-		return noDHT()
+		return r.noDHT()
 	case r.allGone() && (req.KeepDHT || seen != protocol.RefOf(r.view)):
 		return protocol.Failf(protocol.BadRequest, "no member answers now, so this would end the whole DHT; first see: dhtctl status")
 	case r.allGone():

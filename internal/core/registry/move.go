@@ -136,7 +136,7 @@ func (r *Registry) checkMove() {
 	switch w := m.wish; {
 	case w == nil:
 	case r.view == nil:
-		r.endWish(noDHT())
+		r.endWish(r.noDHT())
 	case w.user != nil && (w.user.dead || (r.state(w.user) == protocol.Free) != (w.cause == protocol.CauseJoin)):
 		r.endWish(protocol.Failf(protocol.Unavailable, "%s was undone: %s stopped answering", w.purpose, w.user.Name))
 	case w.cause == protocol.CauseLeave && r.view.Size() == 1:
@@ -291,7 +291,7 @@ func (r *Registry) admitWish() *protocol.Failure {
 	case r.cannotMove() != nil:
 		return r.cannotMove()
 	case r.view == nil:
-		return noDHT()
+		return r.noDHT()
 	case r.allGone():
 		return protocol.Failf(protocol.Unavailable, "%s", allDown)
 	}
@@ -349,7 +349,7 @@ func (r *Registry) stepDown(from transport.Caller, c protocol.Credentials) *prot
 		return r.cannotMove() // nobody is away once that is done
 	case r.view.Away != nil:
 		return protocol.Failf(protocol.TooFewPeers, "%s is away already, and only one member at a time may be", r.view.Away.Name)
-	case r.holdsLastCopy(u):
+	case r.relianceOn(u) == lastCopy:
 		return protocol.Failf(protocol.TooFewPeers, "%s has the only copy of some records, which wait until it is back", u.Name)
 	}
 	if len(plan.Gone)+len(r.repair.lacking) == 0 {

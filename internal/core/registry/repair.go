@@ -16,6 +16,8 @@ type repairState struct {
 	// impostors and separated answer the registry, but must go all the same: the first
 	// do not hold the view's records, and the others cannot reach another member.
 	impostors, separated []ring.Life
+	// failedThen is how many members had died or restarted when the last was separated.
+	failedThen int
 	// lacking are the copies that are known to miss acknowledged writes.
 	lacking  []protocol.Holding
 	disputes []dispute
@@ -134,23 +136,51 @@ func (r *Registry) argue(accuser, accused *user) {
 	r.separate(accuser, accused)
 }
 
-// separate takes the first of two members out, or the second if only the first
-// has the last copy of something.
+// separate takes the first of two members out, or the second if the records depend
+// more on the first.
 func (r *Registry) separate(first, second *user) {
-	if r.holdsLastCopy(first) && !r.holdsLastCopy(second) {
+	if r.relianceOn(first) > r.relianceOn(second) {
 		first, second = second, first
 	}
 	r.ep.Trace.Notef("%s and %s cannot reach each other, so %s is taken out", first.Name, second.Name, first.Name)
 	r.banish(&r.repair.separated, first.Life)
+	r.repair.failedThen = r.countFailed()
 }
 
-func (r *Registry) holdsLastCopy(u *user) bool {
-	for span := range r.view.SpanCount() {
-		if living := slices.DeleteFunc(r.keepers(span), r.isGone); len(living) == 1 && living[0].Life == u.Life {
-			return true
+// countFailed counts the members that have died or restarted.
+func (r *Registry) countFailed() (count int) {
+	for _, m := range r.view.Members {
+		if u := r.users.of(m); u == nil || u.dead || u.report.Cold || slices.Contains(r.repair.impostors, m.Life) {
+			count++
 		}
 	}
-	return false
+	return count
+}
+
+// reliance is how far some records depend on a member.
+type reliance uint8
+
+const (
+	oneOfSeveral reliance = iota
+	// lastSureCopy: the other holders have restarted, perhaps from an old folder, which
+	// only a survey beside this member would show.
+	lastSureCopy
+	lastCopy
+)
+
+func (r *Registry) relianceOn(u *user) (most reliance) {
+	self := func(m ring.Member) bool { return m.Life == u.Life }
+	sure := func(m ring.Member) bool { return !self(m) && !r.users.of(m).report.Cold }
+	for span := range r.view.SpanCount() {
+		switch living := slices.DeleteFunc(r.keepers(span), r.isGone); {
+		case !slices.ContainsFunc(living, self):
+		case len(living) == 1:
+			return lastCopy
+		case !u.report.Cold && !slices.ContainsFunc(living, sure):
+			most = lastSureCopy
+		}
+	}
+	return most
 }
 
 // coldStartPatience, in units of FailAfter, is how long the registry waits for
@@ -172,8 +202,9 @@ func (r *Registry) checkRepair() {
 	if slices.ContainsFunc(r.view.Members, r.mustWaitFor) {
 		return
 	}
-	if len(r.repair.separated) > 0 && r.allGone() {
-		r.repair.separated = nil // whoever they could not reach has gone too
+	// After another failure, the records may depend on those who were to go.
+	if len(r.repair.separated) > 0 && (r.allGone() || r.countFailed() > r.repair.failedThen) {
+		r.repair.separated = nil
 	}
 	var gone, replaced, cold, warm int
 	for _, m := range r.view.Members {

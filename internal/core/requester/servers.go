@@ -83,8 +83,17 @@ func (s *Servers) hint() string {
 	return fmt.Sprintf("; if it is not running, start it with: dhtserver %d", s.addrs[0].Port())
 }
 
-// Heard notes that a server has answered as the active one.
-func (s *Servers) Heard(addr netip.AddrPort) { s.active = addr }
+// replacedAfter is the silence after which a server has surely given way to one that answers as active.
+const replacedAfter = time.Second
+
+// Heard notes that a server has answered as the active one. Calls to one that it has
+// replaced are made again.
+func (s *Servers) Heard(addr netip.AddrPort) {
+	old := s.active
+	if s.active = addr; old != addr && s.ep.Silence(old) >= replacedAfter {
+		s.ep.Abandon(old, protocol.Failf(protocol.Timeout, "the server at %s has been replaced", old))
+	}
+}
 
 // Post sends an unreliable message to every server.
 func (s *Servers) Post(m protocol.Message) {

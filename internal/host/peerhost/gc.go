@@ -50,15 +50,14 @@ func retune(collected chan struct{}) {
 func tidy(collected <-chan struct{}) {
 	pause, givenAt := quietAfter, time.Time{}
 	for range collected {
-		if !hasSpare() {
-			continue
-		}
-		if pause = min(8*pause, longestPause); time.Since(givenAt) > longestPause {
+		if time.Since(givenAt) > longestPause {
 			pause = quietAfter
 		}
-		awaitQuiet(pause)
-		debug.FreeOSMemory()
-		givenAt = time.Now()
+		if awaitQuiet(quietAfter); hasSpare() {
+			awaitQuiet(pause - quietAfter)
+			debug.FreeOSMemory()
+			pause, givenAt = min(8*pause, longestPause), time.Now()
+		}
 	}
 }
 

@@ -132,15 +132,14 @@ export class PeerCard {
   }
 
   /** @param {Listing} listing @param {string[]} starts */
-  #show({ records, total, next = "" }, starts) {
+  #show({ records, total = 0, next = "" }, starts) {
     this.#starts = starts;
     this.#next = next;
     const place = (/** @type {string} */ pos) => (this.#status?.overlay === "chord" ? `${pos.slice(0, 6)}…` : `pos ${pos}`);
     const rows = records.map((r) => button(() => this.#query.ask(r.key), { title: r.key }, html("span", {}, r.key), html("small", {}, place(r.pos))));
     fill(byId("records"), ...rows.map((row) => html("li", {}, row)));
     const first = (starts.length - 1) * PAGE;
-    const of = total === undefined ? "" : ` of ${number(total)}`;
-    byId("range").textContent = records.length ? `${number(first + 1)}–${number(first + records.length)}${of}` : "No records here";
+    byId("range").textContent = records.length ? `${number(first + 1)}–${number(first + records.length)} of ${number(total)}` : "No records here";
     // A disabled button would drop the keyboard's focus.
     set(byId("previous"), { "aria-disabled": String(starts.length === 1) });
     set(byId("next"), { "aria-disabled": String(!next) });

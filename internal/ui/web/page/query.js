@@ -89,7 +89,7 @@ export class Query {
   async #offers(key, signal) {
     byId("answer").append(html("p", { class: "miss" }, "There is no record for ", html("q", {}, key), "."));
     /** @type {Listing} */
-    const found = await request("GET", "records", { table: this.table, contains: key, values: "false", limit: String(OFFERS) }, signal);
+    const found = await request("GET", "records", { table: this.table, contains: key, values: "false", sorted: "false", limit: String(OFFERS) }, signal);
     if (found.total === 0) return [html("p", { class: "hint" }, "No record contains that text, either.")];
     const many = found.total === undefined ? "many records" : count(found.total, "record");
     const shown = found.next ? `; the first ${number(found.records.length)}` : "";
