@@ -174,7 +174,9 @@ func TestAStepDownFollowsAFailover(t *testing.T) {
 	r := newRig(t, plan{overlay: ring.Chord, members: 3, durable: true, servers: 2, serverFlags: []string{"--etcd", strings.Join(etcd.URLs(), ",")}})
 	members := r.ring()
 	r.active(etcd.Client()).kill()
-	within(t, 10*time.Second, "a standby's answer", func() error { return r.consistsOf(members) })
+	within(t, 10*time.Second, "a standby's answer", func() error {
+		return r.try(r.home, "get", rowKey(1)).err()
+	})
 	members[0].signal(syscall.SIGTERM)
 	require.Zero(t, members[0].exitCode())
 	require.Contains(t, fmt.Sprint(r.try(r.home, "status").Notes), members[0].name+" has stepped down")

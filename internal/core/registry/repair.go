@@ -168,7 +168,8 @@ const (
 	lastCopy
 )
 
-func (r *Registry) relianceOn(u *user) (most reliance) {
+func (r *Registry) relianceOn(u *user) reliance {
+	most := oneOfSeveral
 	self := func(m ring.Member) bool { return m.Life == u.Life }
 	sure := func(m ring.Member) bool { return !self(m) && !r.users.of(m).report.Cold }
 	for span := range r.view.SpanCount() {
