@@ -171,7 +171,7 @@ func TestFailoverAfterEtcdsTokensHaveExpired(t *testing.T) {
 func TestAStepDownFollowsAFailover(t *testing.T) {
 	t.Parallel()
 	etcd := etcdtest.Start(t)
-	r := newRig(t, plan{overlay: ring.Chord, members: 3, durable: true, servers: 2, serverFlags: []string{"--etcd", strings.Join(etcd.URLs(), ",")}})
+	r := newRig(t, plan{overlay: ring.Chord, members: 3, durable: true, forgetful: true, servers: 2, serverFlags: []string{"--etcd", strings.Join(etcd.URLs(), ",")}})
 	members := r.ring()
 	r.active(etcd.Client()).kill()
 	within(t, 10*time.Second, "a standby's answer", func() error {
