@@ -82,6 +82,7 @@ func run(console *cli.Console, args []string) (status int, err error) {
 	}
 	defer func() { err = errors.Join(err, cfg.Node.Close()) }()
 	cfg.Signals = cli.Signals()
+	cli.Settle()
 	if self := cfg.Node.Status(); self.Name != "" {
 		console.Notef("resuming as %s at %s, from %s", self.Name, self.Addr, f.DataDir)
 	}

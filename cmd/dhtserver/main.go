@@ -84,6 +84,7 @@ func run(console *cli.Console, args []string) (err error) {
 	if err != nil {
 		return err
 	}
+	cli.Settle()
 	defer func() { err = errors.Join(err, s.Close()) }()
 	ready := fmt.Sprintf("listening on %s\n", s.Addr())
 	if f.HTTP != "" {
