@@ -59,6 +59,7 @@ func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
 		ln.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", ln.name(), req.Epoch))
 		return
 	}
+	ln.dismissRival(ln.waiter, from)
 	ln.expected, ln.orderedAt, ln.waiter, ln.cuts = req.Feeds, ln.now(), from, req.Cuts
 	ln.keep(func(in *intake) bool { return slices.Contains(req.Feeds, in.Feed) })
 }

@@ -92,6 +92,7 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 		tc.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s does not serve those spans in epoch %d", tc.name(), req.Epoch))
 		return
 	}
+	tc.dismissRival(tc.waiter, from)
 	tc.orderedAt, tc.waiter = tc.now(), from
 	tc.feeds = slices.DeleteFunc(tc.feeds, func(f *feed) bool { return !slices.Contains(req.Feeds, f.Feed) })
 	for _, order := range req.Feeds {
@@ -100,6 +101,14 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 		} else if f := tc.feeds[i]; f.stage == following {
 			f.stage = copied // the learner may have dropped it meanwhile
 		}
+	}
+}
+
+// dismissRival answers a server whose order is replaced by another server's. Either may
+// be the deposed one, and the active one would wait for ever.
+func (p *parts) dismissRival(waiter, from transport.Caller) {
+	if waiter.Addr != from.Addr {
+		p.ep.Refuse(waiter, protocol.Failf(protocol.Stale, "%s has been given another order, by the server at %s", p.name(), from.Addr))
 	}
 }
 
@@ -297,11 +306,13 @@ func (tc *teacher) carryOn(t *share, c *change) {
 }
 
 // stop gives the move up.
-func (tc *teacher) stop() { tc.feeds, tc.waiter = nil, transport.Caller{} }
+func (tc *teacher) stop() {
+	tc.ep.Refuse(tc.waiter, protocol.Failf(protocol.Unavailable, "%s has given the move up", tc.name()))
+	tc.feeds, tc.waiter = nil, transport.Caller{}
+}
 
 // resign is stop for a peer that serves nothing any more.
 func (tc *teacher) resign() {
-	tc.ep.Refuse(tc.waiter, protocol.Failf(protocol.Unavailable, "%s is no longer a member", tc.name()))
 	tc.stop()
 	tc.missed = nil
 }
