@@ -118,6 +118,8 @@ var mutants = []mutant{
 
 	{"a dispute is judged again after another failure", registry + "repair.go", "r.countFailed() > r.repair.failedThen", "false", simulated("TestADisputeSpares")},
 
+	{"a server whose order is replaced gets an answer", peer + "teacher.go", "if waiter.Addr != from.Addr {", "if false {", simulated("TestADeposedServersOrder")},
+
 	// Expiry.
 	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},
