@@ -37,7 +37,10 @@ func (r *replica) add(entries *transport.Parcel) { r.seq, r.tail = r.seq+1, appe
 
 // trim forgets the batches that have become safe, and returns their size.
 func (r *replica) trim(safe uint64) (size int) {
-	count := int(min(max(safe, r.safe()), r.seq) - r.safe())
+	if safe <= r.safe() {
+		return 0
+	}
+	count := int(min(safe, r.seq) - r.safe())
 	for _, entries := range r.tail[:count] {
 		size += len(entries.Bytes)
 		entries.Release()
