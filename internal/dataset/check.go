@@ -223,7 +223,7 @@ func (t *Table) noteRecords(r *Reader) {
 		t.notef("it has no rows, so the table is empty")
 	case r.rows == 0:
 		t.notef("it has no rows below the header on line %d, so the table is empty; if that line is a record, give --no-header", t.layout.header)
-	case !t.opts.NoHeader && t.layout.likeData == "" && t.layout.likeWords != "":
+	case !t.opts.NoHeader && t.layout.likeWords != "":
 		t.notef("line %d, from %s on, was taken as the header; it cannot be told from a record, and if it is one, give --no-header",
 			t.layout.header, excerpt(t.layout.likeWords))
 	case !t.opts.NoHeader && t.layout.likeData != "":

@@ -52,18 +52,22 @@ func (r sampleRow) names(keys []string) bool {
 
 type sampleRows []sampleRow
 
-func (rows sampleRows) count(is func(sampleRow) bool) (n int) {
-	for _, row := range rows {
-		if is(row) {
+func countOf[Item any](items []Item, is func(Item) bool) (n int) {
+	for _, item := range items {
+		if is(item) {
 			n++
 		}
 	}
 	return n
 }
 
-func (rows sampleRows) all(is func(sampleRow) bool) bool  { return rows.count(is) == len(rows) }
-func (rows sampleRows) some(is func(sampleRow) bool) bool { return rows.count(is) > 0 }
-func (rows sampleRows) most(is func(sampleRow) bool) bool { return 2*rows.count(is) > len(rows) }
+func mostOf[Item any](items []Item, is func(Item) bool) bool {
+	return 2*countOf(items, is) > len(items)
+}
+
+func (rows sampleRows) all(is func(sampleRow) bool) bool  { return countOf(rows, is) == len(rows) }
+func (rows sampleRows) some(is func(sampleRow) bool) bool { return countOf(rows, is) > 0 }
+func (rows sampleRows) most(is func(sampleRow) bool) bool { return mostOf(rows, is) }
 
 // findHeader returns the index of the header. The tests are strict, since a header
 // mistaken for a preamble would hide rows that have too many cells.

@@ -186,14 +186,16 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 		l.other = rows.otherHeader()
 	}
 	if !l.short && !header.names(o.keys) {
-		l.likeData, l.likeWords = rows.likeData(), rows.likeWords()
+		if l.likeData = rows.likeData(); l.likeData == "" {
+			l.likeWords = rows.likeWords()
+		}
 	}
 	for i := 0; header.cells[i] == ""; i++ {
 		if rows.some(func(r sampleRow) bool { return r.cell(i) != "" }) {
 			l.index = append(l.index, i)
 		}
 	}
-	l.fit = rows.count(func(r sampleRow) bool { return l.short || len(r.cells) >= header.used && r.used <= header.used })
+	l.fit = countOf(rows, func(r sampleRow) bool { return l.short || len(r.cells) >= header.used && r.used <= header.used })
 	l.decimal = delimiter == ',' && rows.all(sampleRow.splitsOnlyNumbers)
 	// A broken file stays in the running, so that it is refused rather than read another way.
 	return l, l.width > 1 || l.short || broken

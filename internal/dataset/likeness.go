@@ -58,16 +58,6 @@ func (rows sampleRows) below(dst []string, i int) []string {
 	return dst
 }
 
-func mostOf(column []string, is func(string) bool) bool {
-	count := 0
-	for _, cell := range column {
-		if is(cell) {
-			count++
-		}
-	}
-	return 2*count > len(column)
-}
-
 // likeData returns a cell of the first row that is like those below it, or "".
 func (rows sampleRows) likeData() string {
 	years := rows[0].hasYears()

@@ -36,10 +36,7 @@ const pageBytes = protocol.MaxRecordBytes
 // one unless a page is Restarted. If records are lost, the last page comes with
 // ErrUnavailable.
 func (t Table) ScanPage(ctx context.Context, filter Filter, from Cursor, limit int) (Page, error) {
-	failure := t.check()
-	if failure == nil && limit < 1 {
-		failure = protocol.Failf(protocol.BadRequest, "a page needs a limit of 1 or more, not %d", limit)
-	}
+	failure := t.checkPage(limit)
 	if failure != nil {
 		return Page{}, failure
 	}
@@ -65,6 +62,14 @@ func (t Table) ScanPage(ctx context.Context, filter Filter, from Cursor, limit i
 	}
 	page.Next, failure = s.place()
 	return page, public(ctx, failure)
+}
+
+func (t Table) checkPage(limit int) *protocol.Failure {
+	failure := t.check()
+	if failure == nil && limit < 1 {
+		failure = protocol.Failf(protocol.BadRequest, "a page needs a limit of 1 or more, not %d", limit)
+	}
+	return failure
 }
 
 // A cursor is (the member's own cursor × n + its id) × cursorTags + a tag, which

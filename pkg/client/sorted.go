@@ -34,10 +34,7 @@ const (
 // about what they return; but with Filter.Contains, each page reads every record.
 // If records are lost, the last page is ErrUnavailable.
 func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ error) {
-	failure := t.check()
-	if failure == nil && limit < 1 {
-		failure = protocol.Failf(protocol.BadRequest, "a page needs a limit of 1 or more, not %d", limit)
-	}
+	failure := t.checkPage(limit)
 	if failure == nil {
 		page, failure = t.lowestKeys(ctx, filter, from, limit)
 	}

@@ -53,11 +53,11 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.sendSoon()
 		return
 	}
-	if l.Lock(); pending != nil && pending() == 1 {
-		l.unlockReading(pending)
+	if l.enter(); pending != nil && pending() == 1 {
+		l.leaveReading(pending)
 		return
 	}
-	l.Unlock()
+	l.leave()
 }
 
 // takeErrands runs those that wait, oldest first.
@@ -97,9 +97,9 @@ func (l *Loop) sendSoon() {
 	l.inbox.waking.Add(1)
 	go func() {
 		runtime.Gosched()
-		l.Lock()
+		l.enter()
 		l.inbox.waking.Add(-1)
 		l.takeErrands()
-		l.Unlock()
+		l.leave()
 	}()
 }

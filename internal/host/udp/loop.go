@@ -62,7 +62,7 @@ func (l *Loop) Use(socket *Socket) {
 func (l *Loop) Socket() *Socket { return l.socket }
 
 func (l *Loop) fire() {
-	l.Lock()
+	l.enter()
 	defer l.mu.Unlock()
 	l.armed = transport.Never
 	l.reader.recall()
@@ -90,15 +90,15 @@ func (l *Loop) advance(now transport.Time) {
 	}
 }
 
-// Lock enters the machine, after the errands that were submitted before.
-func (l *Loop) Lock() {
+// enter takes the lock, after the errands that were submitted before.
+func (l *Loop) enter() {
 	l.mu.Lock()
 	l.machine.SetTime(Now())
 	l.takeErrands()
 }
 
-// Unlock sends what the command queued, and leaves the machine.
-func (l *Loop) Unlock() {
+// leave sends what the command queued, and gives the lock up.
+func (l *Loop) leave() {
 	l.reader.recall()
 	l.advance(Now())
 	l.mu.Unlock()
@@ -106,8 +106,8 @@ func (l *Loop) Unlock() {
 
 // Do runs a command inside the machine.
 func (l *Loop) Do(command func()) {
-	l.Lock()
-	defer l.Unlock()
+	l.enter()
+	defer l.leave()
 	command()
 }
 

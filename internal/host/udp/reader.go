@@ -123,10 +123,10 @@ func (r *reader) stop() {
 	_ = r.socket.Close()
 }
 
-// unlockReading is Unlock for a caller whose request is the only one, and which
+// leaveReading is leave for a caller whose request is the only one, and which
 // has set a timer. If it can, it reads the socket itself until none is pending,
 // which it asks with the lock held. It may return before that.
-func (l *Loop) unlockReading(pending func() int) {
+func (l *Loop) leaveReading(pending func() int) {
 	defer l.mu.Unlock()
 	r := l.reader
 	l.advance(Now())
