@@ -8,19 +8,20 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// cellBits makes 128 cells of Chord's circle. More would make a cut cheaper, and
+// cellBits makes 128 cells of Chord's circle. More would make a cut shorter, and
 // leave more blocks half empty.
 const cellBits = 7
 
 // Store is all that a peer holds, in pieces by place: a Table for each position on
 // Ring, and for each cell of the circle on Chord. A cell is cut where a span ends,
 // so every piece lies in one span, and a span is counted, scanned or dropped by its
-// pieces. Only a cut walks records, those of one piece.
+// pieces. Only a cut walks records, those of one piece, and it can be made in slices.
 type Store struct {
 	Receipts Receipts
 	overlay  ring.Overlay
 	// pieces ascend by place. None is ever removed, so a Cursor stays good.
 	pieces []piece
+	cut    cut
 	bytes  int64
 	length int
 	// changes and their keys are Apply's. warmth keeps the compiler from dropping the
@@ -89,7 +90,7 @@ func KeyOf(overlay ring.Overlay, table ring.TableID, key []byte) Key {
 
 // Find returns a record, which is valid until the next change. It may be due.
 func (s *Store) Find(at Key, table ring.TableID, key []byte) (protocol.Entry, bool) {
-	if t := s.pieces[s.index(at.Place)].table; t != nil {
+	if t := s.pieceOf(at, table, key).table; t != nil {
 		return t.Find(at.Hash, table, key)
 	}
 	return protocol.Entry{}, false
@@ -171,7 +172,8 @@ func (s *Store) applyChanges() {
 		s.Warm(s.keys)
 	}
 	for i, at := range s.keys {
-		c, p := &s.changes[i], &s.pieces[s.index(at.Place)]
+		c := &s.changes[i]
+		p := s.pieceOf(at, c.Table, c.Key)
 		if p.table == nil {
 			p.table = new(Table)
 		}
@@ -187,43 +189,9 @@ func (s *Store) applyChanges() {
 	s.changes, s.keys = s.changes[:0], s.keys[:0]
 }
 
-// Bound makes the pieces end where a span does.
-func (s *Store) Bound(span ring.Span) {
-	if span.N == 0 {
-		s.Cut(span.Low)
-		s.Cut(span.High)
-	}
-}
-
-// Cut ends a piece after this place, on Chord. It returns how many records it walked.
-func (s *Store) Cut(last ring.Place) int {
-	if s.overlay == ring.Ring || s.pieces[s.index(last+1)].first == last+1 {
-		return 0
-	}
-	i := s.index(last + 1)
-	s.pieces = slices.Insert(s.pieces, i+1, piece{first: last + 1})
-	lower := s.pieces[i].table
-	if lower == nil {
-		return 0
-	}
-	upper := new(Table)
-	lower.Scan(0, func(e protocol.Entry, raw protocol.Entries) bool {
-		if at := KeyOf(s.overlay, e.Table, e.Key); at.Place > last {
-			upper.Put(at.Hash, e, raw)
-		}
-		return true
-	})
-	upper.Scan(0, func(e protocol.Entry, _ protocol.Entries) bool {
-		lower.Delete(Hash(e.Table, e.Key), e.Table, e.Key)
-		return true
-	})
-	s.pieces[i+1].table = upper
-	return lower.Len() + upper.Len()
-}
-
 // Take moves some pieces into a new store, and forgets their receipts.
 func (s *Store) Take(chosen Places) *Store {
-	taken := &Store{overlay: s.overlay, pieces: slices.Clone(s.pieces)}
+	taken := &Store{overlay: s.overlay, pieces: slices.Clone(s.pieces), cut: cut{upper: s.cut.upper}}
 	for i, p := range s.pieces {
 		if p.table != nil && chosen(p.first) {
 			taken.count(p.table, 1)
@@ -279,7 +247,7 @@ func (s *Store) slotBits() int {
 	return 24
 }
 
-// Scan is Table.Scan over some pieces. After a cut it may show a record twice.
+// Scan is Table.Scan over some pieces. During or after a cut it may show a record twice.
 func (s *Store) Scan(from Cursor, chosen Places, visit func(protocol.Entry, protocol.Entries) bool) Cursor {
 	more, slotBits := true, s.slotBits()
 	watch := func(e protocol.Entry, raw protocol.Entries) bool {

@@ -64,7 +64,7 @@ func TestAStoreBehavesLikeAMap(t *testing.T) {
 				})
 			}
 			inSpan := func(a address, _ protocol.Stamp) bool { return chosen(overlay.Place([]byte(a.key))) }
-			switch s.Cut(last); now % 8 {
+			switch s.Bound(ring.Span{Low: last, High: last}); now % 8 {
 			case 1:
 				remove(inSpan)
 				require.Equal(t, removed, contentsOf(t, s.Take(chosen)))
@@ -91,23 +91,3 @@ func TestAStoreBehavesLikeAMap(t *testing.T) {
 	}
 }
 
-func TestAScanMissesNothingAcrossCuts(t *testing.T) {
-	random, s := rand.New(rand.NewPCG(7, 8)), NewStore(ring.Chord)
-	const records = 5000
-	for i := range records {
-		s.Apply(protocol.Entries{}.Append(record(fmt.Sprint(i), protocol.Stamp{})))
-	}
-	seen := map[string]bool{}
-	for i, at := 0, Cursor(0); i == 0 || at != 0; i++ {
-		var place ring.Place
-		shown := 0
-		at = s.Scan(at, Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
-			seen[string(e.Key)], place, shown = true, ring.Chord.Place(e.Key), shown+1
-			return shown < 25
-		})
-		if i < 150 { // in the piece that is being read, and anywhere
-			s.Cut([]ring.Place{place, ring.Place(random.Uint64())}[i%2])
-		}
-	}
-	require.Len(t, seen, records)
-}

@@ -2,7 +2,6 @@ package peer
 
 import (
 	"slices"
-	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -20,7 +19,6 @@ type learner struct {
 	// waiter is the registry, until the cuts are made.
 	waiter  transport.Caller
 	cuts    []ring.Place
-	cutAt   transport.Time
 	intakes []*intake
 	// bytes is the memory that the intakes take.
 	bytes int64
@@ -64,18 +62,16 @@ func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
 	ln.keep(func(in *intake) bool { return slices.Contains(req.Feeds, in.Feed) })
 }
 
-// restPerThousand is the pause after a cut, for each thousand records that it walked.
-// A write passes through three members, and would otherwise wait for all their cuts.
-const restPerThousand = 4 * time.Millisecond
+// cutRecords is the work of one Advance, between which requests are answered.
+const cutRecords = 512
 
-// advance makes one of the cuts that the coming change would otherwise have to wait for.
+// advance does a slice of the cuts that the coming change would otherwise have to wait for.
 func (ln *learner) advance() transport.Time {
 	if len(ln.cuts) > 0 {
-		if ln.now() >= ln.cutAt {
-			walked := ln.store().Cut(ln.cuts[0])
-			ln.cuts, ln.cutAt = ln.cuts[1:], ln.now()+transport.Time(walked/1000)*restPerThousand
+		if ln.store().Cut(ln.cuts[0], cutRecords) {
+			ln.cuts = ln.cuts[1:]
 		}
-		return ln.cutAt
+		return ln.now()
 	}
 	if ln.waiter.ID != 0 {
 		ln.ep.Acknowledge(ln.waiter)

@@ -113,7 +113,11 @@ func (b *batched) forbidFragments(forbid bool) {
 // receive reports whether it got datagrams or an error.
 func (b *batched) receive(w wait) bool {
 	flags := uintptr(unix.MSG_WAITFORONE)
-	if w == waitNot {
+	switch w {
+	case waitTurn:
+		_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // cannot fail
+		fallthrough
+	case waitNot:
 		flags = unix.MSG_DONTWAIT
 	}
 	for i := range b.received {

@@ -98,7 +98,7 @@ func (d *descriptor) watch(watched bool) {
 	}
 }
 
-// await parks the goroutine until try returns true.
+// await parks the goroutine until try returns true, or it is interrupted.
 func (d *descriptor) await(try func() bool) error {
 	if try() {
 		return nil
@@ -106,11 +106,19 @@ func (d *descriptor) await(try func() bool) error {
 	if d.watch(true); !d.watched {
 		return unix.EAGAIN
 	}
-	if d.try = try; d.gateConn.Read(d.tryFunc) != nil {
+	d.try = try
+	err := d.gateConn.Read(d.tryFunc)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		_ = d.gate.SetReadDeadline(time.Time{}) // fails only if it is closed
+		return unix.EINTR
+	}
+	if err != nil {
 		return net.ErrClosed
 	}
 	return nil
 }
+
+func (d *descriptor) interrupt() { _ = d.gate.SetReadDeadline(time.Unix(1, 0)) }
 
 func (d *descriptor) close() error {
 	d.mu.Lock()

@@ -20,7 +20,9 @@ type Loop struct {
 	dedicated func() bool
 	timer     *time.Timer
 	// armed is when the timer fires.
-	armed   transport.Time
+	armed transport.Time
+	// backlog is set while the machine has more to do at once, and the reader sees to it.
+	backlog bool
 	reader  *reader
 	done    chan struct{}
 	readers sync.WaitGroup
@@ -82,6 +84,10 @@ func (l *Loop) advance(now transport.Time) {
 		if out.Reset(); len(out.Failed) > 0 {
 			next = min(next, now+time.Millisecond) // for the machine to hear of it
 		}
+	}
+	if l.backlog = next <= now && l.reader.polls; l.backlog {
+		l.reader.hurry()
+		return
 	}
 	// A timer that fires early costs one idle Advance, which is less than moving it.
 	if next < l.armed || l.armed < now {

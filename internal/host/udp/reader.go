@@ -27,6 +27,9 @@ type reader struct {
 	// asked is the pending of a caller that found it busy.
 	asked func() int
 	turn  *sync.Cond
+	// polls is set if the socket can be read without waiting, and parked while the
+	// goroutine may wait for as long as nothing comes.
+	polls, parked bool
 	// threads is set if a thread that waits in the kernel leaves another to run Go code.
 	threads bool
 	// misses and rest are spin's, and belong to whoever is busy.
@@ -35,7 +38,7 @@ type reader struct {
 
 func newReader(l *Loop, socket *Socket) *reader {
 	_, plain := socket.mover.(*portable)
-	return &reader{loop: l, socket: socket, turn: sync.NewCond(&l.mu), threads: !plain && runtime.GOMAXPROCS(0) > 1}
+	return &reader{loop: l, socket: socket, turn: sync.NewCond(&l.mu), polls: !plain, threads: !plain && runtime.GOMAXPROCS(0) > 1}
 }
 
 // run ends only when the socket is closed. Any other error, such as the ICMP
@@ -52,8 +55,13 @@ func (r *reader) run() {
 			return
 		}
 		read, began := r.socket.read, Now()
-		if hot && l.armed > began {
+		switch {
+		case l.backlog:
+			read = r.poll
+		case hot && l.armed > began:
 			read = r.linger
+		default:
+			r.parked = true
 		}
 		got, err := r.once(read)
 		if r.asked != nil && r.asked() == 0 {
@@ -83,10 +91,33 @@ func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
 	for _, p := range packets {
 		l.machine.Receive(now, p.from, p.data)
 	}
-	if r.busy = false; len(packets) > 0 {
+	if r.busy, r.parked = false, false; len(packets) > 0 || l.backlog {
 		l.advance(now)
 	}
 	return len(packets) > 0, err
+}
+
+// hurry has the goroutine work a backlog off, and read between any two slices of it. If
+// timers did, then on a busy host requests would wait for many slices: the runtime
+// runs a timer that is due before it looks at the network.
+func (r *reader) hurry() {
+	if r.recall(); r.parked {
+		r.parked = false
+		r.socket.interrupt()
+	}
+}
+
+// poll is the read between two slices. If nobody asks, whatever else waits for this
+// processor goes first, for that may be a request's next step.
+func (r *reader) poll() ([]packet, error) {
+	if !r.threads {
+		runtime.Gosched()
+	}
+	packets, err := r.socket.readSoon(waitNot)
+	if len(packets) == 0 && err == nil {
+		return r.socket.readSoon(waitTurn)
+	}
+	return packets, err
 }
 
 func (r *reader) linger() ([]packet, error) { return r.socket.readSoon(waitAlone) }
@@ -130,7 +161,7 @@ func (l *Loop) leaveReading(pending func() int) {
 	defer l.mu.Unlock()
 	r := l.reader
 	l.advance(Now())
-	if r.busy || !r.threads {
+	if r.busy || !r.threads || l.backlog {
 		if r.threads {
 			r.asked = pending // the goroutine reads this answer, and then steps back
 		}

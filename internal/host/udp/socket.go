@@ -31,6 +31,8 @@ type wait uint8
 
 const (
 	waitNot wait = iota
+	// waitTurn lets the threads run that wait for the processor.
+	waitTurn
 	// waitShared lets other goroutines have the processor meanwhile.
 	waitShared
 	// waitAlone keeps it, and so spares the process the polling of the scheduler's monitor.
@@ -45,6 +47,8 @@ type mover interface {
 	// kernel, which saves the Go scheduler's wake-ups but holds a thread, and it
 	// returns none after a few milliseconds.
 	readSoon(wait) ([]packet, error)
+	// interrupt makes the read that waits, or else the next one, return.
+	interrupt()
 	close() error
 	// write sends what it can. It reports the rest in the outbox.
 	write(*transport.Outbox)
@@ -133,6 +137,8 @@ func (p *portable) read() ([]packet, error) {
 }
 
 func (p *portable) readSoon(wait) ([]packet, error) { return nil, nil }
+
+func (p *portable) interrupt() {}
 
 func (p *portable) close() error { return p.conn.Close() }
 

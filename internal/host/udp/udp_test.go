@@ -97,3 +97,57 @@ func TestASocketOnAllAddressesAnswersFromTheOneAsked(t *testing.T) {
 	loop.Do(func() { p.send(transport.Path{Remote: asked}, []byte("hello")) })
 	assert.Equal(t, asked, p.next(t).from.Remote)
 }
+
+// toiler has more to do at once until it is told to stop, and counts its slices.
+type toiler struct {
+	probe
+	toiling bool
+	slices  int
+	// slice runs in each.
+	slice func(int)
+}
+
+func (w *toiler) Advance(now transport.Time) transport.Time {
+	if !w.toiling {
+		return transport.Never
+	}
+	w.slices++
+	w.slice(w.slices)
+	return now
+}
+
+func (w *toiler) Receive(now transport.Time, from transport.Path, data []byte) {
+	w.toiling = false
+	w.probe.Receive(now, from, data)
+}
+
+func TestARequestWaitsForOneSliceOfABacklog(t *testing.T) {
+	for _, mode := range []string{"", "portable"} {
+		t.Setenv(IOVariable, mode)
+		socket, err := Listen(netip.AddrPortFrom(loopback, 0))
+		require.NoError(t, err)
+		const asking = 100
+		w, byTimer := &toiler{probe: probe{got: make(chan packet, 1)}}, 0
+		loop := Start(socket, w, 0)
+		t.Cleanup(loop.Close)
+		w.slice = func(n int) {
+			if n > 1 && n <= asking && !loop.backlog {
+				byTimer++
+			}
+			if n == asking {
+				w.send(transport.Path{Remote: socket.Addr()}, []byte("stop"))
+			}
+		}
+		// A reader that sleeps has to be woken, with no datagram to do it.
+		require.Eventually(t, func() (parked bool) {
+			loop.Peek(func() { parked = loop.reader.parked })
+			return parked
+		}, time.Minute, time.Millisecond)
+		loop.Do(func() { w.toiling = true })
+		require.Equal(t, "stop", string(w.next(t).data), "mode %q", mode)
+		if loop.Peek(func() {}); mode == "" && runtime.GOOS == "linux" {
+			assert.Zero(t, byTimer)
+			assert.Equal(t, asking, w.slices)
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package memtable
+
+import (
+	"slices"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// cut is the splitting of a piece, while it is under way. The upper piece exists from
+// the start and takes the new records. The old ones come over a slice at a time, and
+// until then are strays in the piece below. The zero value is no cut.
+type cut struct {
+	upper int
+	// from is a slot of the lower piece before which there are no strays.
+	from Cursor
+	// moving is the records of one slice.
+	moving protocol.Entries
+}
+
+// cutSlice is how many records Bound moves in one go.
+const cutSlice = 1024
+
+// Bound makes the pieces end where a span does.
+func (s *Store) Bound(span ring.Span) {
+	for _, last := range [...]ring.Place{span.Low, span.High} {
+		for span.N == 0 && !s.Cut(last, cutSlice) {
+		}
+	}
+}
+
+// Cut works towards a piece that ends after this place, on Chord, by walking at most
+// limit records. It reports whether that is so now. Until then a choice of pieces
+// must not end there.
+func (s *Store) Cut(last ring.Place, limit int) (done bool) {
+	if s.endsAt(last) {
+		return true
+	}
+	if s.cut.upper == 0 {
+		s.cut.upper = s.index(last+1) + 1
+		s.pieces = slices.Insert(s.pieces, s.cut.upper, piece{first: last + 1})
+	}
+	s.moveStrays(limit)
+	return s.endsAt(last)
+}
+
+func (s *Store) endsAt(last ring.Place) bool {
+	if s.overlay == ring.Ring {
+		return true
+	}
+	i := s.index(last + 1)
+	return s.pieces[i].first == last+1 && !s.hasStrays(i)
+}
+
+func (s *Store) hasStrays(piece int) bool { return piece == s.cut.upper && piece > 0 }
+
+// pieceOf returns the piece that has a record, or that would take it.
+func (s *Store) pieceOf(at Key, table ring.TableID, key []byte) *piece {
+	i := s.index(at.Place)
+	if s.hasStrays(i) && s.pieces[i-1].table != nil {
+		if _, stray := s.pieces[i-1].table.Find(at.Hash, table, key); stray {
+			i--
+		}
+	}
+	return &s.pieces[i]
+}
+
+// moveStrays moves records only upwards, so a scan that is under way misses none.
+func (s *Store) moveStrays(limit int) {
+	lower, upper := s.pieces[s.cut.upper-1].table, &s.pieces[s.cut.upper]
+	if lower == nil {
+		s.cut = cut{}
+		return
+	}
+	s.cut.moving = s.cut.moving[:0]
+	s.cut.from = lower.Scan(s.cut.from, func(e protocol.Entry, raw protocol.Entries) bool {
+		if ring.Chord.Place(e.Key) >= upper.first {
+			s.cut.moving = append(s.cut.moving, raw...)
+		}
+		limit -= 1 + len(raw)/recordBytes
+		return limit > 0
+	})
+	if upper.table == nil {
+		upper.table = new(Table)
+	}
+	for e, raw := range s.cut.moving.All() {
+		hash := Hash(e.Table, e.Key)
+		upper.table.Put(hash, e, raw)
+		lower.Delete(hash, e.Table, e.Key)
+	}
+	if s.cut.from == 0 {
+		s.cut = cut{}
+	}
+}
+
+// recordBytes of a large record count as one more record, since they are copied.
+const recordBytes = 512
