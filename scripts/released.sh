@@ -3,7 +3,7 @@
 set -eu
 case ${1:-} in
 first) commit=77768c0993b18e9ca6993b6c10fc7fe810cc53e8 ;;
-latest) commit=657f1796b49ffae310686356842c2f26a982ace4 ;;
+latest) commit=a4d00360bce2b69916b6dafe85bc451d438d1629 ;;
 *)
 	echo "usage: released.sh first|latest" >&2
 	exit 2

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"strconv"
 	"strings"
@@ -43,6 +44,11 @@ Example:
 func (c *gatewayCmd) Run(a *app) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(400) // its heap is a few megabytes, and all garbage
+	}
+	if os.Getenv("GOMAXPROCS") == "" {
+		// It runs beside an application. On processors that are busy anyway, more threads
+		// only hand requests to each other, and send them in smaller batches.
+		runtime.GOMAXPROCS(max(1, runtime.GOMAXPROCS(0)/2))
 	}
 	return a.connected(direct, func(env command.Env) error {
 		g, err := c.listen(a, c.Resp, env.Client)

@@ -57,6 +57,9 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.leaveReading(pending)
 		return
 	}
+	if pending != nil && pending() > int(weight) {
+		in.crowded.Store(true)
+	}
 	l.leave()
 }
 
@@ -79,9 +82,9 @@ func (l *Loop) takeErrands() {
 
 // Waking is called, inside the loop, when a waiting caller is given its answer.
 func (l *Loop) Waking(othersWait bool) {
-	l.inbox.waking.Add(1)
-	if l.inbox.crowded.Load() != othersWait { // a store would cost as much as the Add
-		l.inbox.crowded.Store(othersWait)
+	crowded := l.inbox.waking.Add(1) > 1 || othersWait
+	if l.inbox.crowded.Load() != crowded { // a store would cost as much as the Add
+		l.inbox.crowded.Store(crowded)
 	}
 }
 
