@@ -1,11 +1,12 @@
 #!/bin/sh
-# Prints the folder that holds the source of a release, first or latest, and takes it from git if need be.
+# Prints the folder that holds the source of a release, and takes it from git if need be.
 set -eu
 case ${1:-} in
 first) commit=77768c0993b18e9ca6993b6c10fc7fe810cc53e8 ;;
+second) commit=657f1796b49ffae310686356842c2f26a982ace4 ;;
 latest) commit=a4d00360bce2b69916b6dafe85bc451d438d1629 ;;
 *)
-	echo "usage: released.sh first|latest" >&2
+	echo "usage: released.sh first|second|latest" >&2
 	exit 2
 	;;
 esac

@@ -25,7 +25,7 @@ import (
 // release names a commit of scripts/released.sh.
 type release string
 
-var firstRelease, latestRelease = release("first").builder(), release("latest").builder()
+var firstRelease = release("first").builder()
 
 // builder builds the release's programs, and testdata/application on its client, once.
 func (r release) builder() func() (bin string, err error) {
@@ -217,9 +217,15 @@ func TestAReleasedServerIsRefusedByANewPeer(t *testing.T) {
 	r.checkRows()
 }
 
-func TestTheLatestReleaseIsUpgradedOneProcessAtATime(t *testing.T) {
+func TestLaterReleasesAreUpgradedOneProcessAtATime(t *testing.T) {
 	t.Parallel()
-	bin, err := latestRelease()
+	for _, from := range []release{"second", "latest"} {
+		t.Run(string(from), from.upgrade)
+	}
+}
+
+func (from release) upgrade(t *testing.T) {
+	bin, err := from.builder()()
 	require.NoError(t, err)
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
 		r := newRig(t, plan{overlay: overlay, members: 3, durable: true, bin: bin})

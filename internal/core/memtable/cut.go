@@ -18,8 +18,12 @@ type cut struct {
 	moving protocol.Entries
 }
 
-// cutSlice is how many records Bound moves in one go.
-const cutSlice = 1024
+const (
+	// cutSlice is how many records Bound walks in one go.
+	cutSlice = 1024
+	// Each recordBytes of a large record count as one more record, for they are copied.
+	recordBytes = 512
+)
 
 // Bound makes the pieces end where a span does.
 func (s *Store) Bound(span ring.Span) {
@@ -92,6 +96,3 @@ func (s *Store) moveStrays(limit int) {
 		s.cut = cut{}
 	}
 }
-
-// recordBytes of a large record count as one more record, since they are copied.
-const recordBytes = 512

@@ -21,11 +21,6 @@ type order struct {
 // maxOrdered is the most records in a piece that are sorted in one go.
 const maxOrdered = 1 << 18
 
-func (t *Table) inSlot(slot uint32) protocol.Entry {
-	e, _ := t.arena.at(t.slots[slot]).First()
-	return e
-}
-
 // rank is where a key is in the order, or would be.
 func (t *Table) rank(table ring.TableID, key []byte) int {
 	return sort.Search(len(t.order.slots), func(i int) bool {

@@ -90,4 +90,3 @@ func TestAStoreBehavesLikeAMap(t *testing.T) {
 		}
 	}
 }
-

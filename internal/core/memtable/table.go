@@ -84,6 +84,11 @@ func (t *Table) next(i int) int {
 	return i + 1
 }
 
+func (t *Table) inSlot(slot uint32) protocol.Entry {
+	e, _ := t.arena.at(t.slots[slot]).First()
+	return e
+}
+
 // find returns where a key is in the index, or the empty place where it would go.
 func (t *Table) find(hash uint32, table ring.TableID, key []byte) (int, protocol.Entry, bool) {
 	for i := t.home(hash); len(t.index) > 0; i = t.next(i) {
@@ -92,8 +97,7 @@ func (t *Table) find(hash uint32, table ring.TableID, key []byte) (int, protocol
 			return i, protocol.Entry{}, false
 		}
 		if uint32(element>>32) == hash {
-			e, _ := t.arena.at(t.slots[uint32(element)-1]).First()
-			if e.Table == table && bytes.Equal(e.Key, key) {
+			if e := t.inSlot(uint32(element) - 1); e.Table == table && bytes.Equal(e.Key, key) {
 				return i, e, true
 			}
 		}

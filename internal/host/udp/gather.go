@@ -57,7 +57,7 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.leaveReading(pending)
 		return
 	}
-	if pending != nil && pending() > int(weight) {
+	if pending != nil && pending() > int(weight) { // so some are another caller's
 		in.crowded.Store(true)
 	}
 	l.leave()
@@ -80,7 +80,8 @@ func (l *Loop) takeErrands() {
 	}
 }
 
-// Waking is called, inside the loop, when a waiting caller is given its answer.
+// Waking is called, inside the loop, when a waiting caller is given its answer. The
+// last of several has no others waiting, but is no more alone than they were.
 func (l *Loop) Waking(othersWait bool) {
 	crowded := l.inbox.waking.Add(1) > 1 || othersWait
 	if l.inbox.crowded.Load() != crowded { // a store would cost as much as the Add
