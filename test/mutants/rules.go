@@ -110,7 +110,7 @@ var mutants = []mutant{
 
 	{"a parcel does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.parcel.hold()\n", "", soak},
 
-	{"a record is found while its piece is cut", memtable + "cut.go", "key); stray {", "key); stray && false {", test{"./" + memtable, "TestWritesGoOnDuringACut"}},
+	{"a record is found while its piece is cut", memtable + "cut.go", "key); stray {", "key); stray && false {", simulated("TestClientsAndFaultsInTheMiddleOfACut")},
 	{"a cut is not done while records stray", memtable + "cut.go", " && !s.hasStrays(i)\n", "\n", test{"./" + memtable, "TestWritesGoOnDuringACut"}},
 	{"pieces that are taken keep their cut", memtable + "store.go", ", cut: cut{upper: s.cut.upper}}", "}", test{"./" + memtable, "TestAPieceIsTakenWhole"}},
 	{"requests are read between slices of work", "internal/host/udp/loop.go", "next <= now && l.reader.polls", "false", test{"./internal/host/udp", "TestARequestWaitsForOneSlice"}},

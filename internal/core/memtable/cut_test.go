@@ -44,6 +44,34 @@ func TestACutWalksOnlyItsLimitAtOnce(t *testing.T) {
 	require.True(t, s.Cut(firstCell/2, 1), "a cut that is made costs nothing")
 }
 
+func TestLargeRecordsMakeASliceShorter(t *testing.T) {
+	s := NewStore(ring.Chord)
+	for _, key := range crowdedKeys(20) {
+		s.Apply(protocol.Entries{}.Append(protocol.Entry{Kind: protocol.EntryPut, Table: 1, Key: []byte(key), Value: make([]byte, 100*recordBytes)}))
+	}
+	slices := 1
+	for ; !s.Cut(firstCell/2, 100); slices++ {
+	}
+	require.Equal(t, 20, slices)
+}
+
+func TestListingAndPurgingDuringACut(t *testing.T) {
+	s, model := storeOf(crowdedKeys(300))
+	for range 2 { // the second time, both halves have an order to keep up
+		require.False(t, s.Cut(firstCell/2, 100))
+		listed := contents{}
+		_, total := s.Ascend(0, Everywhere, 1, nil, 1000, func(e protocol.Entry) bool {
+			listed[address{e.Table, string(e.Key)}] = e.Stamp
+			return true
+		})
+		require.Equal(t, model, listed)
+		require.Equal(t, len(model), total)
+	}
+	require.Zero(t, s.Purge(0, &ring.View{LastTable: 1}, 1000))
+	require.True(t, s.Cut(firstCell/2, 1))
+	require.Empty(t, contentsOf(t, s))
+}
+
 func TestWritesGoOnDuringACut(t *testing.T) {
 	keys := crowdedKeys(300)
 	for seed := range uint64(20) {

@@ -159,7 +159,7 @@ func (b *batched) unpack() ([]packet, error) {
 	if b.readErr == unix.EBADF {
 		return nil, net.ErrClosed
 	}
-	if b.readErr != 0 {
+	if b.readErr != 0 && b.readErr != unix.EAGAIN { // which an interrupted read ends with
 		return nil, b.readErr
 	}
 	b.packets = b.packets[:0]

@@ -109,8 +109,7 @@ func (d *descriptor) await(try func() bool) error {
 	d.try = try
 	err := d.gateConn.Read(d.tryFunc)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		_ = d.gate.SetReadDeadline(time.Time{}) // fails only if it is closed
-		return unix.EINTR
+		err = d.gate.SetReadDeadline(time.Time{})
 	}
 	if err != nil {
 		return net.ErrClosed

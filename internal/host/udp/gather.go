@@ -57,7 +57,8 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.leaveReading(pending)
 		return
 	}
-	if pending != nil && pending() > int(weight) { // so some are another caller's
+	// An errand has no more requests than its weight, so the rest are other callers'.
+	if pending != nil && pending() > int(weight) {
 		in.crowded.Store(true)
 	}
 	l.leave()

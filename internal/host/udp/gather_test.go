@@ -26,6 +26,16 @@ func (s *sender) Advance(transport.Time) transport.Time {
 	return transport.Never
 }
 
+func (s *sender) batch(t *testing.T) int {
+	select {
+	case size := <-s.batches:
+		return size
+	case <-time.After(10 * time.Second):
+		require.FailNow(t, "nothing was sent")
+		return 0
+	}
+}
+
 // A gateway's connections ask again only when their clients do, well after they woke.
 func TestCallersThatAskAgainLaterStillShareASend(t *testing.T) {
 	socket, err := Listen(netip.AddrPortFrom(loopback, 0))
@@ -33,9 +43,13 @@ func TestCallersThatAskAgainLaterStillShareASend(t *testing.T) {
 	s := &sender{batches: make(chan int, 100)}
 	loop := Start(socket, s, 0)
 	t.Cleanup(loop.Close)
+	submit := func(requests int) {
+		run := func() { s.queued, s.pending = s.queued+requests, s.pending+requests }
+		loop.Submit(&Errand{Weight: int32(requests), Run: run}, func() int { return s.pending })
+	}
 	ask := func(callers int) {
 		for range callers {
-			loop.Submit(&Errand{Weight: 1, Run: func() { s.queued, s.pending = s.queued+1, s.pending+1 }}, func() int { return s.pending })
+			submit(1)
 		}
 	}
 	// While the loop is held, a caller that would send by itself gets stuck.
@@ -62,10 +76,15 @@ func TestCallersThatAskAgainLaterStillShareASend(t *testing.T) {
 		}
 	}
 
+	submit(16)
+	assert.False(t, loop.inbox.crowded.Load(), "one caller's batch is no crowd")
+	assert.Equal(t, 16, s.batch(t))
+	loop.Do(func() { s.pending = 0 })
+
 	ask(2) // the second finds that it is not alone
 	leave(8)
-	assert.Equal(t, []int{1, 1, 8}, []int{<-s.batches, <-s.batches, <-s.batches})
+	assert.Equal(t, []int{1, 1, 8}, []int{s.batch(t), s.batch(t), s.batch(t)})
 	answer()
 	leave(10)
-	assert.Equal(t, 10, <-s.batches)
+	assert.Equal(t, 10, s.batch(t))
 }

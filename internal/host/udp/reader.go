@@ -107,12 +107,10 @@ func (r *reader) hurry() {
 	}
 }
 
-// poll is the read between two slices. If nobody asks, whatever else waits for this
-// processor goes first, for that may be a request's next step.
+// poll is the read between two slices. Other goroutines go first, and if nobody asks,
+// other processes too, for theirs may be a request's next step.
 func (r *reader) poll() ([]packet, error) {
-	if !r.threads {
-		runtime.Gosched()
-	}
+	runtime.Gosched()
 	packets, err := r.socket.readSoon(waitNot)
 	if len(packets) == 0 && err == nil {
 		return r.socket.readSoon(waitTurn)

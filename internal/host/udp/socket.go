@@ -47,7 +47,8 @@ type mover interface {
 	// kernel, which saves the Go scheduler's wake-ups but holds a thread, and it
 	// returns none after a few milliseconds.
 	readSoon(wait) ([]packet, error)
-	// interrupt makes the read that waits, or else the next one, return.
+	// interrupt makes the read that waits, or else the next one, return none. Only a
+	// mover that can poll needs it.
 	interrupt()
 	close() error
 	// write sends what it can. It reports the rest in the outbox.

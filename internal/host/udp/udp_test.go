@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net/netip"
 	"runtime"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -121,18 +122,33 @@ func (w *toiler) Receive(now transport.Time, from transport.Path, data []byte) {
 	w.probe.Receive(now, from, data)
 }
 
+// watchedMover notes that the socket has been polled.
+type watchedMover struct {
+	mover
+	polled atomic.Bool
+}
+
+func (m *watchedMover) readSoon(w wait) ([]packet, error) {
+	m.polled.Store(true)
+	return m.mover.readSoon(w)
+}
+
 func TestARequestWaitsForOneSliceOfABacklog(t *testing.T) {
 	for _, mode := range []string{"", "portable"} {
 		t.Setenv(IOVariable, mode)
 		socket, err := Listen(netip.AddrPortFrom(loopback, 0))
 		require.NoError(t, err)
 		const asking = 100
-		w, byTimer := &toiler{probe: probe{got: make(chan packet, 1)}}, 0
+		w, unread := &toiler{probe: probe{got: make(chan packet, 1)}}, 0
+		watched := &watchedMover{mover: socket.mover}
+		if mode == "" && runtime.GOOS == "linux" {
+			socket.mover = watched
+		}
 		loop := Start(socket, w, 0)
 		t.Cleanup(loop.Close)
 		w.slice = func(n int) {
-			if n > 1 && n <= asking && !loop.backlog {
-				byTimer++
+			if !watched.polled.Swap(false) && n > 2 { // the first two are the command's and the waking reader's
+				unread++
 			}
 			if n == asking {
 				w.send(transport.Path{Remote: socket.Addr()}, []byte("stop"))
@@ -145,9 +161,8 @@ func TestARequestWaitsForOneSliceOfABacklog(t *testing.T) {
 		}, time.Minute, time.Millisecond)
 		loop.Do(func() { w.toiling = true })
 		require.Equal(t, "stop", string(w.next(t).data), "mode %q", mode)
-		if loop.Peek(func() {}); mode == "" && runtime.GOOS == "linux" {
-			assert.Zero(t, byTimer)
-			assert.Equal(t, asking, w.slices)
+		if loop.Peek(func() {}); socket.mover == watched {
+			assert.Zero(t, unread, "slices with no read before them")
 		}
 	}
 }
