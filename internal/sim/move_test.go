@@ -18,9 +18,9 @@ import (
 
 // These tests measure moves on chord. What can be told in words is in the scenarios.
 
-func (f *fixture) ask(kind protocol.Kind, body []byte) {
+func (f *fixture) rebalance() {
 	f.t.Helper()
-	_, err := f.client.Call(kind, body)
+	_, err := f.client.Call(protocol.KindRebalance, protocol.Encode(protocol.Empty{}))
 	require.NoError(f.t, err)
 }
 
@@ -31,6 +31,24 @@ func (f *fixture) bytesCopied() (sum uint64) {
 		}
 	}
 	return sum
+}
+
+// withLittleMemory makes a move, in which no peer may hold much more than before or after.
+func (f *fixture) withLittleMemory(name string, move func()) {
+	before, most := map[*Host]int64{}, map[*Host]int64{}
+	for _, h := range f.Peers {
+		before[h] = h.Peer.HeldBytes()
+	}
+	f.Watch = func(d *Datagram) {
+		if h := f.HostAt(d.From); h.Peer != nil {
+			most[h] = max(most[h], h.Peer.HeldBytes())
+		}
+	}
+	move()
+	f.heals(f.View().Size(), time.Second)
+	for _, h := range f.Peers {
+		assert.LessOrEqual(f.t, float64(most[h]), 1.3*float64(max(before[h], h.Peer.HeldBytes())), "%s in %s", h.Name, name)
+	}
 }
 
 func TestCopiesLieInDifferentZones(t *testing.T) {
@@ -69,28 +87,50 @@ func TestRebalanceLevelsTheSharesWithLittleMemory(t *testing.T) {
 	sixth := f.free()
 	for name, move := range []func(){
 		func() { require.NoError(t, sixth.Join()) },
-		func() { f.ask(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) },
+		f.rebalance,
 		func() { require.NoError(t, f.member(2).Leave()) },
-		func() { f.ask(protocol.KindRebalance, protocol.Encode(protocol.Empty{})) },
+		f.rebalance,
 	} {
-		before, most := map[*Host]int64{}, map[*Host]int64{}
-		for _, h := range f.Peers {
-			before[h] = h.Peer.HeldBytes()
-		}
-		f.Watch = func(d *Datagram) {
-			if h := f.HostAt(d.From); h.Peer != nil {
-				most[h] = max(most[h], h.Peer.HeldBytes())
-			}
-		}
-		move()
-		f.heals(f.View().Size(), time.Second)
-		for _, h := range f.Peers {
-			assert.LessOrEqual(t, float64(most[h]), 1.3*float64(max(before[h], h.Peer.HeldBytes())), "%s in move %d", h.Name, name)
-		}
-		for id := 0; name%2 == 1 && id < f.View().Size(); id++ {
-			assert.LessOrEqual(t, f.View().Span(ring.ID(id)).Share()*float64(f.View().Size()), 1.1)
+		f.withLittleMemory(fmt.Sprint("move ", name), move)
+		if name%2 == 1 {
+			assert.LessOrEqual(t, f.View().LargestShare(), 1.1)
 		}
 	}
+}
+
+// Of neighbours in one zone, the first holds the backups of all.
+func TestBackupsAreLevelAcrossZones(t *testing.T) {
+	zoned := func(seed uint64, n int, zones ...string) *fixture {
+		f := &fixture{t: t, World: New(Config{Seed: seed, Network: lan}), rows: Rows(3000)}
+		for i, zone := range zones {
+			require.NoError(t, f.AddNamedPeer(text.NthName(i), PeerOptions{Zone: zone}).Register())
+			if i+1 == n {
+				require.NoError(t, f.Peers[0].Setup(Shape{N: n, Overlay: ring.Chord, Backups: 1, Rows: f.rows}))
+			} else if i >= n {
+				require.NoError(t, f.Peers[i].Join())
+			}
+		}
+		f.client = f.AddClient()
+		return f
+	}
+	fullest := func(f *fixture) float64 {
+		f.heals(len(f.Peers), 10*time.Second)
+		var sum, most int64
+		for _, h := range f.Peers {
+			sum, most = sum+h.Peer.HeldBytes(), max(most, h.Peer.HeldBytes())
+		}
+		return float64(most) * float64(len(f.Peers)) / float64(sum)
+	}
+	for seed := range uint64(4) {
+		assert.Less(t, fullest(zoned(seed, 6, "east", "east", "east", "west", "west", "west")), 1.15, "after a set-up")
+	}
+
+	// These joins seat each zone's two members side by side.
+	f := zoned(1, 2, "north", "south", "west", "east", "west", "south", "east", "north")
+	require.InDelta(t, 1, f.View().LargestShare(), 0.01)
+	require.Greater(t, fullest(f), 1.4, "a join heeds no zones")
+	f.withLittleMemory("a rebalance", f.rebalance)
+	assert.Less(t, fullest(f), 1.15, "after a rebalance")
 }
 
 func TestAMemberThatSteppedDownFetchesOnlyWhatItMissed(t *testing.T) {

@@ -71,6 +71,14 @@ func (v *View) Span(id ID) Span {
 	return Span{Low: v.Members[v.Step(id, -1)].Point, High: v.Members[id].Point}
 }
 
+// LargestShare is the most that one member owns, as a multiple of the mean.
+func (v *View) LargestShare() (largest float64) {
+	for id := range ID(v.Size()) {
+		largest = max(largest, v.Span(id).Share()*float64(v.Size()))
+	}
+	return largest
+}
+
 // Owner returns the member that owns a place.
 func (v *View) Owner(p Place) ID {
 	n := v.Size()

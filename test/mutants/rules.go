@@ -86,6 +86,8 @@ var mutants = []mutant{
 	{"a compacted copy knows that it has no tail", peer + "chunk.go", "if head.seq == head.safe {", "if false {", scenario("compaction-then-.*")},
 	{"members do not wait for a newcomer's disk", registry + "change.go", "if c.newcomer == nil || s != preparing && s != sealing {", "if true {", scenario("newcomer-with-a-slow-disk")},
 	{"copies lie in different zones", registry + "placement.go", "return zones[h] == zones[id]", "return false", simulated("TestCopiesLieInDifferentZones")},
+	{"a rebalance goes in steps that members have room for", registry + "move.go", "\t\tapproach(r.view, goal)\n", "", simulated("TestBackupsAreLevel")},
+	{"missing copies do not wait for a later step", registry + "level.go", "len(have) != len(want) || ", "", test{"./" + registry, "TestMissingCopiesAreMade"}},
 
 	// Losses.
 	{"a span with no holder is marked lost", registry + "plan.go", "\tp.Next.Lost = append(p.Next.Lost, r.newLosses()...)\n", "", simulated("TestMoreDeathsThanBackups")},

@@ -125,6 +125,7 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 	}
 	r.arrange(members[1:])
 	if next.Seat(members[:req.N]); next.Overlay == ring.Chord {
+		next.Seat(levelOrder(next, r.zonesOf))
 		spread(next, r.zonesOf(next))
 	}
 	r.begin(&change{

@@ -107,19 +107,32 @@ func (r *Registry) isMoving(u *user) bool {
 	return u.movesUntil == transport.Never || r.now() < u.movesUntil
 }
 
-// goal is the view as it should be, and nil if that is the view as it is.
+// edited is the view as it should be after an edit, which may be nil.
+func (r *Registry) edited(edit func(*ring.View)) *ring.View {
+	goal := r.view.Clone()
+	if goal.Away, goal.Spans = nil, nil; edit != nil {
+		edit(goal)
+	}
+	spread(goal, r.zonesOf(goal))
+	return goal
+}
+
+// goal is the view as it should be next, and nil if that is the view as it is.
 func (r *Registry) goal() *ring.View {
 	m := &r.mover
 	if r.view.Overlay == ring.Ring || m.wish == nil && (m.restful || r.view.Away != nil && r.now() < m.awayUntil) {
 		return nil
 	}
-	goal := r.view.Clone()
-	if goal.Away, goal.Spans = nil, nil; m.wish != nil {
-		m.wish.edit(goal)
+	var edit func(*ring.View)
+	if m.wish != nil {
+		edit = m.wish.edit
 	}
-	spread(goal, r.zonesOf(goal))
-	if m.restful = m.wish == nil && r.view.Away == nil && slices.EqualFunc(goal.Spans, r.view.Spans, samePlacement); m.restful {
+	goal := r.edited(edit)
+	if m.restful = m.wish == nil && r.view.Away == nil && sameShape(r.view, goal); m.restful {
 		return nil
+	}
+	if m.wish == nil || m.wish.user == nil { // in a join or a leave, nobody both gains and loses
+		approach(r.view, goal)
 	}
 	return goal
 }
@@ -303,8 +316,11 @@ func (r *Registry) rebalance(from transport.Caller, _ protocol.Empty) *protocol.
 	if failure := r.admitWish(); failure != nil {
 		return failure
 	}
-	level := func(v *ring.View) bool { return v.Overlay == ring.Ring || isLevel(v) }
-	r.wishFor(&wish{cause: protocol.CauseMove, purpose: "a rebalance", caller: from, edit: levelStep, fulfilled: level})
+	edit := func(goal *ring.View) { levelOut(goal, r.zonesOf) }
+	r.wishFor(&wish{
+		cause: protocol.CauseMove, purpose: "a rebalance", caller: from, edit: edit,
+		fulfilled: func(v *ring.View) bool { return v.Overlay == ring.Ring || sameShape(v, r.edited(edit)) },
+	})
 	return nil
 }
 

@@ -1,8 +1,6 @@
 package registry
 
 import (
-	"math"
-	"math/bits"
 	"slices"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -12,14 +10,14 @@ import (
 // Who should hold what on Chord, as pure functions of views.
 
 // assign gives a view its spans: the arcs between its own cuts and these, each
-// with the holders that holdersAt names for its last place.
-func assign(v *ring.View, cuts []ring.Place, holdersAt func(ring.Place) []ring.ID) {
+// with the holders that choose names for its last place.
+func assign(v *ring.View, cuts []ring.Place, choose func(ring.Place) []ring.ID) {
 	v.Spans = nil
 	arcs, origin := ring.Arcs(append(cuts, v.Cuts()...)), v.Members[v.Size()-1].Point
 	first := slices.IndexFunc(arcs, func(arc ring.Span) bool { return arc.Low == origin })
 	var spans []ring.Placement
 	for _, arc := range slices.Concat(arcs[first:], arcs[:first]) {
-		owner, holders := v.Owner(arc.High), slices.Clone(holdersAt(arc.High))
+		owner, holders := v.Owner(arc.High), slices.Clone(choose(arc.High))
 		slices.SortFunc(holders, func(a, b ring.ID) int { return int(v.Step(a, -int(owner)) - v.Step(b, -int(owner))) })
 		if last := len(spans) - 1; last >= 0 && v.Owner(arc.Low) == owner && slices.Equal(spans[last].Holders, holders) {
 			spans[last].Span.High = arc.High
@@ -36,10 +34,17 @@ func samePlacement(a, b ring.Placement) bool {
 	return a.Span == b.Span && slices.Equal(a.Holders, b.Holders)
 }
 
+// sameShape reports whether two views have the same members and spans.
+func sameShape(a, b *ring.View) bool {
+	return slices.Equal(a.Members, b.Members) && slices.EqualFunc(a.Spans, b.Spans, samePlacement)
+}
+
 // zone labels the peers that may fail together.
 type zone string
 
-// zonesOf gives the zone of each member.
+// zoning gives the zone of each member of a view.
+type zoning func(*ring.View) []zone
+
 func (r *Registry) zonesOf(v *ring.View) []zone {
 	zones := make([]zone, v.Size())
 	for id, m := range v.Members {
@@ -83,14 +88,21 @@ func idsByLife(v *ring.View) map[ring.Life]ring.ID {
 	return ids
 }
 
+// holdersAt lists the members that hold a place.
+func holdersAt(v *ring.View, p ring.Place) (members []ring.Member) {
+	for _, id := range v.Placement(v.SpanAt(p)).Holders {
+		members = append(members, v.Members[id])
+	}
+	return members
+}
+
 // feedsBetween lists what must be sent before the goal can replace a view.
 func feedsBetween(view, goal *ring.View) (feeds []protocol.Feed) {
 	for _, arc := range ring.Arcs(append(view.Cuts(), goal.Cuts()...)) {
-		have := view.Placement(view.SpanAt(arc.High)).Holders
-		for _, id := range goal.Placement(goal.SpanAt(arc.High)).Holders {
-			to := goal.Members[id]
-			if !slices.ContainsFunc(have, func(h ring.ID) bool { return view.Members[h].Life == to.Life }) {
-				feeds = append(feeds, protocol.Feed{Span: arc, From: view.Members[have[0]], To: to})
+		have := holdersAt(view, arc.High)
+		for _, to := range holdersAt(goal, arc.High) {
+			if !slices.ContainsFunc(have, func(m ring.Member) bool { return m.Life == to.Life }) {
+				feeds = append(feeds, protocol.Feed{Span: arc, From: have[0], To: to})
 			}
 		}
 	}
@@ -106,39 +118,4 @@ func seatAt(v *ring.View, m ring.Member, point ring.Place) {
 	}
 	m.Point = point
 	v.Members = slices.Insert(v.Members, int(after)+1, m)
-}
-
-const (
-	circle = float64(1<<32) * (1 << 32)
-	// levelEnough is the largest share, over the mean, that a rebalance leaves as it is.
-	levelEnough = 1.02
-	// levelStride is how far one step of a rebalance moves a point, as a part of what a
-	// member holds. During the step a member keeps both its old records and its new ones.
-	levelStride = 0.2
-)
-
-func isLevel(v *ring.View) bool {
-	for id := range ring.ID(v.Size()) {
-		if v.Span(id).Share()*float64(v.Size()) > levelEnough {
-			return false
-		}
-	}
-	return true
-}
-
-// levelStep moves the members' points towards even spacing, and keeps their order.
-func levelStep(v *ring.View) {
-	n, base := v.Size(), v.Members[0].Point
-	offsets := make([]float64, n)
-	for i, m := range v.Members {
-		even, _ := bits.Div64(uint64(i), 0, uint64(n))
-		offsets[i] = (float64(even) - float64(m.Point-base)) / circle
-	}
-	// Turning the even spacing halfway makes the longest way as short as it can be.
-	least, most := slices.Min(offsets), slices.Max(offsets)
-	stride := min(levelStride*float64(v.Copies()+1)/float64(n), 0.25)
-	part := math.Min(1, stride/((most-least)/2))
-	for i := range v.Members {
-		v.Members[i].Point += ring.Place(int64(part * (offsets[i] - (least+most)/2) * circle))
-	}
 }

@@ -53,9 +53,11 @@ type run struct {
 	cfg   sim.Config
 	shape sim.Shape
 	// bulky means large rows and slow links.
-	bulky  bool
-	dht    ring.DHTID
-	totals Totals
+	bulky bool
+	// lopsided means a ring that grew by joins, so that a rebalance has much to do.
+	lopsided bool
+	dht      ring.DHTID
+	totals   Totals
 
 	clients  *clients
 	operator *operator
@@ -83,6 +85,7 @@ func Run(cfg sim.Config) (Totals, error) {
 		cfg.MaxMemory = 6 * padding
 	}
 	r := &run{World: sim.New(cfg), cfg: cfg, shape: shape, bulky: bulky}
+	r.lopsided = shape.Overlay == ring.Chord && shape.N > 2 && cfg.MaxMemory == 0 && d.Chance(0.3)
 	if err := r.play(d); err != nil {
 		return r.totals, fmt.Errorf("at %s, with %d peers on %s, %d backups, bulky %t, %+v, durable peers %t and server %t, %d standbys, max-memory %d: %w",
 			r.Now(), shape.N, shape.Overlay, shape.Backups, bulky, cfg.Network, cfg.DurablePeers, cfg.DurableServer, cfg.Standbys, cfg.MaxMemory, err)
@@ -128,16 +131,30 @@ func (r *run) play(d sim.Dice) error {
 	return errors.Join(r.clients.readBack(), r.clients.history.check())
 }
 
-// build leaves one peer Free. In some runs the peers share two zones.
+// build leaves one peer Free. In some runs the peers share two or three zones.
 func (r *run) build(d sim.Dice) error {
-	zones := pick(d, []string{""}, []string{""}, []string{"east", "west"})
+	zones := pick(d, []string{""}, []string{""}, []string{"east", "west"}, []string{"east", "west", "north"})
 	for i := range r.shape.N + 1 {
 		options := sim.PeerOptions{Durable: r.cfg.DurablePeers, MaxMemory: r.cfg.MaxMemory, Zone: pick(d, zones...)}
 		if err := r.AddNamedPeer(text.NthName(i), options).Register(); err != nil {
 			return err
 		}
 	}
-	return r.Peers[0].Setup(r.shape)
+	first := r.shape
+	if r.lopsided {
+		first.N = 2
+	}
+	if err := r.Peers[0].Setup(first); err != nil {
+		return err
+	}
+	for _, h := range r.Peers {
+		if _, member := r.View().Named(h.Name); !member && r.View().Size() < r.shape.N {
+			if err := h.Join(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // pass lets time pass under the eyes of the witness.

@@ -79,6 +79,9 @@ func (f *faults) change(bold bool) {
 	if bold {
 		changes = append(changes, func() { o.setBackups(backups) }, func() { o.restart(h, down) }, func() { o.restart(h, down) })
 	}
+	if f.lopsided && d.Chance(0.6) {
+		changes = []func(){o.rebalance}
+	}
 	f.After(d.Between(0, 100*time.Millisecond), pick(d, changes...))
 }
 

@@ -12,8 +12,11 @@ import (
 // shownSpans bounds the rows about spans. The JSON has them all.
 const shownSpans = 8
 
-// DescribeMove says how far a move is.
+// DescribeMove says how far a move is. Its size is known once its senders have reported.
 func DescribeMove(m *protocol.Moving) string {
+	if m.Records == 0 {
+		return "copying begins for " + m.Purpose
+	}
 	return fmt.Sprintf("%d of %s copied for %s", m.Copied, text.Count(m.Records, "record"), m.Purpose)
 }
 
@@ -54,10 +57,7 @@ func (r Result) moving(s client.Status) Result {
 
 // Settled is the result of wait, rebalance and set-backups.
 func Settled(s client.Status) Result {
-	v, largest := s.View, 0.0
-	for id := range ring.ID(v.Size()) {
-		largest = max(largest, v.Span(id).Share()*float64(v.Size()))
-	}
+	v, largest := s.View, s.View.LargestShare()
 	backups := text.Count(v.Backups, "backup")
 	if v.Copies() < v.Backups {
 		backups += fmt.Sprintf(", of which it has room for %d", v.Copies())

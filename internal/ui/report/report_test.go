@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -40,4 +41,9 @@ func TestEmptyListsAreNotNull(t *testing.T) {
 	for _, r := range []Result{Peers(client.Status{}), Found("x", nil, nil), Tables(nil), Stored(nil, nil, nil), Owned("a", "t", ring.Ring, nil)} {
 		assert.NotContains(t, printed(t, true, r), "null")
 	}
+}
+
+func TestAMoveHasNoCountUntilItsSizeIsKnown(t *testing.T) {
+	assert.Equal(t, "copying begins for a rebalance", DescribeMove(&protocol.Moving{Purpose: "a rebalance"}))
+	assert.Equal(t, "0 of 9 records copied for a rebalance", DescribeMove(&protocol.Moving{Purpose: "a rebalance", Records: 9}))
 }

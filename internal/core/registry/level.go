@@ -1,0 +1,140 @@
+package registry
+
+import (
+	"math/bits"
+	"slices"
+
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// How members come to hold equally much on Chord, as pure functions of views.
+
+const (
+	circle = float64(1<<32) * (1 << 32)
+	// levelEnough is the largest share, over the mean, that a rebalance leaves as it is.
+	levelEnough = 1.02
+	// headroom bounds what a member holds during a move, as a multiple of the more
+	// that it holds before or after. Until the switch it has its old records and its new ones.
+	headroom = 1.2
+)
+
+// held gives the part of all places that each member holds, as owner or as backup.
+func held(v *ring.View) map[ring.Life]float64 {
+	parts := make(map[ring.Life]float64, v.Size())
+	for _, p := range v.Placements() {
+		for _, id := range p.Holders {
+			parts[v.Members[id].Life] += p.Span.Share()
+		}
+	}
+	return parts
+}
+
+// lopsidedness is least if members, evenly spaced in this order, would all hold the same.
+func lopsidedness(members []ring.Member, backups int, zonesOf zoning) (sum int) {
+	v := &ring.View{Overlay: ring.Chord, Backups: backups}
+	v.Seat(members)
+	spread(v, zonesOf(v))
+	arcs := make([]int, v.Size())
+	for _, p := range v.Placements() {
+		for _, id := range p.Holders {
+			arcs[id]++
+		}
+	}
+	for _, n := range arcs {
+		sum += n * n
+	}
+	return sum
+}
+
+// interleaved deals each zone's members out evenly among those of the smaller zones.
+// The leader stays first.
+func interleaved(members []ring.Member, zones []zone) (order []ring.Member) {
+	var groups [][]ring.Member
+	index := map[zone]int{}
+	for id, z := range zones {
+		if _, known := index[z]; !known {
+			index[z], groups = len(groups), append(groups, nil)
+		}
+		groups[index[z]] = append(groups[index[z]], members[id])
+	}
+	slices.SortStableFunc(groups, func(a, b []ring.Member) int { return len(a) - len(b) })
+	for _, group := range groups {
+		others := len(order)
+		for i, m := range group {
+			order = slices.Insert(order, i+(i+1)*others/len(group), m)
+		}
+	}
+	leader := slices.Index(order, members[0])
+	return slices.Concat(order[leader:], order[:leader])
+}
+
+// levelOrder is the ring order in which backups are most level. Of several neighbours
+// in one zone, the first holds the backups that all of them could share. The order
+// changes only if that helps, since nearly all records then move.
+func levelOrder(v *ring.View, zonesOf zoning) []ring.Member {
+	best := v.Members
+	for {
+		next := interleaved(best, zonesOf(&ring.View{Members: best}))
+		if slices.Equal(next, best) || lopsidedness(next, v.Backups, zonesOf) >= lopsidedness(best, v.Backups, zonesOf) {
+			return best
+		}
+		best = next
+	}
+}
+
+// levelOut spaces the members evenly and in level order, unless they nearly are.
+func levelOut(v *ring.View, zonesOf zoning) {
+	order, n := levelOrder(v, zonesOf), v.Size()
+	if slices.Equal(order, v.Members) && v.LargestShare() <= levelEnough {
+		return
+	}
+	even, offsets := make([]ring.Place, n), make([]float64, n)
+	for i, m := range order {
+		point, _ := bits.Div64(uint64(i), 0, uint64(n))
+		even[i], offsets[i] = order[0].Point+ring.Place(point), (float64(m.Point-order[0].Point)-float64(point))/circle
+	}
+	// Turning the even spacing halfway makes the longest way as short as it can be.
+	turn := ring.Place(int64((slices.Min(offsets) + slices.Max(offsets)) / 2 * circle))
+	v.Members = order
+	for i := range v.Members {
+		v.Members[i].Point = even[i] + turn
+	}
+}
+
+// approach makes a goal with the view's members the next step towards itself. Every
+// arc that changes hands does so by the same part, the largest for which each member
+// has headroom; so what a member holds goes straight from what it was to what it will
+// be. An arc that gets another number of copies does not wait.
+func approach(view, goal *ring.View) {
+	gains := map[ring.Life]float64{}
+	for _, feed := range feedsBetween(view, goal) {
+		gains[feed.To.Life] += feed.Span.Share()
+	}
+	before, after, part := held(view), held(goal), 1.0
+	for life, gain := range gains {
+		part = min(part, (headroom*max(before[life], after[life])-before[life])/gain)
+	}
+	if part == 1 {
+		return
+	}
+	ids := idsByLife(goal)
+	var cuts []ring.Place
+	holders := map[ring.Place][]ring.ID{} // by the end of their arc
+	give := func(end ring.Place, members []ring.Member) {
+		cuts = append(cuts, end)
+		for _, m := range members {
+			holders[end] = append(holders[end], ids[m.Life])
+		}
+	}
+	for _, arc := range ring.Arcs(append(view.Cuts(), goal.Cuts()...)) {
+		have, want := holdersAt(view, arc.High), holdersAt(goal, arc.High)
+		cut := arc.Low + ring.Place(part*arc.Share()*circle)
+		if len(have) != len(want) || cut == arc.High || !arc.Contains(cut) {
+			give(arc.High, want)
+		} else {
+			give(cut, want)
+			give(arc.High, have)
+		}
+	}
+	assign(goal, cuts, func(end ring.Place) []ring.ID { return holders[end] })
+}

@@ -1,0 +1,133 @@
+package registry
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ringdht/ringdht/pkg/ring"
+)
+
+// initials puts each member in the zone that its name starts with.
+func initials(v *ring.View) (zones []zone) {
+	for _, m := range v.Members {
+		zones = append(zones, zone(m.Name[:1]))
+	}
+	return zones
+}
+
+// grown is a settled ring that members of these zones have joined in turn.
+func grown(zones string, backups int) *ring.View {
+	v := &ring.View{DHT: 1, Epoch: 1, Overlay: ring.Chord, Backups: backups}
+	for i, z := range zones {
+		v.Add(ring.Member{Name: ring.Name(fmt.Sprintf("%c%d", z, i)), Life: ring.Life(i + 1)})
+	}
+	spread(v, initials(v))
+	return v
+}
+
+// rebalanced lists the views that a rebalance goes through, the first included.
+func rebalanced(t *testing.T, v *ring.View) []*ring.View {
+	views := []*ring.View{v}
+	for {
+		goal := v.Clone()
+		goal.Spans = nil
+		levelOut(goal, initials)
+		if spread(goal, initials(goal)); sameShape(v, goal) {
+			return views
+		}
+		approach(v, goal)
+		require.NoError(t, goal.Validate())
+		v, views = goal, append(views, goal)
+		require.LessOrEqual(t, len(views), 7, "it ends")
+	}
+}
+
+func fullest(v *ring.View) float64 {
+	return slices.Max(slices.Collect(maps.Values(held(v)))) * float64(v.Size()) / float64(v.Copies()+1)
+}
+
+func TestEqualZonesEndUpHoldingTheSame(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 200 {
+		zones := slices.Repeat([]byte("abcde"[:1+random.IntN(5)]), 1+random.IntN(5))
+		random.Shuffle(len(zones), func(i, j int) { zones[i], zones[j] = zones[j], zones[i] })
+		backups := random.IntN(4)
+		views := rebalanced(t, grown(string(zones), backups))
+		assert.LessOrEqual(t, fullest(views[len(views)-1]), levelEnough, "%s with %d backups", zones, backups)
+	}
+}
+
+func TestUnequalZonesComeAsNearAsTheyCan(t *testing.T) {
+	// With one backup and two zones, each zone holds everything.
+	for zones, want := range map[string]float64{"aaaabb": 1.5, "aaaaab": 3, "aaabbc": 1, "aaabcd": 1, "aaabbcc": 1} {
+		views := rebalanced(t, grown(zones, 1))
+		assert.InDelta(t, want, fullest(views[len(views)-1]), 0.01, zones)
+	}
+}
+
+func TestEveryStepOfARebalanceKeepsItsBounds(t *testing.T) {
+	random := rand.New(rand.NewPCG(2, 2))
+	for range 300 {
+		zones, kinds := make([]byte, 1+random.IntN(14)), 1+random.IntN(5)
+		for i := range zones {
+			zones[i] = byte('a' + random.IntN(kinds))
+		}
+		v := grown(string(zones), random.IntN(4))
+		v.Lead(ring.ID(random.IntN(v.Size())))
+		v.Spans = nil
+		spread(v, initials(v))
+		views := rebalanced(t, v)
+		last, name := views[len(views)-1], fmt.Sprintf("%s with %d backups", zones, v.Backups)
+		before, after := held(v), held(last)
+		assert.LessOrEqual(t, last.LargestShare(), levelEnough, name)
+		assert.Equal(t, v.Members[0].Life, last.Members[0].Life, "the leader of %s", name)
+		for i, step := range views[1:] {
+			during := held(views[i])
+			for _, feed := range feedsBetween(views[i], step) {
+				during[feed.To.Life] += feed.Span.Share()
+			}
+			for life, part := range during {
+				assert.LessOrEqual(t, part, 1.21*max(before[life], after[life]), "step %d of %s", i, name)
+			}
+			for _, p := range step.Placements() {
+				var in []zone
+				for _, id := range p.Holders {
+					in = append(in, initials(step)[id])
+				}
+				assert.Len(t, in, v.Copies()+1, name)
+				assert.Equal(t, min(len(in), countZones(initials(v))), countZones(in), "zones in step %d of %s", i, name)
+			}
+		}
+	}
+}
+
+func TestAnOrderThatCannotBeBetteredStays(t *testing.T) {
+	for _, zones := range []string{"aaaaa", "abcde", "abacd", "aaaab"} {
+		v := grown(zones, 1)
+		slices.SortFunc(v.Members, func(a, b ring.Member) int { return int(a.Life) - int(b.Life) })
+		assert.Equal(t, v.Members, levelOrder(v, initials), zones)
+	}
+}
+
+func TestMissingCopiesAreMadeInTheFirstStep(t *testing.T) {
+	v := grown("aabbcc", 1)
+	goal := v.Clone()
+	goal.Spans, v.Spans = nil, v.Placements()
+	goal.Members[1], goal.Members[4] = goal.Members[4], goal.Members[1]
+	goal.Seat(goal.Members)
+	spread(goal, initials(goal))
+	v.Spans[2].Holders = v.Spans[2].Holders[:1]
+
+	whole := len(feedsBetween(v, goal))
+	approach(v, goal)
+	require.Greater(t, goal.SpanCount(), goal.Size(), "the %d feeds take several steps", whole)
+	for _, p := range goal.Placements() {
+		assert.Len(t, p.Holders, 2, "%s", p.Span)
+	}
+}
