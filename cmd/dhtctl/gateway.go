@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
@@ -60,9 +61,19 @@ func (c *gatewayCmd) Run(a *app) error {
 		if err = a.print(report.Done("serving the Redis protocol at %s; Ctrl-C stops it", g.Addr()).With("address", g.Addr())); err != nil {
 			stop()
 		}
+		var checking sync.WaitGroup
+		checking.Go(func() { warnOfSecret(ctx, env) })
 		g.Serve(ctx)
+		checking.Wait()
 		return err
 	})
+}
+
+// warnOfSecret tells of the one fault that does not pass. A gateway may start before its DHT.
+func warnOfSecret(ctx context.Context, env command.Env) {
+	if _, err := env.Client.Status(ctx); errors.Is(err, client.ErrBadSecret) {
+		env.Notef("warning: no key can be served: %s", protocol.AsFailure(err, protocol.BadSecret).Message)
+	}
 }
 
 func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (_ *resp.Gateway, err error) {

@@ -32,7 +32,7 @@ func (v Version) String() string { return strconv.FormatUint(uint64(v), 10) }
 func ParseVersion(text string) (Version, error) {
 	n, err := strconv.ParseUint(text, 10, 64)
 	if err != nil || n == 0 {
-		return 0, Failf(BadRequest, "a version is a positive whole number, as get shows it, not %.40q", text)
+		return 0, Failf(BadRequest, "a version is a positive whole number, as get --json shows it, not %.40q", text)
 	}
 	return Version(n), nil
 }

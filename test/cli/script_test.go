@@ -26,6 +26,7 @@ import (
 //	peers NAME… [-- FLAG…]   start and register peers; sets each $NAME to its port
 //	[!] type NAME WORD…      type a line, and wait for its result
 //	[!] result NAME          wait for the next result
+//	notes NAME REGEXP        wait until its stderr matches
 //	signal NAME INT|TERM|KILL|EOF
 //	exits NAME STATUS        wait for the exit; stderr is the program's
 //	status N PROGRAM ARG…    exec, with this exit status
@@ -43,7 +44,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"server": server, "port": port, "start": startNamed, "peers": peers, "type": typeLine, "result": result,
-			"signal": signal, "exits": exits, "status": status, "until": until, "sparse": sparse,
+			"notes": notes, "signal": signal, "exits": exits, "status": status, "until": until, "sparse": sparse,
 		},
 	})
 }
@@ -111,6 +112,15 @@ func result(ts *testscript.TestScript, neg bool, args []string) {
 	ts.Check(err)
 	if success.MatchString(output) == neg {
 		ts.Fatalf("unexpected result: %s", output)
+	}
+}
+
+func notes(ts *testscript.TestScript, _ bool, args []string) {
+	p, want := processes(ts)[args[0]], regexp.MustCompile(args[1])
+	for deadline := time.Now().Add(patience); !want.MatchString(p.stderr.String()); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			ts.Fatalf("stderr never matched %s:\n%s", want, p.stderr.String())
+		}
 	}
 }
 
