@@ -13,21 +13,7 @@ const (
 	circle = float64(1<<32) * (1 << 32)
 	// levelEnough is the largest share, over the mean, that a rebalance leaves as it is.
 	levelEnough = 1.02
-	// headroom bounds what a member holds during a move, as a multiple of the more
-	// that it holds before or after. Until the switch it has its old records and its new ones.
-	headroom = 1.2
 )
-
-// held gives the part of all places that each member holds, as owner or as backup.
-func held(v *ring.View) map[ring.Life]float64 {
-	parts := make(map[ring.Life]float64, v.Size())
-	for _, p := range v.Placements() {
-		for _, id := range p.Holders {
-			parts[v.Members[id].Life] += p.Span.Share()
-		}
-	}
-	return parts
-}
 
 // lopsidedness is least if members, evenly spaced in this order, would all hold the same.
 func lopsidedness(members []ring.Member, backups int, zonesOf zoning) (sum int) {
@@ -99,42 +85,4 @@ func levelOut(v *ring.View, zonesOf zoning) {
 	for i := range v.Members {
 		v.Members[i].Point = even[i] + turn
 	}
-}
-
-// approach makes a goal with the view's members the next step towards itself. Every
-// arc that changes hands does so by the same part, the largest for which each member
-// has headroom; so what a member holds goes straight from what it was to what it will
-// be. An arc that gets another number of copies does not wait.
-func approach(view, goal *ring.View) {
-	gains := map[ring.Life]float64{}
-	for _, feed := range feedsBetween(view, goal) {
-		gains[feed.To.Life] += feed.Span.Share()
-	}
-	before, after, part := held(view), held(goal), 1.0
-	for life, gain := range gains {
-		part = min(part, (headroom*max(before[life], after[life])-before[life])/gain)
-	}
-	if part == 1 {
-		return
-	}
-	ids := idsByLife(goal)
-	var cuts []ring.Place
-	holders := map[ring.Place][]ring.ID{} // by the end of their arc
-	give := func(end ring.Place, members []ring.Member) {
-		cuts = append(cuts, end)
-		for _, m := range members {
-			holders[end] = append(holders[end], ids[m.Life])
-		}
-	}
-	for _, arc := range ring.Arcs(append(view.Cuts(), goal.Cuts()...)) {
-		have, want := holdersAt(view, arc.High), holdersAt(goal, arc.High)
-		cut := arc.Low + ring.Place(part*arc.Share()*circle)
-		if len(have) != len(want) || cut == arc.High || !arc.Contains(cut) {
-			give(arc.High, want)
-		} else {
-			give(cut, want)
-			give(arc.High, have)
-		}
-	}
-	assign(goal, cuts, func(end ring.Place) []ring.ID { return holders[end] })
 }

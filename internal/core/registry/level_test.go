@@ -41,15 +41,28 @@ func rebalanced(t *testing.T, v *ring.View) []*ring.View {
 		if spread(goal, initials(goal)); sameShape(v, goal) {
 			return views
 		}
-		approach(v, goal)
+		approach(v, goal, initials(goal))
 		require.NoError(t, goal.Validate())
 		v, views = goal, append(views, goal)
-		require.LessOrEqual(t, len(views), 7, "it ends")
+		require.LessOrEqual(t, len(views), 13, "it ends")
 	}
 }
 
 func fullest(v *ring.View) float64 {
 	return slices.Max(slices.Collect(maps.Values(held(v)))) * float64(v.Size()) / float64(v.Copies()+1)
+}
+
+// assertSpread demands that every span has all its copies, in as many zones as it can.
+func assertSpread(t *testing.T, v *ring.View, name string) {
+	zones := initials(v)
+	for _, p := range v.Placements() {
+		var in []zone
+		for _, id := range p.Holders {
+			in = append(in, zones[id])
+		}
+		assert.Len(t, in, v.Copies()+1, name)
+		assert.Equal(t, min(len(in), countZones(zones)), countZones(in), "zones of %s", name)
+	}
 }
 
 func TestEqualZonesEndUpHoldingTheSame(t *testing.T) {
@@ -93,16 +106,9 @@ func TestEveryStepOfARebalanceKeepsItsBounds(t *testing.T) {
 				during[feed.To.Life] += feed.Span.Share()
 			}
 			for life, part := range during {
-				assert.LessOrEqual(t, part, 1.21*max(before[life], after[life]), "step %d of %s", i, name)
+				assert.LessOrEqual(t, part, 1.101*max(before[life], after[life]), "step %d of %s", i, name)
 			}
-			for _, p := range step.Placements() {
-				var in []zone
-				for _, id := range p.Holders {
-					in = append(in, initials(step)[id])
-				}
-				assert.Len(t, in, v.Copies()+1, name)
-				assert.Equal(t, min(len(in), countZones(initials(v))), countZones(in), "zones in step %d of %s", i, name)
-			}
+			assertSpread(t, step, name)
 		}
 	}
 }
@@ -115,19 +121,25 @@ func TestAnOrderThatCannotBeBetteredStays(t *testing.T) {
 	}
 }
 
-func TestMissingCopiesAreMadeInTheFirstStep(t *testing.T) {
-	v := grown("aabbcc", 1)
-	goal := v.Clone()
-	goal.Spans, v.Spans = nil, v.Placements()
-	goal.Members[1], goal.Members[4] = goal.Members[4], goal.Members[1]
-	goal.Seat(goal.Members)
-	spread(goal, initials(goal))
-	v.Spans[2].Holders = v.Spans[2].Holders[:1]
-
-	whole := len(feedsBetween(v, goal))
-	approach(v, goal)
-	require.Greater(t, goal.SpanCount(), goal.Size(), "the %d feeds take several steps", whole)
-	for _, p := range goal.Placements() {
-		assert.Len(t, p.Holders, 2, "%s", p.Span)
+func TestMissingCopiesAreMadeFirstAndAlone(t *testing.T) {
+	for _, v := range rebalanced(t, grown("acdbdcba", 2)) {
+		for _, dead := range v.Members {
+			left := v.Clone()
+			left.Remove(dead.Life)
+			assign(left, v.Cuts(), func(p ring.Place) (ids []ring.ID) {
+				for _, m := range holdersAt(v, p) {
+					if id, stays := left.Find(m.Life); stays {
+						ids = append(ids, id)
+					}
+				}
+				return ids
+			})
+			step, sent := rebalanced(t, left)[1], 0.0
+			for _, feed := range feedsBetween(left, step) {
+				sent += feed.Span.Share()
+			}
+			assert.InDelta(t, held(v)[dead.Life], sent, 1e-9, "only what %s held is sent", dead.Name)
+			assertSpread(t, step, string(dead.Name))
+		}
 	}
 }

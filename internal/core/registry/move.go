@@ -132,7 +132,7 @@ func (r *Registry) goal() *ring.View {
 		return nil
 	}
 	if m.wish == nil || m.wish.user == nil { // in a join or a leave, nobody both gains and loses
-		approach(r.view, goal)
+		approach(r.view, goal, r.zonesOf(goal))
 	}
 	return goal
 }
