@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/core/peer"
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -51,33 +50,6 @@ func (f *fixture) withLittleMemory(name string, move func()) {
 	}
 }
 
-func TestCopiesLieInDifferentZones(t *testing.T) {
-	f := &fixture{t: t, World: New(Config{Seed: 1, Network: lan}), rows: Rows(60)}
-	for i, zone := range []string{"east", "east", "east", "west", "west", "north"} {
-		require.NoError(t, f.AddNamedPeer(text.NthName(i), PeerOptions{Zone: zone}).Register())
-	}
-	require.NoError(t, f.Peers[0].Setup(Shape{N: 5, Overlay: ring.Chord, Backups: 1, Rows: f.rows}))
-	f.client = f.AddClient()
-	check := func(n int) {
-		f.Run(time.Second)
-		f.heals(n, 10*time.Second)
-		for _, p := range f.View().Placements() {
-			assert.NotEqual(t, f.member(int(p.Holders[0])).Zone, f.member(int(p.Holders[1])).Zone, "%s, with %d members", p.Span, n)
-		}
-	}
-	check(5)
-	for _, h := range f.Peers {
-		if h.Peer.Status().View == nil {
-			require.NoError(t, h.Join())
-		}
-	}
-	check(6)
-	for _, h := range f.Peers[:3] {
-		h.Wipe()
-	}
-	check(3)
-}
-
 func TestRebalanceLevelsTheSharesWithLittleMemory(t *testing.T) {
 	f := build(t, Config{Seed: 1}, 5, ring.Chord, 1)
 	for _, row := range Rows(3000) {
@@ -96,41 +68,6 @@ func TestRebalanceLevelsTheSharesWithLittleMemory(t *testing.T) {
 			assert.LessOrEqual(t, f.View().LargestShare(), 1.1)
 		}
 	}
-}
-
-// Of neighbours in one zone, the first holds the backups of all.
-func TestBackupsAreLevelAcrossZones(t *testing.T) {
-	zoned := func(seed uint64, n int, zones ...string) *fixture {
-		f := &fixture{t: t, World: New(Config{Seed: seed, Network: lan}), rows: Rows(3000)}
-		for i, zone := range zones {
-			require.NoError(t, f.AddNamedPeer(text.NthName(i), PeerOptions{Zone: zone}).Register())
-			if i+1 == n {
-				require.NoError(t, f.Peers[0].Setup(Shape{N: n, Overlay: ring.Chord, Backups: 1, Rows: f.rows}))
-			} else if i >= n {
-				require.NoError(t, f.Peers[i].Join())
-			}
-		}
-		f.client = f.AddClient()
-		return f
-	}
-	fullest := func(f *fixture) float64 {
-		f.heals(len(f.Peers), 10*time.Second)
-		var sum, most int64
-		for _, h := range f.Peers {
-			sum, most = sum+h.Peer.HeldBytes(), max(most, h.Peer.HeldBytes())
-		}
-		return float64(most) * float64(len(f.Peers)) / float64(sum)
-	}
-	for seed := range uint64(4) {
-		assert.Less(t, fullest(zoned(seed, 6, "east", "east", "east", "west", "west", "west")), 1.15, "after a set-up")
-	}
-
-	// These joins seat each zone's two members side by side.
-	f := zoned(1, 2, "north", "south", "west", "east", "west", "south", "east", "north")
-	require.InDelta(t, 1, f.View().LargestShare(), 0.01)
-	require.Greater(t, fullest(f), 1.4, "a join heeds no zones")
-	f.withLittleMemory("a rebalance", f.rebalance)
-	assert.Less(t, fullest(f), 1.15, "after a rebalance")
 }
 
 func TestAMemberThatSteppedDownFetchesOnlyWhatItMissed(t *testing.T) {

@@ -86,9 +86,10 @@ var mutants = []mutant{
 	{"a compacted copy knows that it has no tail", peer + "chunk.go", "if head.seq == head.safe {", "if false {", scenario("compaction-then-.*")},
 	{"members do not wait for a newcomer's disk", registry + "change.go", "if c.newcomer == nil || s != preparing && s != sealing {", "if true {", scenario("newcomer-with-a-slow-disk")},
 	{"copies lie in different zones", registry + "placement.go", "return zones[h] == zones[id]", "return false", simulated("TestCopiesLieInDifferentZones")},
-	{"a rebalance goes in steps that members have room for", registry + "move.go", "\t\tapproach(r.view, goal, r.zonesOf(goal))\n", "", simulated("TestBackupsAreLevel")},
+	{"a rebalance goes in steps that members have room for", registry + "step.go", "if part == 1 {", "if true {", simulated("TestAChangeAfterHalfARebalance")},
+	{"a rebalance that is given up leads back", registry + "step.go", "if goal.Size() == view.Size() {", "if false {", simulated("TestARebalanceThatDoesNotFit")},
 	{"a repair in a rebalance heeds zones", registry + "step.go", "return zones[a] == zones[b]", "return a == b", test{"./" + registry, "TestMissingCopiesAreMade"}},
-	{"missing copies do not wait for a later step", registry + "step.go", "case short:", "case short && false:", test{"./" + registry, "TestMissingCopiesAreMade"}},
+	{"missing copies do not wait for a later step", registry + "step.go", "if short {", "if short && false {", test{"./" + registry, "TestMissingCopiesAreMade"}},
 
 	// Losses.
 	{"a span with no holder is marked lost", registry + "plan.go", "\tp.Next.Lost = append(p.Next.Lost, r.newLosses()...)\n", "", simulated("TestMoreDeathsThanBackups")},

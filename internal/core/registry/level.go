@@ -15,8 +15,9 @@ const (
 	levelEnough = 1.02
 )
 
-// lopsidedness is least if members, evenly spaced in this order, would all hold the same.
-func lopsidedness(members []ring.Member, backups int, zonesOf zoning) (sum int) {
+// loads lists how many arcs each member would hold if they were evenly spaced in this
+// order, the most first.
+func loads(members []ring.Member, backups int, zonesOf zoning) []int {
 	v := &ring.View{Overlay: ring.Chord, Backups: backups}
 	v.Seat(members)
 	spread(v, zonesOf(v))
@@ -26,10 +27,8 @@ func lopsidedness(members []ring.Member, backups int, zonesOf zoning) (sum int) 
 			arcs[id]++
 		}
 	}
-	for _, n := range arcs {
-		sum += n * n
-	}
-	return sum
+	slices.SortFunc(arcs, func(a, b int) int { return b - a })
+	return arcs
 }
 
 // interleaved deals each zone's members out evenly among those of the smaller zones.
@@ -56,12 +55,12 @@ func interleaved(members []ring.Member, zones []zone) (order []ring.Member) {
 
 // levelOrder is the ring order in which backups are most level. Of several neighbours
 // in one zone, the first holds the backups that all of them could share. The order
-// changes only if that helps, since nearly all records then move.
+// changes only if that relieves the fullest members, since nearly all records then move.
 func levelOrder(v *ring.View, zonesOf zoning) []ring.Member {
 	best := v.Members
 	for {
 		next := interleaved(best, zonesOf(&ring.View{Members: best}))
-		if slices.Equal(next, best) || lopsidedness(next, v.Backups, zonesOf) >= lopsidedness(best, v.Backups, zonesOf) {
+		if slices.Equal(next, best) || slices.Compare(loads(next, v.Backups, zonesOf), loads(best, v.Backups, zonesOf)) >= 0 {
 			return best
 		}
 		best = next

@@ -41,9 +41,9 @@ func rebalanced(t *testing.T, v *ring.View) []*ring.View {
 		if spread(goal, initials(goal)); sameShape(v, goal) {
 			return views
 		}
-		approach(v, goal, initials(goal))
-		require.NoError(t, goal.Validate())
-		v, views = goal, append(views, goal)
+		v = nextStep(v, goal, initials)
+		require.NoError(t, v.Validate())
+		views = append(views, v)
 		require.LessOrEqual(t, len(views), 13, "it ends")
 	}
 }
@@ -76,7 +76,7 @@ func TestEqualZonesEndUpHoldingTheSame(t *testing.T) {
 	}
 }
 
-func TestUnequalZonesComeAsNearAsTheyCan(t *testing.T) {
+func TestWhatTheFullestHoldsWithUnequalZones(t *testing.T) {
 	// With one backup and two zones, each zone holds everything.
 	for zones, want := range map[string]float64{"aaaabb": 1.5, "aaaaab": 3, "aaabbc": 1, "aaabcd": 1, "aaabbcc": 1} {
 		views := rebalanced(t, grown(zones, 1))
@@ -99,6 +99,7 @@ func TestEveryStepOfARebalanceKeepsItsBounds(t *testing.T) {
 		last, name := views[len(views)-1], fmt.Sprintf("%s with %d backups", zones, v.Backups)
 		before, after := held(v), held(last)
 		assert.LessOrEqual(t, last.LargestShare(), levelEnough, name)
+		assert.LessOrEqual(t, loads(last.Members, v.Backups, initials)[0], loads(v.Members, v.Backups, initials)[0], name)
 		assert.Equal(t, v.Members[0].Life, last.Members[0].Life, "the leader of %s", name)
 		for i, step := range views[1:] {
 			during := held(views[i])
@@ -121,6 +122,12 @@ func TestAnOrderThatCannotBeBetteredStays(t *testing.T) {
 	}
 }
 
+func TestNoOrderIsTakenThatFillsTheFullestFurther(t *testing.T) {
+	v := grown("dbcacaca", 2)
+	views := rebalanced(t, v)
+	assert.LessOrEqual(t, fullest(views[len(views)-1]), fullest(v)*1.001)
+}
+
 func TestMissingCopiesAreMadeFirstAndAlone(t *testing.T) {
 	for _, v := range rebalanced(t, grown("acdbdcba", 2)) {
 		for _, dead := range v.Members {
@@ -134,7 +141,11 @@ func TestMissingCopiesAreMadeFirstAndAlone(t *testing.T) {
 				}
 				return ids
 			})
-			step, sent := rebalanced(t, left)[1], 0.0
+			views := rebalanced(t, left)
+			if len(views) == 2 {
+				continue // there is room for all that remains
+			}
+			step, sent := views[1], 0.0
 			for _, feed := range feedsBetween(left, step) {
 				sent += feed.Span.Share()
 			}

@@ -131,10 +131,7 @@ func (r *Registry) goal() *ring.View {
 	if m.restful = m.wish == nil && r.view.Away == nil && sameShape(r.view, goal); m.restful {
 		return nil
 	}
-	if m.wish == nil || m.wish.user == nil { // in a join or a leave, nobody both gains and loses
-		approach(r.view, goal, r.zonesOf(goal))
-	}
-	return goal
+	return nextStep(r.view, goal, r.zonesOf)
 }
 
 // steady reports whether every member serves the view, so that no repair is due.

@@ -13,32 +13,44 @@ import (
 // and its process has a tenth more as garbage.
 const headroom = 1.1
 
-// approach makes a goal with the view's members the next step towards itself. Missing
-// copies are made first, and alone. Then every arc changes hands by the same part, so
-// that what a member holds goes straight from what it was to what it will be.
-func approach(view, goal *ring.View, zones []zone) {
-	short := slices.ContainsFunc(view.Placements(), func(p ring.Placement) bool { return len(p.Holders) <= goal.Copies() })
-	part, ids := affordable(view, goal), idsByLife(goal)
-	var cuts []ring.Place
-	holders := map[ring.Place][]ring.ID{} // by the end of their arc
-	give := func(end ring.Place, to []ring.ID) { cuts, holders[end] = append(cuts, end), to }
-	for _, arc := range ring.Arcs(append(view.Cuts(), goal.Cuts()...)) {
-		var have []ring.ID
-		for _, m := range holdersAt(view, arc.High) {
-			have = append(have, ids[m.Life])
+// nextStep is the goal, if every member has the headroom for it. Otherwise missing copies
+// are made first, and alone. Then every arc changes hands by the same part, so that what
+// a member holds goes straight from what it was to what it will be.
+func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
+	part := affordable(view, goal)
+	if part == 1 {
+		return goal
+	}
+	step := goal.Clone()
+	if goal.Size() == view.Size() {
+		// Points and order change last, so a rebalance that is given up leads back to where it began.
+		step.Members = slices.Clone(view.Members)
+	}
+	ids, zones := idsByLife(step), zonesOf(step)
+	holders := func(v *ring.View, p ring.Place) (staying []ring.ID) {
+		for _, m := range holdersAt(v, p) {
+			if id, stays := ids[m.Life]; stays {
+				staying = append(staying, id)
+			}
 		}
-		want := goal.Placement(goal.SpanAt(arc.High)).Holders
-		switch width := part * arc.Share() * circle; {
-		case short:
+		return staying
+	}
+	arcs := ring.Arcs(append(view.Cuts(), goal.Cuts()...))
+	short := slices.ContainsFunc(arcs, func(arc ring.Span) bool { return len(holders(view, arc.High)) <= goal.Copies() })
+	var cuts []ring.Place
+	given := map[ring.Place][]ring.ID{} // by the end of their arc
+	give := func(end ring.Place, to []ring.ID) { cuts, given[end] = append(cuts, end), to }
+	for _, arc := range arcs {
+		have, want := holders(view, arc.High), holders(goal, arc.High)
+		if short {
 			give(arc.High, toppedUp(have, want, zones))
-		case part == 1 || width < 1 || len(have) > len(want):
-			give(arc.High, want)
-		default:
+		} else {
 			give(arc.High, have)
-			give(arc.Low+min(ring.Place(width), arc.High-arc.Low), want)
+			give(arc.Low+min(ring.Place(part*arc.Share()*circle)+1, arc.High-arc.Low), want)
 		}
 	}
-	assign(goal, cuts, func(end ring.Place) []ring.ID { return holders[end] })
+	assign(step, cuts, func(end ring.Place) []ring.ID { return given[end] })
+	return step
 }
 
 // toppedUp adds wanted holders until there are as many, those of other zones first.
