@@ -10,10 +10,9 @@ import (
 )
 
 const (
-	// The garbage that may pile up between collections is as large as the live
-	// heap, within these bounds, but at least garbagePercent of it.
-	minGarbage, maxGarbage = 8 << 20, 32 << 20
-	garbagePercent         = 10
+	// The garbage that may pile up between collections is garbagePercent of the live
+	// heap, but at least minGarbage.
+	minGarbage, garbagePercent = 8 << 20, 10
 	// A burst of work has ended once less than quietBytes are allocated in quietAfter.
 	quietAfter, quietBytes = 250 * time.Millisecond, 256 << 10
 	longestPause           = 30 * time.Second
@@ -34,10 +33,13 @@ func metric(name string) uint64 {
 	return sample[0].Value.Uint64()
 }
 
+func gcPercent(live uint64) int {
+	return int(max(100*minGarbage/max(live, minGarbage/2), garbagePercent))
+}
+
 // retune runs again after each collection, because its sentinel is garbage.
 func retune(collected chan struct{}) {
-	live := max(metric("/gc/heap/live:bytes"), minGarbage/2)
-	debug.SetGCPercent(int(max(100*min(max(live, minGarbage), maxGarbage)/live, garbagePercent)))
+	debug.SetGCPercent(gcPercent(metric("/gc/heap/live:bytes")))
 	select {
 	case collected <- struct{}{}:
 	default:
