@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"math/bits"
 	"slices"
 
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -69,19 +68,18 @@ func levelOrder(v *ring.View, zonesOf zoning) []ring.Member {
 
 // levelOut spaces the members evenly and in level order, unless they nearly are.
 func levelOut(v *ring.View, zonesOf zoning) {
-	order, n := levelOrder(v, zonesOf), v.Size()
+	order := levelOrder(v, zonesOf)
 	if slices.Equal(order, v.Members) && v.LargestShare() <= levelEnough {
 		return
 	}
-	even, offsets := make([]ring.Place, n), make([]float64, n)
+	v.Seat(order)
+	base, offsets := order[0].Point, make([]float64, len(order))
 	for i, m := range order {
-		point, _ := bits.Div64(uint64(i), 0, uint64(n))
-		even[i], offsets[i] = order[0].Point+ring.Place(point), (float64(m.Point-order[0].Point)-float64(point))/circle
+		offsets[i] = (float64(m.Point-base) - float64(v.Members[i].Point)) / circle
 	}
 	// Turning the even spacing halfway makes the longest way as short as it can be.
 	turn := ring.Place(int64((slices.Min(offsets) + slices.Max(offsets)) / 2 * circle))
-	v.Members = order
 	for i := range v.Members {
-		v.Members[i].Point = even[i] + turn
+		v.Members[i].Point += base + turn
 	}
 }

@@ -133,14 +133,7 @@ func TestMissingCopiesAreMadeFirstAndAlone(t *testing.T) {
 		for _, dead := range v.Members {
 			left := v.Clone()
 			left.Remove(dead.Life)
-			assign(left, v.Cuts(), func(p ring.Place) (ids []ring.ID) {
-				for _, m := range holdersAt(v, p) {
-					if id, stays := left.Find(m.Life); stays {
-						ids = append(ids, id)
-					}
-				}
-				return ids
-			})
+			assign(left, v.Cuts(), func(p ring.Place) []ring.ID { return staying(holdersAt(v, p), idsByLife(left)) })
 			views := rebalanced(t, left)
 			if len(views) == 2 {
 				continue // there is room for all that remains

@@ -88,6 +88,16 @@ func idsByLife(v *ring.View) map[ring.Life]ring.ID {
 	return ids
 }
 
+// staying gives the ids of those members that have one.
+func staying(members []ring.Member, ids map[ring.Life]ring.ID) (kept []ring.ID) {
+	for _, m := range members {
+		if id, stays := ids[m.Life]; stays {
+			kept = append(kept, id)
+		}
+	}
+	return kept
+}
+
 // holdersAt lists the members that hold a place.
 func holdersAt(v *ring.View, p ring.Place) (members []ring.Member) {
 	for _, id := range v.Placement(v.SpanAt(p)).Holders {

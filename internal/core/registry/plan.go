@@ -66,16 +66,12 @@ func (r *Registry) place(p *protocol.Prepare) {
 		return
 	}
 	ids := idsByLife(next)
-	assign(next, r.view.Cuts(), func(at ring.Place) (holders []ring.ID) {
+	assign(next, r.view.Cuts(), func(at ring.Place) []ring.ID {
 		if slices.ContainsFunc(p.Salvage, func(s ring.Span) bool { return s.Contains(at) }) {
 			returned, _ := next.Named(p.Initiator)
 			return []ring.ID{returned}
 		}
-		for _, m := range r.keepers(r.view.SpanAt(at)) {
-			if id, stays := ids[m.Life]; stays {
-				holders = append(holders, id)
-			}
-		}
+		holders := staying(r.keepers(r.view.SpanAt(at)), ids)
 		if holders == nil { // lost, so there is nothing to send to its new holders
 			return next.Holders(next.Owner(at))
 		}

@@ -27,14 +27,7 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 		step.Members = slices.Clone(view.Members)
 	}
 	ids, zones := idsByLife(step), zonesOf(step)
-	holders := func(v *ring.View, p ring.Place) (staying []ring.ID) {
-		for _, m := range holdersAt(v, p) {
-			if id, stays := ids[m.Life]; stays {
-				staying = append(staying, id)
-			}
-		}
-		return staying
-	}
+	holders := func(v *ring.View, p ring.Place) []ring.ID { return staying(holdersAt(v, p), ids) }
 	arcs := ring.Arcs(append(view.Cuts(), goal.Cuts()...))
 	short := slices.ContainsFunc(arcs, func(arc ring.Span) bool { return len(holders(view, arc.High)) <= goal.Copies() })
 	var cuts []ring.Place
