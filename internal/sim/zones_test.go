@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -105,6 +107,26 @@ func TestARebalanceThatDoesNotFitIsUndone(t *testing.T) {
 	f.heals(8, 10*time.Second)
 	assert.Equal(t, before.Members, f.View().Members)
 	assert.Equal(t, before.Spans, f.View().Spans)
+}
+
+func TestADeathInARebalanceTakesLittleMemory(t *testing.T) {
+	for dead := range 8 {
+		f := sideBySide(t)
+		f.withLittleMemory(fmt.Sprint("the death of peer ", dead), func() {
+			underWay, done := f.View().Epoch+2, false
+			f.client.Do(func() {
+				f.client.Requester.Servers.Call(protocol.KindRebalance, protocol.Encode(protocol.Empty{}), 0, func(_ []byte, failure *protocol.Failure) {
+					assert.Nil(t, failure)
+					done = true
+				})
+			})
+			require.True(t, f.Until(time.Minute, func() bool { return f.View().Epoch >= underWay }))
+			f.Peers[dead].Crash()
+			f.Peers = slices.Delete(f.Peers, dead, dead+1)
+			require.True(t, f.Until(time.Minute, func() bool { return done }))
+		})
+		assert.LessOrEqual(t, f.View().LargestShare(), 1.1)
+	}
 }
 
 // The server forgets a rebalance half done, and is at once asked for something else.

@@ -88,7 +88,8 @@ var mutants = []mutant{
 	{"copies lie in different zones", registry + "placement.go", "return zones[h] == zones[id]", "return false", simulated("TestCopiesLieInDifferentZones")},
 	{"a rebalance goes in steps that members have room for", registry + "step.go", "if part == 1 {", "if true {", simulated("TestAChangeAfterHalfARebalance")},
 	{"a rebalance that is given up leads back", registry + "step.go", "if goal.Size() == view.Size() {", "if false {", simulated("TestARebalanceThatDoesNotFit")},
-	{"a repair in a rebalance heeds zones", registry + "step.go", "return zones[a] == zones[b]", "return a == b", test{"./" + registry, "TestMissingCopiesAreMade"}},
+	{"a repair in a rebalance heeds zones", registry + "room.go", "return r.zones[h] == r.zones[id]", "return false", test{"./" + registry, "TestMissingCopiesAreMade"}},
+	{"a repair in a rebalance goes where there is room", registry + "room.go", "cmp.Compare(fullness(a), fullness(b))", "cmp.Compare(fullness(a), fullness(a))", simulated("TestADeathInARebalance")},
 	{"missing copies do not wait for a later step", registry + "step.go", "if short {", "if short && false {", test{"./" + registry, "TestMissingCopiesAreMade"}},
 
 	// Losses.

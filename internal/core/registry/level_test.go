@@ -128,22 +128,34 @@ func TestNoOrderIsTakenThatFillsTheFullestFurther(t *testing.T) {
 	assert.LessOrEqual(t, fullest(views[len(views)-1]), fullest(v)*1.001)
 }
 
-func TestMissingCopiesAreMadeFirstAndAlone(t *testing.T) {
-	for _, v := range rebalanced(t, grown("acdbdcba", 2)) {
-		for _, dead := range v.Members {
-			left := v.Clone()
-			left.Remove(dead.Life)
-			assign(left, v.Cuts(), func(p ring.Place) []ring.ID { return staying(holdersAt(v, p), idsByLife(left)) })
-			views := rebalanced(t, left)
-			if len(views) == 2 {
-				continue // there is room for all that remains
+// without is a view as the death of a member leaves it.
+func without(v *ring.View, dead ring.Member) *ring.View {
+	left := v.Clone()
+	left.Remove(dead.Life)
+	assign(left, v.Cuts(), func(p ring.Place) []ring.ID { return staying(holdersAt(v, p), idsByLife(left)) })
+	return left
+}
+
+func TestMissingCopiesAreMadeFirstAndWhereThereIsRoom(t *testing.T) {
+	for _, start := range []*ring.View{grown("acdbdcba", 1), grown("acdbdcba", 2), grown("aaaaaaaaaaaa", 1)} {
+		for _, v := range rebalanced(t, start) {
+			for _, dead := range v.Members {
+				left := without(v, dead)
+				views := rebalanced(t, left)
+				if len(views) == 2 {
+					continue // there is room for all that remains
+				}
+				step, sent := views[1], 0.0
+				for _, feed := range feedsBetween(left, step) {
+					sent += feed.Span.Share()
+				}
+				assert.InDelta(t, held(v)[dead.Life], sent, 1e-9, "only what %s held is sent", dead.Name)
+				assertSpread(t, step, string(dead.Name))
+				before, after := held(left), held(views[len(views)-1])
+				for life, part := range held(step) {
+					assert.LessOrEqual(t, part, headroom*max(before[life], after[life]), "after the death of %s", dead.Name)
+				}
 			}
-			step, sent := views[1], 0.0
-			for _, feed := range feedsBetween(left, step) {
-				sent += feed.Span.Share()
-			}
-			assert.InDelta(t, held(v)[dead.Life], sent, 1e-9, "only what %s held is sent", dead.Name)
-			assertSpread(t, step, string(dead.Name))
 		}
 	}
 }

@@ -26,17 +26,20 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 		// Points and order change last, so a rebalance that is given up leads back to where it began.
 		step.Members = slices.Clone(view.Members)
 	}
-	ids, zones := idsByLife(step), zonesOf(step)
+	ids := idsByLife(step)
 	holders := func(v *ring.View, p ring.Place) []ring.ID { return staying(holdersAt(v, p), ids) }
 	arcs := ring.Arcs(append(view.Cuts(), goal.Cuts()...))
 	short := slices.ContainsFunc(arcs, func(arc ring.Span) bool { return len(holders(view, arc.High)) <= goal.Copies() })
+	room := roomIn(step, zonesOf(step), held(view), held(goal))
 	var cuts []ring.Place
 	given := map[ring.Place][]ring.ID{} // by the end of their arc
 	give := func(end ring.Place, to []ring.ID) { cuts, given[end] = append(cuts, end), to }
 	for _, arc := range arcs {
 		have, want := holders(view, arc.High), holders(goal, arc.High)
 		if short {
-			give(arc.High, toppedUp(have, want, zones))
+			for _, lot := range room.lots(arc) {
+				give(lot.High, room.topUp(lot, have, want))
+			}
 		} else {
 			give(arc.High, have)
 			give(arc.Low+min(ring.Place(part*arc.Share()*circle)+1, arc.High-arc.Low), want)
@@ -44,20 +47,6 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 	}
 	assign(step, cuts, func(end ring.Place) []ring.ID { return given[end] })
 	return step
-}
-
-// toppedUp adds wanted holders until there are as many, those of other zones first.
-func toppedUp(have, want []ring.ID, zones []zone) []ring.ID {
-	sameZone := func(a, b ring.ID) bool { return zones[a] == zones[b] }
-	sameMember := func(a, b ring.ID) bool { return a == b }
-	for _, clash := range []func(a, b ring.ID) bool{sameZone, sameMember} {
-		for _, id := range want {
-			if len(have) < len(want) && !slices.ContainsFunc(have, func(h ring.ID) bool { return clash(h, id) }) {
-				have = append(have, id)
-			}
-		}
-	}
-	return have
 }
 
 // affordable is the part of the way to a goal for which every member has headroom.
