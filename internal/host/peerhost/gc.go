@@ -16,6 +16,8 @@ const (
 	// A burst of work has ended once less than quietBytes are allocated in quietAfter.
 	quietAfter, quietBytes = 250 * time.Millisecond, 256 << 10
 	longestPause           = 30 * time.Second
+	// spareBytes are worth giving back then. A burst can end with any part of minGarbage.
+	spareBytes = 1 << 20
 )
 
 // tuneGC keeps a peer's memory close to what its records take. Go's default
@@ -76,7 +78,7 @@ func awaitQuiet(pause time.Duration) {
 // hasSpare reports whether the heap holds much that is not in use.
 func hasSpare() bool {
 	held := metric("/memory/classes/heap/objects:bytes") + metric("/memory/classes/heap/free:bytes")
-	return held > metric("/gc/heap/live:bytes")+minGarbage/2
+	return held > metric("/gc/heap/live:bytes")+spareBytes
 }
 
 // shrinking is a machine that says when it has let go of many records. That
