@@ -14,8 +14,8 @@ type Placement struct {
 	Holders []ID
 }
 
-// maxSpans leaves room for several spans a member in the largest view.
-const maxSpans = 1 << 15
+// MaxSpans leaves room for several spans a member in the largest view.
+const MaxSpans = 1 << 15
 
 // SpanCount is the number of spans, which together hold every place once.
 func (v *View) SpanCount() int {
@@ -92,7 +92,7 @@ func (v *View) validateSpans() error {
 		return nil
 	}
 	origin := v.Members[v.Size()-1].Point
-	ok, low := v.Overlay == Chord && len(v.Spans) <= maxSpans, origin
+	ok, low := v.Overlay == Chord && len(v.Spans) <= MaxSpans, origin
 	for i, s := range v.Spans {
 		ok = ok && s.Span == Span{Low: low, High: s.Span.High} && (i == 0 || s.Span.High-origin-1 > low-origin-1) && len(s.Holders) > 0
 		for k, id := range s.Holders {

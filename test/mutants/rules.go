@@ -90,6 +90,7 @@ var mutants = []mutant{
 	{"a rebalance that is given up leads back", registry + "step.go", "if goal.Size() == view.Size() {", "if false {", simulated("TestARebalanceThatDoesNotFit")},
 	{"a repair in a rebalance heeds zones", registry + "room.go", "return r.zones[h] == r.zones[id]", "return false", test{"./" + registry, "TestMissingCopiesAreMade"}},
 	{"a repair in a rebalance goes where there is room", registry + "room.go", "cmp.Compare(fullness(a), fullness(b))", "cmp.Compare(fullness(a), fullness(a))", simulated("TestADeathInARebalance")},
+	{"a step has no more spans than a view may", registry + "step.go", "step.SpanCount() > ring.MaxSpans", "false", test{"./" + registry, "TestARebalanceEndsHoweverMany"}},
 	{"missing copies do not wait for a later step", registry + "step.go", "if short {", "if short && false {", test{"./" + registry, "TestMissingCopiesAreMade"}},
 
 	// Losses.

@@ -31,14 +31,21 @@ func grown(zones string, backups int) *ring.View {
 	return v
 }
 
+// levelled is the goal of a rebalance.
+func levelled(v *ring.View) *ring.View {
+	goal := v.Clone()
+	goal.Spans = nil
+	levelOut(goal, initials)
+	spread(goal, initials(goal))
+	return goal
+}
+
 // rebalanced lists the views that a rebalance goes through, the first included.
 func rebalanced(t *testing.T, v *ring.View) []*ring.View {
 	views := []*ring.View{v}
 	for {
-		goal := v.Clone()
-		goal.Spans = nil
-		levelOut(goal, initials)
-		if spread(goal, initials(goal)); sameShape(v, goal) {
+		goal := levelled(v)
+		if sameShape(v, goal) {
 			return views
 		}
 		v = nextStep(v, goal, initials)
@@ -158,4 +165,22 @@ func TestMissingCopiesAreMadeFirstAndWhereThereIsRoom(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestARebalanceEndsHoweverManyDieInIt(t *testing.T) {
+	random := rand.New(rand.NewPCG(6, 6))
+	zones := slices.Repeat([]byte("abcd"), 12)
+	random.Shuffle(len(zones), func(i, j int) { zones[i], zones[j] = zones[j], zones[i] })
+	v, most := grown(string(zones), 1), 0
+	for death := range 10 {
+		v = without(v, v.Members[(16+7*death)%v.Size()])
+		for range 2 {
+			v = nextStep(v, levelled(v), initials)
+			require.NoError(t, v.Validate(), "after death %d", death)
+			most = max(most, v.SpanCount())
+		}
+	}
+	assert.Greater(t, most, ring.MaxSpans/2, "it came near the limit")
+	views := rebalanced(t, v)
+	assertSpread(t, views[len(views)-1], "the end")
 }

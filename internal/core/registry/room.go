@@ -34,7 +34,7 @@ func roomIn(v *ring.View, zones []zone, before, after map[ring.Life]float64) *ro
 	return r
 }
 
-// lots cuts an arc into equal parts that are small beside what a member holds.
+// lots cuts an arc into equal parts, none wider than a lot of the circle.
 func (r *room) lots(arc ring.Span) []ring.Span {
 	lots := make([]ring.Span, int(math.Ceil(arc.Share()*float64(min(lotsPerMember*r.view.Size(), mostLots)))))
 	width := (arc.High - arc.Low - 1) / ring.Place(len(lots))
@@ -56,8 +56,9 @@ func (r *room) topUp(lot ring.Span, have, want []ring.ID) []ring.ID {
 		candidates = append(candidates, r.view.Step(owner, k))
 	}
 	have = slices.Clone(have)
+	// All who have room are equally full, and of equals the first candidate is taken.
 	fullness := func(id ring.ID) float64 { return max(1, (r.holds[id]+lot.Share())/r.bound[id]) }
-	zoneCopies := func(id ring.ID) int {
+	zoneClash := func(id ring.ID) int {
 		if slices.ContainsFunc(have, func(h ring.ID) bool { return r.zones[h] == r.zones[id] }) {
 			return 1
 		}
@@ -66,7 +67,7 @@ func (r *room) topUp(lot ring.Span, have, want []ring.ID) []ring.ID {
 	for len(have) < len(want) {
 		candidates = slices.DeleteFunc(candidates, func(id ring.ID) bool { return slices.Contains(have, id) })
 		best := slices.MinFunc(candidates, func(a, b ring.ID) int {
-			return cmp.Or(cmp.Compare(zoneCopies(a), zoneCopies(b)), cmp.Compare(fullness(a), fullness(b)))
+			return cmp.Or(cmp.Compare(zoneClash(a), zoneClash(b)), cmp.Compare(fullness(a), fullness(b)))
 		})
 		have = append(have, best)
 		r.holds[best] += lot.Share()

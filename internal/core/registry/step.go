@@ -46,6 +46,10 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 		}
 	}
 	assign(step, cuts, func(end ring.Place) []ring.ID { return given[end] })
+	if step.SpanCount() > ring.MaxSpans {
+		// Each death shifts the goal, and every arc is cut again. Settling goes before headroom.
+		return goal
+	}
 	return step
 }
 
