@@ -135,7 +135,9 @@ func TestPageBuildsAndBreaksARingFromNothing(t *testing.T) {
 }
 
 func TestPagePlaysEveryLessonToItsEnd(t *testing.T) {
-	b := visit(t, "setup", lesson(t, "setup").Text)
+	// Only a new introduction shows that a lesson has loaded, so the page opens on none of them.
+	b := visit(t, "mine.txt", "dht 2\n")
+	b.AwaitCount("#others [data-name=server]", 1)
 	for _, script := range Lessons() {
 		b.Choose("#lesson", script.Name)
 		b.AwaitText("#intro", strings.TrimPrefix(strings.Split(script.Text, "\n")[2], "# "))
