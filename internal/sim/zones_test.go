@@ -109,18 +109,24 @@ func TestARebalanceThatDoesNotFitIsUndone(t *testing.T) {
 	assert.Equal(t, before.Spans, f.View().Spans)
 }
 
+// beginRebalance returns once a rebalance has gone some steps.
+func (f *fixture) beginRebalance(steps ring.Epoch, ended func(*protocol.Failure)) {
+	epoch := f.View().Epoch + steps
+	f.client.Do(func() {
+		f.client.Requester.Servers.Call(protocol.KindRebalance, protocol.Encode(protocol.Empty{}), 0, func(_ []byte, failure *protocol.Failure) { ended(failure) })
+	})
+	require.True(f.t, f.Until(time.Minute, func() bool { return f.View().Epoch >= epoch }))
+}
+
 func TestADeathInARebalanceTakesLittleMemory(t *testing.T) {
 	for dead := range 8 {
 		f := sideBySide(t)
 		f.withLittleMemory(fmt.Sprint("the death of peer ", dead), func() {
-			underWay, done := f.View().Epoch+2, false
-			f.client.Do(func() {
-				f.client.Requester.Servers.Call(protocol.KindRebalance, protocol.Encode(protocol.Empty{}), 0, func(_ []byte, failure *protocol.Failure) {
-					assert.Nil(t, failure)
-					done = true
-				})
+			done := false
+			f.beginRebalance(2, func(failure *protocol.Failure) {
+				assert.Nil(t, failure)
+				done = true
 			})
-			require.True(t, f.Until(time.Minute, func() bool { return f.View().Epoch >= underWay }))
 			f.Peers[dead].Crash()
 			f.Peers = slices.Delete(f.Peers, dead, dead+1)
 			require.True(t, f.Until(time.Minute, func() bool { return done }))
@@ -150,11 +156,7 @@ func TestAChangeAfterHalfARebalanceTakesLittleMemory(t *testing.T) {
 	} {
 		f := sideBySide(t)
 		require.NoError(t, f.AddNamedPeer("zed", PeerOptions{Zone: "north"}).Register())
-		halfway := f.View().Epoch + 5
-		f.client.Do(func() {
-			f.client.Requester.Servers.Call(protocol.KindRebalance, protocol.Encode(protocol.Empty{}), 0, func([]byte, *protocol.Failure) {})
-		})
-		require.True(t, f.Until(time.Minute, func() bool { return f.View().Epoch >= halfway }))
+		f.beginRebalance(5, func(*protocol.Failure) {})
 		for _, h := range []*Host{f.Server, f.client} {
 			h.Crash()
 			h.Start()

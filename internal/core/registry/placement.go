@@ -57,6 +57,11 @@ func (r *Registry) zonesOf(v *ring.View) []zone {
 
 func countZones(zones []zone) int { return len(slices.Compact(slices.Sorted(slices.Values(zones)))) }
 
+// zoneHasCopy reports whether a member's zone is that of one of the holders.
+func zoneHasCopy(zones []zone, holders []ring.ID, id ring.ID) bool {
+	return slices.ContainsFunc(holders, func(h ring.ID) bool { return zones[h] == zones[id] })
+}
+
 // spread gives each owner's records to the owner and its nearest successors, passing
 // over those in a zone that has a copy for as long as another zone has none.
 func spread(v *ring.View, zones []zone) {
@@ -66,7 +71,7 @@ func spread(v *ring.View, zones []zone) {
 		holders := []ring.ID{owner}
 		for k := 1; len(holders) < min(distinct, v.Copies()+1); k++ {
 			id := v.Step(owner, k)
-			if !slices.ContainsFunc(holders, func(h ring.ID) bool { return zones[h] == zones[id] }) {
+			if !zoneHasCopy(zones, holders, id) {
 				holders = append(holders, id)
 			}
 		}

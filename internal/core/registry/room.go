@@ -59,7 +59,7 @@ func (r *room) topUp(lot ring.Span, have, want []ring.ID) []ring.ID {
 	// All who have room are equally full, and of equals the first candidate is taken.
 	fullness := func(id ring.ID) float64 { return max(1, (r.holds[id]+lot.Share())/r.bound[id]) }
 	zoneClash := func(id ring.ID) int {
-		if slices.ContainsFunc(have, func(h ring.ID) bool { return r.zones[h] == r.zones[id] }) {
+		if zoneHasCopy(r.zones, have, id) {
 			return 1
 		}
 		return 0

@@ -3,6 +3,7 @@ package registry
 import (
 	"slices"
 
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -17,7 +18,8 @@ const headroom = 1.1
 // are made first, and alone. Then every arc changes hands by the same part, so that what
 // a member holds goes straight from what it was to what it will be.
 func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
-	part := affordable(view, goal)
+	before, after := held(view), held(goal)
+	part := affordable(feedsBetween(view, goal), before, after)
 	if part == 1 {
 		return goal
 	}
@@ -30,7 +32,7 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 	holders := func(v *ring.View, p ring.Place) []ring.ID { return staying(holdersAt(v, p), ids) }
 	arcs := ring.Arcs(append(view.Cuts(), goal.Cuts()...))
 	short := slices.ContainsFunc(arcs, func(arc ring.Span) bool { return len(holders(view, arc.High)) <= goal.Copies() })
-	room := roomIn(step, zonesOf(step), held(view), held(goal))
+	room := roomIn(step, zonesOf(step), before, after)
 	var cuts []ring.Place
 	given := map[ring.Place][]ring.ID{} // by the end of their arc
 	give := func(end ring.Place, to []ring.ID) { cuts, given[end] = append(cuts, end), to }
@@ -54,12 +56,12 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 }
 
 // affordable is the part of the way to a goal for which every member has headroom.
-func affordable(view, goal *ring.View) float64 {
+func affordable(feeds []protocol.Feed, before, after map[ring.Life]float64) float64 {
 	gains := map[ring.Life]float64{}
-	for _, feed := range feedsBetween(view, goal) {
+	for _, feed := range feeds {
 		gains[feed.To.Life] += feed.Span.Share()
 	}
-	before, after, part := held(view), held(goal), 1.0
+	part := 1.0
 	for life, gain := range gains {
 		part = min(part, (headroom*max(before[life], after[life])-before[life])/gain)
 	}
