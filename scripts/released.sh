@@ -4,9 +4,10 @@ set -eu
 case ${1:-} in
 first) commit=77768c0993b18e9ca6993b6c10fc7fe810cc53e8 ;;
 second) commit=657f1796b49ffae310686356842c2f26a982ace4 ;;
-latest) commit=a4d00360bce2b69916b6dafe85bc451d438d1629 ;;
+third) commit=a4d00360bce2b69916b6dafe85bc451d438d1629 ;;
+latest) commit=4cf07e4d43f9f39d0c08075c1c554b0e4db4ee08 ;;
 *)
-	echo "usage: released.sh first|second|latest" >&2
+	echo "usage: released.sh first|second|third|latest" >&2
 	exit 2
 	;;
 esac

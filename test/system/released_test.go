@@ -219,7 +219,7 @@ func TestAReleasedServerIsRefusedByANewPeer(t *testing.T) {
 
 func TestLaterReleasesAreUpgradedOneProcessAtATime(t *testing.T) {
 	t.Parallel()
-	for _, from := range []release{"second", "latest"} {
+	for _, from := range []release{"second", "third", "latest"} {
 		t.Run(string(from), from.upgrade)
 	}
 }
