@@ -45,7 +45,7 @@ func main() {
 
 func check(chosen []mutant) error {
 	if len(chosen) == 0 {
-		return errors.New("no rule has those words; see test/mutants/rules.go")
+		return errors.New("no rule has those words; see test/mutants/rules_*.go")
 	}
 	if err := passUnchanged(chosen); err != nil {
 		return err
@@ -91,7 +91,7 @@ func goTest(args ...string) *exec.Cmd {
 func (m mutant) source(root string) ([]byte, error) {
 	text, err := os.ReadFile(filepath.Join(root, m.file))
 	if count := bytes.Count(text, []byte(m.old)); err == nil && count != 1 {
-		err = fmt.Errorf("%s has %q %d times, not once; bring test/mutants/rules.go up to date", m.file, m.old, count)
+		err = fmt.Errorf("%s has %q %d times, not once; bring test/mutants/rules_*.go up to date", m.file, m.old, count)
 	}
 	return bytes.Replace(text, []byte(m.old), []byte(m.new), 1), err
 }

@@ -1,0 +1,8 @@
+package main
+
+// These faults break the rules of the data folder.
+var _ = plant([]mutant{
+	{"an append is synced", disk + "log.go", "\treturn l.folder.syncData(l.file)", "\treturn nil", crashes},
+	{"half a commit is taken back", disk + "recover.go", "if v.partial[v.newest] > 0 {", "if false {", crashes},
+	{"damage does not pass for a torn tail", disk + "recover.go", "(followed || !torn && !empty)", "(followed && !torn && !empty)", crashes},
+})

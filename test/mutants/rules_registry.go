@@ -1,0 +1,33 @@
+package main
+
+// These faults break the registry's rules.
+var _ = plant([]mutant{
+	{"an old copy of a folder is no holder", registry + "change.go", "if seq+source.Tail < source.Seq {", "if false {", scenario("older-folder-of-the-same-epoch")},
+	{"a copied folder does not replace its original", registry + "hello.go", "if u.dead || original ||", "if true || u.dead || original ||", simulated("TestACopiedFolder")},
+	{"a suspect that answers the server stays", registry + "repair.go", "\tr.probe(accused)\n", "\tr.declareDead(accused)\n", scenario("dispute-that-ends")},
+	{"overlapping losses on ring return latest first", registry + "commands.go", "return loss.Epoch > req.Remnant.Epoch", "return false", simulated("TestTwoLossesOnRing")},
+	{"members do not wait for a newcomer's disk", registry + "change.go", "if c.newcomer == nil || s != preparing && s != sealing {", "if true {", scenario("newcomer-with-a-slow-disk")},
+	{"copies lie in different zones", registry + "placement.go", "!zoneHasCopy(zones, holders, id)", "true", simulated("TestCopiesLieInDifferentZones")},
+	{"a rebalance goes in steps that members have room for", registry + "step.go", "if part == 1 {", "if true {", simulated("TestAChangeAfterHalfARebalance")},
+	{"a rebalance that is given up leads back", registry + "step.go", "if goal.Size() == view.Size() {", "if false {", simulated("TestARebalanceThatDoesNotFit")},
+	{"a repair in a rebalance heeds zones", registry + "room.go", "zoneHasCopy(r.zones, have, id)", "false", test{"./" + registry, "TestMissingCopiesAreMade"}},
+	{"a repair in a rebalance goes where there is room", registry + "room.go", "cmp.Compare(fullness(a), fullness(b))", "cmp.Compare(fullness(a), fullness(a))", simulated("TestADeathInARebalance")},
+	{"a step has no more spans than a view may", registry + "step.go", "step.SpanCount() > ring.MaxSpans", "false", test{"./" + registry, "TestARebalanceEndsHoweverMany"}},
+	{"missing copies do not wait for a later step", registry + "step.go", "if short {", "if short && false {", test{"./" + registry, "TestMissingCopiesAreMade"}},
+	{"a span with no holder is marked lost", registry + "plan.go", "\tp.Next.Lost = append(p.Next.Lost, r.newLosses()...)\n", "", simulated("TestMoreDeathsThanBackups")},
+	{"a holder that returns brings a lost span back", registry + "loss.go", "return m.Life == life", "return false", simulated("TestALostSpanComesBack")},
+	{"the last copy does not deregister", registry + "loss.go", "case held.DHT == 0:", "case true:", scenario("evicted-with-the-last-copy")},
+	{"a sealed learner of a given-up span keeps it", registry + "hello.go", "slices.Concat(r.view.GivenUp, r.view.Lost)", "r.view.Lost", scenario("sealed-learner-and-accept-loss")},
+	{"a DHT that may have been committed is not erased", registry + "recovery.go", "case unsure:", "case unsure && false:", scenario("accept-loss-with-only-a-sealed-witness")},
+	{"accept-loss gives up only what was seen", registry + "loss.go", "return loss.Epoch < seen.Epoch", "return true", scenario("accept-loss-spares-later-losses")},
+	{"a deleted DHT stays gone", registry + "hello.go", "\tr.recall(u)\n", "", scenario("torn-down-while-a-member-was-down")},
+	{"drop-table goes by id", registry + "guests.go", "req.Table != 0 &&", "false &&", scenario("drop-table-across-a-failover")},
+	{"a recovery does not rest on a peer that was out of touch", registry + "recovery.go", " || u.report.Adrift", "", scenario("recovery-and-a-cut-off-peer")},
+	{"a recovery does not rest on a newcomer", registry + "recovery.go", "return member || rec.view == nil", "return member || true", scenario("recovery-and-a-newcomer")},
+	{"a recovery waits for those who may have committed", registry + "recovery.go", " && !r.mayHaveCommitted()", "", simulated("TestARecoveryWaitsForThose")},
+	{"peers of another DHT are kept apart", registry + "recovery.go", "return r.unknown(u.dht())", "return false", simulated("TestTwoRingsAreNeverMerged")},
+	{"--expect builds nothing before it has listened", registry + "expect.go", "listening := r.now()-r.started < 3*r.timing.HelloInterval()", "listening := false",
+		test{"./" + registry, "TestNothingIsBuiltWhileAPeerHoldsADHT"}},
+	{"a dispute spares the last copy that is sure", registry + "repair.go", "most = lastSureCopy", "most = oneOfSeveral", simulated("TestADisputeSpares")},
+	{"a dispute is judged again after another failure", registry + "repair.go", "r.countFailed() > r.repair.failedThen", "false", simulated("TestADisputeSpares")},
+})
