@@ -8,8 +8,10 @@ const (
 	// OldestLevel is the lowest that this release works with. Level 0 is the first
 	// release, whose peers and servers name none.
 	OldestLevel ring.Level = 1
+	// SecondLevel adds transactions, watches, caches, and tables that can be altered or replaced.
+	SecondLevel ring.Level = 2
 	// LatestLevel is this release's own.
-	LatestLevel ring.Level = 1
+	LatestLevel ring.Level = 2
 )
 
 // TooOld is the refusal of a peer or server below the level that is needed.

@@ -49,6 +49,8 @@ type Table struct {
 	Key []int `cbor:"key"`
 	// Bytes makes a table of a key and a value that are any bytes, kept exactly.
 	Bytes bool `cbor:"bytes,omitempty"`
+	// Cache lets peers delete the table's least used records when they run out of room.
+	Cache bool `cbor:"cache,omitempty"`
 }
 
 // Loss is a span whose holders all died. Its keys are unavailable until one of

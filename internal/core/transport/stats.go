@@ -30,7 +30,7 @@ type Stats struct {
 	// SendErrors is indexed by SendFault.
 	SendErrors [sendFaults]uint64
 	// Requests counts the requests received, indexed by protocol.Kind.
-	Requests [64]uint64
+	Requests [1 << 8]uint64
 }
 
 // TotalDropped adds up the drops of every cause.
