@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"os"
@@ -19,8 +20,9 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// gatewayFlags go with --resp.
+// gatewayFlags go with --resp, in every command that can run a gateway.
 type gatewayFlags struct {
+	Cache        []int    `placeholder:"N" help:"Make the table of Redis database N a cache, which gives up little-used keys when room runs out. Repeat it for more."`
 	DB           []string `name:"db" sep:"none" placeholder:"N=TABLE" help:"Serve this table as Redis database N; a CSV table is shown as hashes. Repeat it for more."`
 	PasswordFile string   `placeholder:"F" help:"The password that Redis clients must give. Required off loopback, and with a secret."`
 }
@@ -28,6 +30,7 @@ type gatewayFlags struct {
 type gatewayCmd struct {
 	Resp string `required:"" placeholder:"ADDR" help:"Where to listen: HOST:PORT, or a port on 127.0.0.1."`
 	gatewayFlags
+	cli.TLSFlags
 }
 
 // Help is the longer text of dhtctl gateway --help.
@@ -51,8 +54,12 @@ func (c *gatewayCmd) Run(a *app) error {
 		// only hand requests to each other, and send them in smaller batches.
 		runtime.GOMAXPROCS(max(1, runtime.GOMAXPROCS(0)/2))
 	}
+	secure, err := c.TLS()
+	if err != nil {
+		return err
+	}
 	return a.connected(direct, func(env command.Env) error {
-		g, err := c.listen(a, c.Resp, env.Client)
+		g, err := c.open(a, c.Resp, secure, env.Client)
 		if err != nil {
 			return err
 		}
@@ -76,8 +83,36 @@ func warnOfSecret(ctx context.Context, env command.Env) {
 	}
 }
 
-func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (_ *resp.Gateway, err error) {
-	cfg := resp.Config{Addr: addr, Client: c, Tables: map[int]string{}, Secured: len(a.network.Secret) > 0}
+// checkUnused refuses the flags if no gateway is to run.
+func (f gatewayFlags) checkUnused(addr string) error {
+	if addr == "" && (f.DB != nil || f.Cache != nil || f.PasswordFile != "") {
+		return protocol.Failf(protocol.BadRequest, "--db, --cache and --password-file do nothing without --resp ADDR; add it, or leave them out")
+	}
+	return nil
+}
+
+// startGateway runs a gateway beside the other work of a process, until stop is called.
+// The client should be on the direct route, and stay open until then.
+func (f gatewayFlags) startGateway(a *app, addr string, secure *tls.Config, c *client.Client) (bound string, stop func(), _ error) {
+	g, err := f.open(a, addr, secure, c)
+	if err != nil {
+		return "", nil, err
+	}
+	ctx, cancel := context.WithCancel(a.ctx)
+	var serving sync.WaitGroup
+	serving.Go(func() { g.Serve(ctx) })
+	return g.Addr(), func() {
+		cancel()
+		serving.Wait()
+	}, nil
+}
+
+func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (*resp.Gateway, error) {
+	return f.open(a, addr, nil, c)
+}
+
+func (f gatewayFlags) open(a *app, addr string, secure *tls.Config, c *client.Client) (_ *resp.Gateway, err error) {
+	cfg := resp.Config{Addr: addr, TLS: secure, Client: c, Caches: f.Cache, Tables: map[int]string{}, Secured: len(a.network.Secret) > 0}
 	for _, pair := range f.DB {
 		number, table, ok := strings.Cut(pair, "=")
 		n, err := strconv.Atoi(number)
@@ -94,7 +129,7 @@ func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (_ *resp.Gat
 			return nil, err
 		}
 		if cfg.Password == string(a.network.Secret) {
-			return nil, protocol.Failf(protocol.BadRequest, "the password is the DHT's secret, and Redis clients send it in the clear; make another with: dhtctl new-secret FILE")
+			return nil, protocol.Failf(protocol.BadRequest, "the password is the DHT's secret, which Redis clients must not have, and may send in the clear; make another with: dhtctl new-secret FILE")
 		}
 	}
 	return resp.Listen(cfg)

@@ -6,6 +6,7 @@ package resp
 import (
 	"context"
 	"crypto/sha256"
+	"crypto/tls"
 	"errors"
 	"net"
 	"strconv"
@@ -44,11 +45,15 @@ const (
 // Config sets up a gateway.
 type Config struct {
 	// Addr is HOST:PORT, or a port on 127.0.0.1.
-	Addr   string
+	Addr string
+	// TLS, unless nil, is required of every connection.
+	TLS    *tls.Config
 	Client *client.Client
 	// Tables names the table of a database. Otherwise that of 0 is "redis", and that
 	// of N "redis-N".
 	Tables map[int]string
+	// Caches are the databases whose tables are made caches.
+	Caches []int
 	// Password is required off loopback, and if the DHT is Secured by a secret.
 	Password string
 	Secured  bool
@@ -95,6 +100,9 @@ func Listen(cfg Config) (*Gateway, error) {
 	}
 	if g.listener, err = net.ListenTCP("tcp", addr); err != nil {
 		return nil, protocol.Failf(protocol.AddressTaken, "cannot listen on %s: %v; choose another --resp", cfg.Addr, errors.Unwrap(err))
+	}
+	if cfg.TLS != nil {
+		g.listener = tls.NewListener(g.listener, cfg.TLS)
 	}
 	return g, nil
 }
