@@ -40,7 +40,15 @@ func (t Table) Create(ctx context.Context, schema Schema) (made bool, _ error) {
 		return false, protocol.Failf(protocol.BadRequest, "table %q exists, with the columns %s and the key %s; drop it, or choose another name",
 			t.name, list(table.Columns), list(keyColumns(table)))
 	}
-	return made, nil
+	switch {
+	case table.Cache == like.Cache:
+		return made, nil
+	case table.Cache:
+		return false, protocol.Failf(protocol.BadRequest, "table %q exists, and is a cache; alter it, or choose another name", t.name)
+	case made:
+		return false, protocol.Failf(protocol.BadRequest, "table %q was made, but not as a cache; if the server is of an earlier release, upgrade it, and then alter the table", t.name)
+	}
+	return false, protocol.Failf(protocol.BadRequest, "table %q exists, and is not a cache; alter it, or choose another name", t.name)
 }
 
 // checkColumns refuses the names that a user could not tell apart, or type.

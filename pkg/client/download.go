@@ -94,5 +94,5 @@ func (d *Download) explainGap(ctx context.Context) *protocol.Failure {
 	case failure != nil || !now.version.is(d.version):
 		return protocol.Failf(protocol.Busy, "%q was replaced or deleted while it was read; ask for it again", d.Name)
 	}
-	return protocol.Failf(protocol.Unavailable, "a part of %q was lost with its holders; store or restore it again, or remove it with dhtctl delete-file", d.Name)
+	return protocol.Failf(protocol.Unavailable, "a part of %q was lost with its holders; store or restore it again; or remove it with dhtctl delete-file", d.Name)
 }

@@ -16,14 +16,14 @@ func (c *Client) Query(ctx context.Context, entrance protocol.Entrance, key stri
 		return Record{}, failure
 	}
 	if entrance.Table == nil {
-		return Record{Key: key}, protocol.Failf(protocol.NotFound, "there is no table %q; see: dhtctl tables", protocol.MainTable)
+		return Record{Key: key}, withoutAdvice(noTable(protocol.MainTable))
 	}
 	k := c.newCall()
 	defer c.recycle(k)
 	k.setKey(key)
 	k.op.Entry, k.op.Table, k.op.Direct = &entrance, entrance.Table.ID, false
 	if failure = c.run(ctx, k); failure != nil {
-		return Record{Key: key}, failure
+		return Record{Key: key}, withoutAdvice(failure)
 	}
 	r, failure := k.record(key, entrance.Overlay, entrance.Table)
 	return r, public(ctx, failure)

@@ -146,7 +146,7 @@ func checkWidth(table *ring.Table, cells int) *protocol.Failure {
 }
 
 func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
-	table := ring.Table{Name: t.name, Columns: s.Columns}
+	table := ring.Table{Name: t.name, Columns: s.Columns, Cache: s.Cache}
 	if s.Bytes || t.bytes {
 		table.Columns, table.Key, table.Bytes = byteColumns(), []int{0}, true
 		if len(s.Columns) > 0 && !slices.Equal(s.Columns, table.Columns) || len(s.Key) > 0 && !slices.Equal(s.Key, table.Columns[:1]) {

@@ -29,7 +29,7 @@ func (c *Client) Recover(ctx context.Context) (Recovered, error) {
 	}
 	sets, failure := c.listAsides(ctx, s.Peers)
 	if len(sets) > 0 && s.View == nil {
-		return Recovered{}, protocol.Failf(protocol.NoDHT, "there is no DHT to bring the records back into; first: dhtctl setup-dht N --empty")
+		return Recovered{}, public(ctx, protocol.Failf(protocol.NoDHT, "there is no DHT to bring the records back into; first: dhtctl setup-dht N --empty"))
 	}
 	var r Recovered
 	for i := 0; i < len(sets) && failure == nil; i++ {

@@ -189,10 +189,13 @@ type Schema struct {
 	Key []string
 	// Bytes makes a byte table. Its Columns and Key may then be left out.
 	Bytes bool
+	// Cache lets the peers delete the table's least used records when they run out of
+	// room. A load into a table that exists leaves the table's own mark as it is.
+	Cache bool
 }
 
 func schemaOf(table *ring.Table) Schema {
-	return Schema{Columns: table.Columns, Key: keyColumns(table), Bytes: table.Bytes}
+	return Schema{Columns: table.Columns, Key: keyColumns(table), Bytes: table.Bytes, Cache: table.Cache}
 }
 
 // Schema returns the table's shape.

@@ -48,10 +48,24 @@ const (
 
 func (r Reason) Error() string { return string(r) }
 
+// Detail tells apart the failures of one reason. It is an error, so errors.Is matches
+// a Failure against it.
+type Detail string
+
+// NoTable is the detail of a NotFound whose table is missing.
+const NoTable Detail = "there is no such table"
+
+func (d Detail) Error() string { return string(d) }
+
 // Failure is a reason with a sentence for the user, and the body of a failed reply.
 type Failure struct {
 	Reason  Reason `cbor:"reason"`
 	Message string `cbor:"message"`
+	// Detail is set by the client, and is not sent.
+	Detail Detail `cbor:"-"`
+	// Advised is Message with the dhtctl commands that may help, where the client has
+	// left those out. It is not sent.
+	Advised string `cbor:"-"`
 }
 
 // Failf makes a Failure.
@@ -63,6 +77,9 @@ func (f *Failure) Error() string { return string(f.Reason) + ": " + f.Message }
 
 // Unwrap returns the reason.
 func (f *Failure) Unwrap() error { return f.Reason }
+
+// Is matches the detail.
+func (f *Failure) Is(target error) bool { return f.Detail != "" && target == error(f.Detail) }
 
 // AsFailure finds the Failure in err. An expired context is a TIMEOUT, and any
 // other error gets the fallback reason.

@@ -75,7 +75,7 @@ func (r Restore) Do(ctx context.Context, env Env) report.Result {
 		return err
 	})
 	if err != nil && done.Begun {
-		failure := protocol.AsFailure(err, protocol.Unavailable)
+		failure := report.Advised(err)
 		err = protocol.Failf(failure.Reason, "%s (%s are restored so far; to finish, restore again with --force)", failure.Message, describe(done.Counts))
 	}
 	if done.Expired > 0 {

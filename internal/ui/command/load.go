@@ -79,7 +79,7 @@ func storeWith(ctx context.Context, env Env, file *dataset.Table, rows *dataset.
 		return cells, err
 	})
 	if err != nil && sent > 0 {
-		failure := protocol.AsFailure(err, protocol.Unavailable)
+		failure := report.Advised(err)
 		err = protocol.Failf(failure.Reason, "%s (%d of %d records are known to be stored; loading the file again is safe)", failure.Message, written, file.Records)
 	}
 	if err != nil {

@@ -94,7 +94,7 @@ func (s Setup) Do(ctx context.Context, env Env) report.Result {
 	}
 	if file.Table != nil {
 		if err := fill(ctx, env, file.Table); err != nil {
-			failure := protocol.AsFailure(err, protocol.Unavailable)
+			failure := report.Advised(err)
 			return report.Failed(protocol.Failf(failure.Reason, "the DHT is set up, but its table is not all there; finish with dhtctl load: %s", failure.Message))
 		}
 	}

@@ -150,6 +150,9 @@ func Tables(tables []client.TableInfo) Result {
 		if t.Bytes {
 			columns, object = columns+" (bytes)", append(object, Field{"bytes", true})
 		}
+		if t.Cache {
+			columns, object = columns+" (cache)", append(object, Field{"cache", true})
+		}
 		r.row(t.Name, strconv.Itoa(t.Records), strings.Join(t.Key, "/"), columns)
 		objects = append(objects, object)
 	}

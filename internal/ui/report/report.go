@@ -4,6 +4,7 @@ package report
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"sync"
@@ -34,6 +35,13 @@ func Failed(err error) Result { return Result{Err: err} }
 // Refused is a failure of bad usage.
 func Refused(format string, args ...any) Result {
 	return Failed(protocol.Failf(protocol.BadRequest, format, args...))
+}
+
+// Advised returns an error as the programs word it: with the dhtctl commands that may
+// help, which package client leaves out.
+func Advised(err error) *protocol.Failure {
+	failure := protocol.AsFailure(err, protocol.Unavailable)
+	return &protocol.Failure{Reason: failure.Reason, Detail: failure.Detail, Message: cmp.Or(failure.Advised, failure.Message)}
 }
 
 // With adds a JSON key.
@@ -74,7 +82,7 @@ func (p *Printer) Print(command string, r Result) error {
 
 func (r Result) line(command string) string {
 	if r.Err != nil {
-		return fmt.Sprintf("FAILURE %s: %v", command, protocol.AsFailure(r.Err, protocol.Unavailable))
+		return fmt.Sprintf("FAILURE %s: %v", command, Advised(r.Err))
 	}
 	return fmt.Sprintf("SUCCESS %s: %s", command, r.Summary)
 }
@@ -83,6 +91,6 @@ func (r Result) object(command string) Object {
 	if r.Err == nil {
 		return append(Object{{"status", "SUCCESS"}, {"command", command}, {"message", r.Summary}}, r.Fields...)
 	}
-	failure := protocol.AsFailure(r.Err, protocol.Unavailable)
+	failure := Advised(r.Err)
 	return append(Object{{"status", "FAILURE"}, {"command", command}, {"reason", failure.Reason}, {"message", failure.Message}}, r.Fields...)
 }

@@ -376,6 +376,7 @@ components:
         columns: {$ref: "#/components/schemas/Names"}
         key: {type: array, items: {type: string}, description: The default is the first column.}
         bytes: {type: boolean, description: Keys and values are any bytes. The columns are then key and value.}
+        cache: {type: boolean, description: The least used records are deleted when room runs out.}
     Table:
       type: object
       required: [name, columns, key, records]
@@ -384,6 +385,7 @@ components:
         columns: {$ref: "#/components/schemas/Names"}
         key: {$ref: "#/components/schemas/Names"}
         bytes: {type: boolean}
+        cache: {type: boolean}
         records: {type: integer}
     Answer:
       type: object

@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -60,7 +61,7 @@ type failureJSON struct {
 }
 
 func failureOf(err error) *failureJSON {
-	failure := protocol.AsFailure(err, protocol.Unavailable)
+	failure := report.Advised(err)
 	return &failureJSON{Reason: failure.Reason, Message: failure.Message}
 }
 

@@ -27,6 +27,7 @@ type tableJSON struct {
 	Columns []string `json:"columns"`
 	Key     []string `json:"key"`
 	Bytes   bool     `json:"bytes,omitempty"`
+	Cache   bool     `json:"cache,omitempty"`
 	Records int      `json:"records"`
 }
 
@@ -37,7 +38,7 @@ func listTables(c *client.Client, w http.ResponseWriter, r *http.Request) error 
 	}
 	body := tablesJSON{Tables: make([]tableJSON, len(tables))}
 	for i, t := range tables {
-		body.Tables[i] = tableJSON{Name: t.Name, Columns: t.Columns, Key: t.Key, Bytes: t.Bytes, Records: t.Records}
+		body.Tables[i] = tableJSON{Name: t.Name, Columns: t.Columns, Key: t.Key, Bytes: t.Bytes, Cache: t.Cache, Records: t.Records}
 	}
 	reply(w, http.StatusOK, body)
 	return nil
@@ -47,6 +48,7 @@ type schemaJSON struct {
 	Columns []string `json:"columns"`
 	Key     []string `json:"key"`
 	Bytes   bool     `json:"bytes,omitempty"`
+	Cache   bool     `json:"cache,omitempty"`
 }
 
 func createTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
@@ -132,7 +134,7 @@ func loadTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	})
 	_ = control.SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the reply
 	if result.Err != nil {
-		failure := protocol.AsFailure(result.Err, protocol.Unavailable)
+		failure := report.Advised(result.Err)
 		return protocol.Failf(failure.Reason, "%s", strings.Replace(failure.Message, "standard input", "the body", 1))
 	}
 	w.Header().Set("Content-Type", "application/json")
