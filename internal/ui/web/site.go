@@ -5,6 +5,7 @@ package web
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"log"
@@ -38,9 +39,11 @@ const (
 type Site struct {
 	listener net.Listener
 	addr     netip.AddrPort
-	guard    guard
-	routes   *router
-	server   *http.Server
+	// secure, unless nil, is required of every connection.
+	secure *tls.Config
+	guard  guard
+	routes *router
+	server *http.Server
 	// ctx ends when the site closes, and every request with it.
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -84,8 +87,12 @@ func (s *Site) serve(routes *router) {
 		WriteTimeout:      workTimeout + stallTimeout,
 		IdleTimeout:       stallTimeout,
 	}
+	listener := netutil.LimitListener(s.listener, maxConnections)
+	if s.secure != nil {
+		listener = tls.NewListener(listener, s.secure)
+	}
 	// Serve retries what can be retried, and so returns only after Close.
-	s.serving.Go(func() { _ = s.server.Serve(netutil.LimitListener(s.listener, maxConnections)) })
+	s.serving.Go(func() { _ = s.server.Serve(listener) })
 }
 
 // URL is the address to open. A token that was made up is in its fragment, which
@@ -95,7 +102,11 @@ func (s *Site) URL() string {
 	if ip.IsUnspecified() {
 		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	}
-	url := "http://" + netip.AddrPortFrom(ip, s.addr.Port()).String() + "/"
+	scheme := "http://"
+	if s.secure != nil {
+		scheme = "https://"
+	}
+	url := scheme + netip.AddrPortFrom(ip, s.addr.Port()).String() + "/"
 	if s.guard.madeUp {
 		url += "#token=" + s.guard.token
 	}
