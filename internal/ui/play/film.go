@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/trace"
-	"github.com/ringdht/ringdht/internal/ui/web"
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -51,10 +51,10 @@ type frame struct {
 }
 
 type scene struct {
-	Status web.Status     `json:"status"`
-	Hosts  []host         `json:"hosts"`
-	Cuts   [][2]ring.Name `json:"cuts"`
-	Loss   float64        `json:"loss"`
+	Status ringstatus.Status `json:"status"`
+	Hosts  []host            `json:"hosts"`
+	Cuts   [][2]ring.Name    `json:"cuts"`
+	Loss   float64           `json:"loss"`
 }
 
 type (

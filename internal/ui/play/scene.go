@@ -5,7 +5,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/sim"
-	"github.com/ringdht/ringdht/internal/ui/web"
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -34,7 +34,7 @@ func sceneOf(w *sim.World, list protocol.PeerList) scene {
 			p.Records, p.Backups = own.Records, own.Backups
 		}
 	}
-	s := scene{Status: web.StatusOf(list), Cuts: [][2]ring.Name{}, Loss: w.Network.Loss}
+	s := scene{Status: ringstatus.Of(list, true), Cuts: [][2]ring.Name{}, Loss: w.Network.Loss}
 	add := func(r role, hosts []*sim.Host) {
 		for _, h := range hosts {
 			s.Hosts = append(s.Hosts, host{Name: h.Name, Address: h.Addr.String(), Role: r, Process: processOf(h)})
