@@ -5,70 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/text"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
-
-// Duplicates says what to do with rows that share a key.
-type Duplicates string
-
-// The choices. The zero value refuses.
-const (
-	RefuseDuplicates Duplicates = "refuse"
-	KeepLast         Duplicates = "last"
-)
-
-// Options settle what a file leaves open. The zero value detects everything.
-type Options struct {
-	// Keys names the key columns.
-	Keys []string
-	// DefaultKeys are an existing table's key columns, used when Keys is empty.
-	DefaultKeys []string
-	// Encoding is a WHATWG or IANA name.
-	Encoding string
-	// Delimiter is one character, or comma, semicolon, tab, pipe or space.
-	Delimiter   string
-	OnDuplicate Duplicates
-	// Raw keeps apostrophes that look like the Writer's formula guard.
-	Raw bool
-	// Skip is the number of lines above the table. Nil detects it.
-	Skip *int
-	// NoHeader makes the first row a record. The columns are then 1, 2, … or Columns.
-	NoHeader bool
-	Columns  []string
-	// RowNumbers adds a first column, "row", that counts from 1 and is the key.
-	RowNumbers bool
-	// ExactKeys takes keys as they are, for a byte table.
-	ExactKeys bool
-}
-
-func (o Options) check() error {
-	var problem string
-	switch d := o.OnDuplicate; {
-	case d != "" && d != RefuseDuplicates && d != KeepLast:
-		problem = fmt.Sprintf("--on-duplicate must be %s or %s, not %s", RefuseDuplicates, KeepLast, excerpt(string(d)))
-	case o.Skip != nil && (*o.Skip < 0 || *o.Skip > math.MaxInt32):
-		problem = fmt.Sprintf("--skip takes a number of lines, not %d", *o.Skip)
-	case len(o.Columns) > 0 && !o.NoHeader:
-		problem = "--columns is for a file with --no-header; to replace a header, give --skip 1 as well"
-	case o.RowNumbers && len(o.Keys) > 0:
-		problem = "--row-numbers makes the key, so leave out either it or --key"
-	default:
-		return nil
-	}
-	return protocol.Failf(protocol.BadRequest, "%s", problem)
-}
-
-func (o Options) keys() []string {
-	if len(o.Keys) > 0 || o.RowNumbers {
-		return o.Keys
-	}
-	return o.DefaultKeys
-}
 
 // Table is a file that passed Check.
 type Table struct {

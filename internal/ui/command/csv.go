@@ -1,7 +1,6 @@
 package command
 
 import (
-	"cmp"
 	"context"
 	"io"
 
@@ -10,33 +9,7 @@ import (
 )
 
 // CSV is the flags that say how to read a file.
-type CSV struct {
-	Key         []string           `sep:"none" placeholder:"COLUMN" help:"A key column; repeat it to join several by / (default: Long Name, else the first)."`
-	Encoding    string             `placeholder:"NAME" help:"The file's encoding, such as windows-1252 (default: detected)."`
-	Delimiter   string             `placeholder:"CHAR" help:"One character, or comma, semicolon, tab, pipe or space (default: detected)."`
-	OnDuplicate dataset.Duplicates `enum:"refuse,last," default:"" placeholder:"refuse|last" help:"What to do with rows that share a key (default: refuse)."`
-	Raw         bool               `help:"Keep the apostrophes that export puts before formulas."`
-	Skip        *int               `placeholder:"N" help:"The number of lines above the table (default: detected)."`
-	NoHeader    bool               `help:"The first row is a record; the columns are 1, 2, … unless --columns names them."`
-	Columns     []string           `placeholder:"A,B" help:"The names of the columns, with --no-header."`
-	RowNumbers  bool               `help:"Add a column, row, that counts from 1 and is the key."`
-	// exactKeys is set for a byte table.
-	exactKeys bool
-}
-
-// Or fills in what c leaves open.
-func (c CSV) Or(defaults CSV) CSV {
-	if len(c.Key) == 0 && !c.RowNumbers {
-		c.Key, c.RowNumbers = defaults.Key, defaults.RowNumbers
-	}
-	if len(c.Columns) == 0 {
-		c.Columns = defaults.Columns
-	}
-	c.Skip, c.NoHeader = cmp.Or(c.Skip, defaults.Skip), c.NoHeader || defaults.NoHeader
-	c.Encoding, c.Delimiter = cmp.Or(c.Encoding, defaults.Encoding), cmp.Or(c.Delimiter, defaults.Delimiter)
-	c.OnDuplicate, c.Raw = cmp.Or(c.OnDuplicate, defaults.OnDuplicate), c.Raw || defaults.Raw
-	return c
-}
+type CSV struct{ dataset.Options }
 
 // Checked is a file that may be loaded. It must be closed.
 type Checked struct {
@@ -65,10 +38,8 @@ func (c CSV) Check(ctx context.Context, env Env, src dataset.Source, defaultKeys
 		file, err := open()
 		return watchedFile{ReadCloser: file, ctx: ctx, meter: meter}, err
 	}
-	table, err := dataset.Check(src, dataset.Options{
-		Keys: c.Key, DefaultKeys: defaultKeys, Encoding: c.Encoding, Delimiter: c.Delimiter, OnDuplicate: c.OnDuplicate, Raw: c.Raw,
-		Skip: c.Skip, NoHeader: c.NoHeader, Columns: c.Columns, RowNumbers: c.RowNumbers, ExactKeys: c.exactKeys,
-	})
+	c.DefaultKeys = defaultKeys
+	table, err := dataset.Check(src, c.Options)
 	if meter.Stop(); err != nil {
 		return nil, err
 	}

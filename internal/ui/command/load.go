@@ -40,7 +40,7 @@ func (l Load) Do(ctx context.Context, env Env) report.Result {
 			return report.Failed(err)
 		}
 	}
-	l.exactKeys = existing.Bytes
+	l.ExactKeys = existing.Bytes
 	file, err := l.Read(ctx, env, l.File, existing.Key)
 	if err != nil {
 		return report.Failed(err)

@@ -38,7 +38,7 @@ func (f SetupFlags) Or(defaults SetupFlags) SetupFlags {
 	if !f.Empty && f.Data == "" {
 		f.Empty, f.Data = defaults.Empty, defaults.Data
 	}
-	f.Overlay, f.Backups, f.CSV = cmp.Or(f.Overlay, defaults.Overlay), cmp.Or(f.Backups, defaults.Backups), f.CSV.Or(defaults.CSV)
+	f.Overlay, f.Backups, f.Options = cmp.Or(f.Overlay, defaults.Overlay), cmp.Or(f.Backups, defaults.Backups), f.Options.Or(defaults.Options)
 	return f
 }
 

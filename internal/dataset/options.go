@@ -1,0 +1,75 @@
+package dataset
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// Duplicates says what to do with rows that share a key.
+type Duplicates string
+
+// The choices. The zero value refuses.
+const (
+	RefuseDuplicates Duplicates = "refuse"
+	KeepLast         Duplicates = "last"
+)
+
+// Options settle what a file leaves open. The zero value detects everything. The tags
+// make them the flags of every command that reads a file.
+type Options struct {
+	Keys        []string   `name:"key" sep:"none" placeholder:"COLUMN" help:"A key column; repeat it to join several by / (default: Long Name, else the first)."`
+	Encoding    string     `placeholder:"NAME" help:"The file's encoding, such as windows-1252 (default: detected)."`
+	Delimiter   string     `placeholder:"CHAR" help:"One character, or comma, semicolon, tab, pipe or space (default: detected)."`
+	OnDuplicate Duplicates `enum:"refuse,last," default:"" placeholder:"refuse|last" help:"What to do with rows that share a key (default: refuse)."`
+	Raw         bool       `help:"Keep the apostrophes that export puts before formulas."`
+	Skip        *int       `placeholder:"N" help:"The number of lines above the table (default: detected)."`
+	NoHeader    bool       `help:"The first row is a record; the columns are 1, 2, … unless --columns names them."`
+	Columns     []string   `placeholder:"A,B" help:"The names of the columns, with --no-header."`
+	RowNumbers  bool       `help:"Add a column, row, that counts from 1 and is the key."`
+
+	// DefaultKeys are an existing table's key columns, used when Keys is empty.
+	DefaultKeys []string `kong:"-"`
+	// ExactKeys takes keys as they are, for a byte table.
+	ExactKeys bool `kong:"-"`
+}
+
+// Or fills in what o leaves open.
+func (o Options) Or(defaults Options) Options {
+	if len(o.Keys) == 0 && !o.RowNumbers {
+		o.Keys, o.RowNumbers = defaults.Keys, defaults.RowNumbers
+	}
+	if len(o.Columns) == 0 {
+		o.Columns = defaults.Columns
+	}
+	o.Skip, o.NoHeader = cmp.Or(o.Skip, defaults.Skip), o.NoHeader || defaults.NoHeader
+	o.Encoding, o.Delimiter = cmp.Or(o.Encoding, defaults.Encoding), cmp.Or(o.Delimiter, defaults.Delimiter)
+	o.OnDuplicate, o.Raw = cmp.Or(o.OnDuplicate, defaults.OnDuplicate), o.Raw || defaults.Raw
+	return o
+}
+
+func (o Options) check() error {
+	var problem string
+	switch d := o.OnDuplicate; {
+	case d != "" && d != RefuseDuplicates && d != KeepLast:
+		problem = fmt.Sprintf("--on-duplicate must be %s or %s, not %s", RefuseDuplicates, KeepLast, excerpt(string(d)))
+	case o.Skip != nil && (*o.Skip < 0 || *o.Skip > math.MaxInt32):
+		problem = fmt.Sprintf("--skip takes a number of lines, not %d", *o.Skip)
+	case len(o.Columns) > 0 && !o.NoHeader:
+		problem = "--columns is for a file with --no-header; to replace a header, give --skip 1 as well"
+	case o.RowNumbers && len(o.Keys) > 0:
+		problem = "--row-numbers makes the key, so leave out either it or --key"
+	default:
+		return nil
+	}
+	return protocol.Failf(protocol.BadRequest, "%s", problem)
+}
+
+func (o Options) keys() []string {
+	if len(o.Keys) > 0 || o.RowNumbers {
+		return o.Keys
+	}
+	return o.DefaultKeys
+}
