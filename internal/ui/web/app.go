@@ -87,9 +87,3 @@ func addFiles(mux *http.ServeMux, prefix string, folder fs.FS, front bool) {
 		})
 	}
 }
-
-// Status is what the page's scripts draw a ring from.
-type Status = statusJSON
-
-// StatusOf is the status of an active server that has this list.
-func StatusOf(list protocol.PeerList) Status { return statusOf(list, true) }

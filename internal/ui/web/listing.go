@@ -11,6 +11,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -174,7 +175,7 @@ func listingOf(records []client.Record) listingJSON {
 	body := listingJSON{Records: make([]listedJSON, len(records))}
 	for i, record := range records {
 		body.Columns = record.Columns
-		body.Records[i] = listedJSON{contentJSON: contentOf(record), Owner: record.Owner, Pos: placeText(record.Overlay, record.Pos)}
+		body.Records[i] = listedJSON{contentJSON: contentOf(record), Owner: record.Owner, Pos: ringstatus.PlaceText(record.Overlay, record.Pos)}
 	}
 	return body
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/ringdht/ringdht/internal/trace"
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/internal/ui/web/browsertest"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -35,7 +36,7 @@ func TestPageShowsAMoveAndTheSpanThatIsShort(t *testing.T) {
 	list.Store(&moving)
 	mux := http.NewServeMux()
 	addFiles(mux, "/", page, true)
-	mux.Handle("/api/v1/events", handler(newHub(func(trace.Sink) {}, func() statusJSON { return statusOf(*list.Load(), true) }).serve))
+	mux.Handle("/api/v1/events", handler(newHub(func(trace.Sink) {}, func() statusJSON { return ringstatus.Of(*list.Load(), true) }).serve))
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
 

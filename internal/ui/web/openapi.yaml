@@ -446,6 +446,8 @@ components:
         active: {type: boolean, description: This server is no standby.}
         phase: {type: string, enum: [none, busy, ready]}
         change: {type: string}
+        dht: {type: string, description: "The id of the DHT, in hexadecimal."}
+        lost: {type: number, description: The share of keys whose holders all died.}
         epoch: {type: integer}
         overlay: {$ref: "#/components/schemas/Overlay"}
         copies: {type: integer, description: The backups of each record.}

@@ -12,6 +12,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -65,7 +66,7 @@ type answerJSON struct {
 func answerOf(r client.Record) answerJSON {
 	a := answerJSON{
 		contentJSON: contentOf(r), TTL: r.TTL.Milliseconds(),
-		Overlay: r.Overlay, Pos: placeText(r.Overlay, r.Pos), ID: r.ID, Owner: r.Owner, Path: r.Path(),
+		Overlay: r.Overlay, Pos: ringstatus.PlaceText(r.Overlay, r.Pos), ID: r.ID, Owner: r.Owner, Path: r.Path(),
 	}
 	if r.Values != nil {
 		a.Columns = r.Columns

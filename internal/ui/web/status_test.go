@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/tools/up"
+	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -75,7 +76,7 @@ func TestStatusSaysWhatIsMoving(t *testing.T) {
 	feed := protocol.Feed{From: ring.Member{Name: "alice"}, To: ring.Member{Name: "bob"}}
 	list := protocol.PeerList{Phase: protocol.PhaseReady, Moving: &protocol.Moving{Records: 9, Copied: 4, Feeds: []protocol.Feed{feed}}}
 	w := httptest.NewRecorder()
-	reply(w, http.StatusOK, statusOf(list, true))
+	reply(w, http.StatusOK, ringstatus.Of(list, true))
 	assert.Contains(t, w.Body.String(), `"moving":{"purpose":"","records":9,"copied":4,"spans":[{"from":"alice","to":"bob"`)
 
 	f := start(t, up.Config{Peers: 2, Overlay: ring.Chord})
