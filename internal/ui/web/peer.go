@@ -1,6 +1,7 @@
 package web
 
 import (
+	"crypto/tls"
 	"io"
 	"net/http"
 
@@ -16,6 +17,8 @@ type PeerConfig struct {
 	Node      *peerhost.Node
 	Secret    []byte
 	TokenFile string
+	// TLS, unless nil, makes the site HTTPS.
+	TLS *tls.Config
 }
 
 const peerIndex = `This is a ringdht peer. The live page is at its server.
@@ -39,6 +42,7 @@ func ListenPeer(addr string, cfg PeerConfig) (*Site, error) {
 		return nil
 	})
 	rt.mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, peerIndex) })
+	site.secure = cfg.TLS
 	site.serve(rt)
 	return site, nil
 }

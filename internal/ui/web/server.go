@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"crypto/tls"
 	"embed"
 	"net/http"
 
@@ -19,6 +20,8 @@ type Config struct {
 	Secret []byte
 	// TokenFile holds the token. Without it, one is made up when one is needed.
 	TokenFile string
+	// TLS, unless nil, makes the site HTTPS.
+	TLS *tls.Config
 	// Controls is nil unless the peers run in this process.
 	Controls Controls
 }
@@ -66,6 +69,7 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	}
 	rt.mux.HandleFunc("GET "+apiPrefix+"/openapi.yaml", serveOpenAPI)
 	addFiles(rt.mux, "/", page, true)
+	site.secure = cfg.TLS
 	site.serve(rt)
 	return site, nil
 }
