@@ -16,7 +16,6 @@ import (
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
-	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 var program = cli.Program{Name: "dhtctl", Trace: trace.Off, Help: `Read and write a ringdht, one command a run.
@@ -121,7 +120,7 @@ func (a *app) finish(err error) int {
 		return cli.ExitBrokenPipe
 	}
 	if err != nil && !errors.As(err, new(reported)) && a.out.Print(a.command, report.Failed(err)) != nil {
-		return program.Complain(protocol.AsFailure(err, protocol.Unavailable))
+		return program.Complain(report.Advised(err))
 	}
 	if err != nil && a.ctx.Err() != nil {
 		return cli.ExitInterrupted
