@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/text"
 )
 
@@ -54,23 +55,25 @@ func completeLine(head string) (string, []string) {
 
 func candidates(before []string, word string) (all []string) {
 	if len(before) == 0 || before[0] == "help" {
-		for _, c := range commands() {
-			all = append(all, c.name)
+		for _, c := range grammar.Verbs() {
+			all = append(all, c.Name)
 		}
 		return all
 	}
-	c, _ := lookUp(before[0])
-	if strings.Contains(c.arguments, "|") && len(before) == 1 {
-		return strings.Split(strings.Trim(c.arguments, "[]"), "|")
+	c, known := grammar.LookUp(before[0])
+	if !known {
+		return nil
 	}
-	for _, option := range c.optionList() {
-		flag, value := cutWord(option)
-		if flag == before[len(before)-1] && strings.Contains(value, "|") {
-			return strings.Split(value, "|")
+	if strings.Contains(c.Arguments, "|") && len(before) == 1 {
+		return strings.Split(strings.Trim(c.Arguments, "[]"), "|")
+	}
+	for _, option := range optionsOf(c) {
+		if option.Flag == before[len(before)-1] && strings.Contains(option.Value, "|") {
+			return strings.Split(option.Value, "|")
 		}
-		all = append(all, flag)
+		all = append(all, option.Flag)
 	}
-	if c.paths && !strings.HasPrefix(word, "-") {
+	if c.Paths && !strings.HasPrefix(word, "-") {
 		return pathsLike(word)
 	}
 	return all
@@ -93,4 +96,12 @@ func pathsLike(word string) (paths []string) {
 		paths = append(paths, path)
 	}
 	return paths
+}
+
+// expandHome gives "~/" its usual meaning.
+func expandHome(path string) string {
+	if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(path, "~/") {
+		return home + path[1:]
+	}
+	return path
 }

@@ -5,7 +5,8 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/grammar"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
@@ -28,8 +29,8 @@ func (s *shell) do(ctx context.Context, t command.Task, table string) report.Res
 
 type query struct{ key string }
 
-func (q *query) take(rest string) bool {
-	q.key = unquote(rest)
+func (q *query) Take(rest string) bool {
+	q.key = grammar.Unquote(rest)
 	return rest != ""
 }
 
@@ -56,9 +57,9 @@ type queryDHT struct {
 	hasKey bool
 }
 
-func (q *queryDHT) take(rest string) bool {
-	name, key := cutWord(rest)
-	q.typed, q.name, q.hasKey = rest, ring.Name(unquote(name)), q.query.take(key)
+func (q *queryDHT) Take(rest string) bool {
+	name, key := grammar.CutWord(rest)
+	q.typed, q.name, q.hasKey = rest, ring.Name(grammar.Unquote(name)), q.query.Take(key)
 	return true
 }
 
@@ -67,7 +68,7 @@ func (q *queryDHT) run(ctx context.Context, s *shell) report.Result {
 		entry, err := s.Node.QueryDHT(ctx, name)
 		if self := s.Node.Status().Name; name != "" && name != self && errors.Is(err, protocol.NotRegistered) {
 			failure := protocol.Failf(protocol.NotRegistered, "query-dht takes a peer's name, and no peer is registered as %q; to look a key up, try: query %s",
-				cli.Clip(string(name), 40), cli.Clip(q.typed, 80))
+				text.Clip(string(name), 40), text.Clip(q.typed, 80))
 			if err = failure; self == "" {
 				failure.Message += ", but first: register NAME IP PORT"
 			}
@@ -85,8 +86,8 @@ func (q *queryDHT) run(ctx context.Context, s *shell) report.Result {
 
 type find struct{ text string }
 
-func (f *find) take(rest string) bool {
-	f.text = unquote(rest)
+func (f *find) Take(rest string) bool {
+	f.text = grammar.Unquote(rest)
 	return rest != ""
 }
 
@@ -95,7 +96,7 @@ func (f *find) run(ctx context.Context, s *shell) report.Result {
 }
 
 type inTable struct {
-	Table string `default:"main"`
+	Table string `default:"main" placeholder:"NAME" help:"The table (default: main)."`
 }
 
 type put struct {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
@@ -57,12 +58,14 @@ func (s *shell) registered() report.Result {
 }
 
 type setup struct {
-	N int `arg:""`
-	named
+	grammar.Setup
 	command.SetupFlags
 }
 
 func (c *setup) run(ctx context.Context, s *shell) report.Result {
+	if failure := c.Setup.Check(); failure != nil {
+		return report.Failed(failure)
+	}
 	return s.as(c.Name, func(name ring.Name) (report.Result, error) {
 		env := s.env(protocol.MainTable)
 		flags := c.Or(s.Defaults)

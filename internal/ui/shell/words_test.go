@@ -3,31 +3,15 @@ package shell
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
-
-func TestSplit(t *testing.T) {
-	for line, want := range map[string][]string{
-		" a \t b ":                      {"a", "b"},
-		`"a b" 'c d' "" e\ f`:           {"a b", "c d", "", "e f"},
-		`"Short Name"="a b" v='x "y"'`:  {"Short Name=a b", `v=x "y"`},
-		`d'Ivoire 5" 'Côte d'Ivoire'`:   {"d'Ivoire", `5"`, "Côte d'Ivoire"},
-		`C:\data\x.csv "C:\my data\x"`:  {`C:\data\x.csv`, `C:\my data\x`},
-		`"say \"hi\" \\" v=a="b" v=#1`:  {`say "hi" \`, `v=a="b"`, "v=#1"},
-		`--data="my file.csv" "\xff"=1`: {"--data=my file.csv", `\xff=1`},
-	} {
-		got, err := split(line)
-		require.NoError(t, err, line)
-		assert.Equal(t, want, got, line)
-	}
-	_, err := split(`a "b c`)
-	assert.ErrorIs(t, err, errOpenQuote)
-}
 
 func TestQueryTakesTheRestOfTheLine(t *testing.T) {
 	for rest, want := range map[string]string{
@@ -39,15 +23,30 @@ func TestQueryTakesTheRestOfTheLine(t *testing.T) {
 	}
 }
 
-func TestHelpNamesOnlyOptionsThatExist(t *testing.T) {
-	for _, c := range commands() {
-		for _, option := range c.optionList() {
-			flag, _ := cutWord(option)
-			_, a := parse(c.name + " " + flag)
-			if refused, ok := a.(refusal); ok {
-				assert.NotContains(t, refused.err.Error(), "unknown flag", c.name)
-			}
+func TestHelpExplainsEveryOption(t *testing.T) {
+	assert.Len(t, actions, len(grammar.Verbs()))
+	for _, v := range grammar.Verbs() {
+		for _, option := range optionsOf(v) {
+			assert.NotEmpty(t, option.Help, "%s %s", v.Name, option.Flag)
 		}
+	}
+	for _, line := range []string{"help load", "load --help"} {
+		_, a := parse(line)
+		rows := a.run(t.Context(), nil).Details
+		assert.Contains(t, rows, []string{"--skip N", "The number of lines above the table (default: detected)."})
+		for _, flag := range []string{"--no-header", "--columns A,B", "--row-numbers", "--ttl D", "--table NAME"} {
+			assert.True(t, slices.ContainsFunc(rows, func(row []string) bool { return row[0] == flag }), flag)
+		}
+	}
+}
+
+func TestASetUpSaysWhereAFileGoes(t *testing.T) {
+	for line, want := range map[string]string{
+		"setup-dht 3 carol towns.csv": "try: setup-dht 3 carol --data towns.csv",
+		`setup-dht 3 "my towns.csv"`:  `try: setup-dht 3 --data "my towns.csv"`,
+	} {
+		_, a := parse(line)
+		assert.ErrorContains(t, a.run(t.Context(), nil).Err, want)
 	}
 }
 

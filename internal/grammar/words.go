@@ -1,16 +1,16 @@
-package shell
+package grammar
 
 import (
 	"errors"
-	"os"
 	"strings"
 	"unicode"
 )
 
-var errOpenQuote = errors.New("a quote is not closed")
+// ErrOpenQuote is the error of a line that cannot be split.
+var ErrOpenQuote = errors.New("a quote is not closed")
 
-// cutWord returns the first word of a line, and the rest without the spaces around it.
-func cutWord(line string) (word, rest string) {
+// CutWord returns the first word of a line, and the rest without the spaces around it.
+func CutWord(line string) (word, rest string) {
 	line = strings.TrimSpace(line)
 	if i := strings.IndexFunc(line, unicode.IsSpace); i >= 0 {
 		return line[:i], strings.TrimSpace(line[i:])
@@ -18,10 +18,10 @@ func cutWord(line string) (word, rest string) {
 	return line, ""
 }
 
-// split cuts a line into words. A quote opens only at the start of a word or
+// Split cuts a line into words. A quote opens only at the start of a word or
 // after its first "=", so that apostrophes and inch marks are plain text. Outside
 // quotes a backslash escapes only a space, so that Windows paths need no care.
-func split(line string) (words []string, err error) {
+func Split(line string) (words []string, err error) {
 	for line = strings.TrimLeft(line, " \t"); line != ""; line = strings.TrimLeft(line, " \t") {
 		var word strings.Builder
 		for mayOpen, named := true, false; line != "" && !isBlank(line[0]); {
@@ -59,15 +59,15 @@ func readQuoted(word *strings.Builder, line string) (rest string, _ error) {
 		}
 		word.WriteByte(line[i])
 	}
-	return "", errOpenQuote
+	return "", ErrOpenQuote
 }
 
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
 
 func isQuote(c byte) bool { return c == '"' || c == '\'' }
 
-// unquote reads the rest of a line as one text, around which quotes are optional.
-func unquote(rest string) string {
+// Unquote reads the rest of a line as one text, around which quotes are optional.
+func Unquote(rest string) string {
 	if rest == "" || !isQuote(rest[0]) {
 		return rest
 	}
@@ -82,10 +82,10 @@ func unquote(rest string) string {
 	return rest
 }
 
-// expandHome gives "~/" its usual meaning.
-func expandHome(path string) string {
-	if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(path, "~/") {
-		return home + path[1:]
+// Quote writes text so that Split and Unquote read it back as it is.
+func Quote(text string) string {
+	if text != "" && !strings.ContainsAny(text, " \t\"'&") {
+		return text
 	}
-	return path
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text) + `"`
 }

@@ -1,4 +1,4 @@
-package shell
+package grammar
 
 import (
 	"strings"
@@ -13,18 +13,18 @@ var otherWords = map[string]string{
 	"ls": "table", "list": "table", "keys": "table", "unregister": "deregister", "who": "peers",
 }
 
-// advice says what to try in place of a word that is no command.
-func advice(word string) string {
-	meant, known := lookUp(otherWords[strings.ToLower(word)])
+// Advice says what to try in place of a word that is no command.
+func Advice(word string) string {
+	meant, known := LookUp(otherWords[strings.ToLower(word)])
 	if !known {
 		var names []string
-		for _, c := range commands() {
-			names = append(names, c.name)
+		for _, c := range Verbs() {
+			names = append(names, c.Name)
 		}
-		meant, known = lookUp(text.Closest(word, names))
+		meant, known = LookUp(text.Closest(word, names))
 	}
 	if !known {
 		return "try: help"
 	}
-	return "try: " + meant.usage()
+	return "try: " + meant.Usage()
 }
