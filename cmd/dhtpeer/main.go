@@ -87,7 +87,11 @@ func run(console *cli.Console, args []string) (status int, err error) {
 		console.Notef("resuming as %s at %s, from %s", self.Name, self.Addr, f.DataDir)
 	}
 	if f.HTTP != "" {
-		site, err := web.ListenPeer(f.HTTP, web.PeerConfig{Node: cfg.Node, Secret: node.Secret, TokenFile: f.HTTPTokenFile})
+		secure, err := f.TLS()
+		if err != nil {
+			return 0, err
+		}
+		site, err := web.ListenPeer(f.HTTP, web.PeerConfig{TLS: secure, Node: cfg.Node, Secret: node.Secret, TokenFile: f.HTTPTokenFile})
 		if err != nil {
 			return 0, err
 		}
