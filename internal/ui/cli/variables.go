@@ -16,15 +16,27 @@ const VariablesHelp = "A flag that is not given is taken from the environment: -
 // variables maps each flag that was taken from the environment to its variable.
 type variables map[string]string
 
-func (v variables) option(enabled bool) kong.Option {
-	if !enabled {
-		return kong.Resolvers()
+// forgetServiceLinks drops what Kubernetes sets for a Service whose name starts with
+// ringdht, such as RINGDHT_PORT=udp://10.0.0.7:1500. That is no setting of the user's.
+func forgetServiceLinks() {
+	for _, variable := range os.Environ() {
+		name, value, _ := strings.Cut(variable, "=")
+		scheme, _, isURL := strings.Cut(value, "://")
+		if strings.HasPrefix(name, VariablePrefix) && strings.HasSuffix(name, "_PORT") && isURL && (scheme == "udp" || scheme == "tcp") {
+			_ = os.Unsetenv(name) // the name is a valid one
+		}
 	}
-	return kong.Resolvers(kong.ResolverFunc(func(_ *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
+}
+
+// option takes flags from the environment: in every command, or else in those tagged variables.
+func (v variables) option(everywhere bool) kong.Option {
+	forgetServiceLinks()
+	return kong.Resolvers(kong.ResolverFunc(func(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
 		name := VariablePrefix + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		value := os.Getenv(name)
+		enabled := everywhere || ctx.Selected() != nil && ctx.Selected().Tag.Has("variables")
 		// RINGDHT_VERSION is a likely name in somebody's deployment.
-		if value == "" || flag.Name == "help" || flag.Name == "version" {
+		if !enabled || value == "" || flag.Name == "help" || flag.Name == "version" {
 			return nil, nil //nolint:nilnil // this is how kong is told that there is no value
 		}
 		v["--"+flag.Name] = name
