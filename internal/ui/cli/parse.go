@@ -4,17 +4,15 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
 	"os"
-	"reflect"
 	"runtime/debug"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/alecthomas/kong"
 
+	"github.com/ringdht/ringdht/internal/grammar"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/trace"
 )
 
@@ -43,21 +41,21 @@ type Program struct {
 	Variables bool
 }
 
-// Parse fills grammar, a pointer to a kong struct, from args. It exits the
+// Parse fills into, a pointer to a kong struct, from args. It exits the
 // process after --help, --version and a completion. Its error is a UsageError.
-func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
+func (p Program) Parse(into any, args []string) (*kong.Context, error) {
 	taken := variables{}
-	parser := kong.Must(grammar,
+	parser := kong.Must(into,
 		taken.option(p.Variables),
 		kong.Name(p.Name), kong.Description(p.Help),
 		kong.Vars{"version": p.Name + " " + Version(), "trace": defaultTrace(p.Trace)},
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
-		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
+		grammar.Verbatim())
 	if len(args) > 0 && args[0] == completeWord {
 		complete(os.Stdout, parser.Model.Node, args[1:])
 		parser.Exit(ExitDone)
 	}
-	ctx, err := parser.Parse(commandFirst(parser, negatives(parser, shielded(args))))
+	ctx, err := parser.Parse(commandFirst(parser, grammar.Protect(parser, args)))
 	if err != nil {
 		usage := p.usageError(err)
 		usage.Message = taken.blame(usage.Message)
@@ -66,76 +64,11 @@ func (p Program) Parse(grammar any, args []string) (*kong.Context, error) {
 	return ctx, nil
 }
 
-// ParseWords fills grammar from the words of a typed command. It never prints or exits.
-func ParseWords(grammar any, words []string) error {
-	parser := kong.Must(grammar, kong.NoDefaultHelp(), kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)))
-	if _, err := parser.Parse(negatives(parser, shielded(words))); err != nil {
-		return errors.New(explain(err))
-	}
-	return nil
-}
+// ParseWords fills a kong struct from the words of a typed command. It never prints or exits.
+func ParseWords(into any, words []string) error { return grammar.ParseWords(into, words) }
 
 // Clip cuts s to a number of characters, and marks the cut.
-func Clip(s string, limit int) string {
-	for i := range s {
-		if limit--; limit < 0 {
-			return s[:i] + "…"
-		}
-	}
-	return s
-}
-
-// verbatim decodes a string byte for byte. Kong's own decoder would replace
-// invalid UTF-8, and so change a key or a path without a word.
-func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
-	token, err := ctx.Scan.PopValue("string")
-	if err != nil {
-		return err
-	}
-	value := fmt.Sprint(token.Value)
-	if rest, ok := strings.CutPrefix(value, shield); ok {
-		value = "-" + rest
-	}
-	target.SetString(value)
-	return nil
-}
-
-// shield stands for the leading dash of an argument. No command line can hold it.
-const shield = "\x00-"
-
-// shielded lets "--" stand in the middle of a list of arguments, which kong would end there.
-func shielded(args []string) []string {
-	end := slices.Index(args, "--")
-	if end < 0 {
-		return args
-	}
-	safe := slices.Clone(args[:end])
-	for _, arg := range args[end+1:] {
-		if rest, ok := strings.CutPrefix(arg, "-"); ok {
-			arg = shield + rest
-		}
-		safe = append(safe, arg)
-	}
-	return safe
-}
-
-// negatives lets a number such as -5 be an argument, of a command that has one tagged signed.
-func negatives(parser *kong.Kong, args []string) []string {
-	safe := slices.Clone(args)
-	for i, arg := range args {
-		if _, err := strconv.ParseInt(arg, 10, 64); err == nil && arg[0] == '-' {
-			safe[i] = shield + arg[1:]
-		}
-	}
-	if slices.Equal(safe, args) {
-		return args
-	}
-	signed := func(p *kong.Path) bool { return p.Positional != nil && p.Positional.Tag.Has("signed") }
-	if ctx, err := kong.Trace(parser, safe); err == nil && slices.ContainsFunc(ctx.Path, signed) {
-		return safe
-	}
-	return args
-}
+func Clip(s string, limit int) string { return text.Clip(s, limit) }
 
 // commandFirst lets a command's own flags stand before its name.
 func commandFirst(parser *kong.Kong, args []string) []string {
