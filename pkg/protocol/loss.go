@@ -58,7 +58,7 @@ type AsidePage struct {
 	Page
 }
 
-// Discard is the body of discard, from a guest to the server and from there to the peer.
+// Discard is the body of discard, from a client to the server and from there to the peer.
 type Discard struct {
 	Name ring.Name `cbor:"name"`
 	// ID is zero for all that the peer keeps aside.

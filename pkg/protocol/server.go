@@ -155,16 +155,17 @@ type Hello struct {
 	Promised ring.Epoch `cbor:"promised"`
 	// Known is the DHT that the server last said there was.
 	Known ring.DHTID `cbor:"known"`
-	// Cold means that it restarted from disk and needs a new epoch to serve again.
+	// Cold is the peer's state "restarted": it has started from its folder, and needs a
+	// new epoch to serve again.
 	Cold bool `cbor:"cold,omitempty"`
 	// Spent means that it will soon have used up the versions of its epoch.
 	Spent bool `cbor:"spent,omitempty"`
-	// Evicted means that View is only a remnant.
+	// Evicted means that the ring has gone on without it, and that it still has its records of View.
 	Evicted bool `cbor:"evicted,omitempty"`
 	// Deaf means that its last hellos went unanswered.
 	Deaf bool `cbor:"deaf,omitempty"`
-	// Adrift means that it heard from nobody for long enough to have been evicted,
-	// and that no server has told it its standing since.
+	// Adrift means that it has been out of touch: it heard from nobody for long enough
+	// to have been evicted, and no server has answered a hello since.
 	Adrift bool `cbor:"adrift,omitempty"`
 	// Progress grows while it works on a change or a move.
 	Progress uint64 `cbor:"progress"`
@@ -177,14 +178,17 @@ type Hello struct {
 	ToFeed int `cbor:"to_feed,omitempty"`
 	// Aside counts the given-up records that it keeps.
 	Aside int `cbor:"aside,omitempty"`
+	// DiskUse is the percentage of its disk's capacity that its records take, where the
+	// capacity leaves room to compact. It is 0 without a folder, and 100 while writes are refused.
+	DiskUse uint8 `cbor:"disk_use,omitempty"`
 	// Stalled is a backup that answers its pings, but takes no writes.
 	Stalled ring.Name `cbor:"stalled,omitempty"`
-	// Ended is what servers have told it, for one that has forgotten.
+	// Ended lists deleted DHTs, so that a server that lost its state does not revive them.
 	Ended Ended      `cbor:"ended,omitzero"`
 	Level ring.Level `cbor:"level,omitempty"`
 }
 
-// Standing tells a peer enough to work out every outcome that it missed.
+// Standing answers hello. It tells a peer enough to work out every outcome that it missed.
 type Standing struct {
 	// View is the committed view; zero if there is no DHT.
 	View Ref `cbor:"view"`

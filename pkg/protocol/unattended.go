@@ -52,7 +52,7 @@ func (r Register) CheckName() error {
 const DefaultBackups = 2
 
 // Shape is a DHT to build. It is the body of please-set-up, which asks for an
-// empty one, and whose reply to a guest is ViewReply.
+// empty one, and whose reply to a client is ViewReply.
 type Shape struct {
 	N       int          `cbor:"n"`
 	Overlay ring.Overlay `cbor:"overlay"`

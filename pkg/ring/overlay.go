@@ -7,7 +7,8 @@ import (
 	"sort"
 )
 
-// Span is the set of places that one member owns.
+// Span is a set of places: what one member owns, or on Chord any arc. A view gives
+// each of its spans one list of holders.
 type Span struct {
 	// On Ring: the positions whose remainder by N is ID.
 	ID ID  `cbor:"id,omitempty"`

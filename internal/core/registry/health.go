@@ -26,10 +26,9 @@ type health struct {
 // roundProbes makes a round fail by chance about once in 10^7 at 20% loss each way.
 const roundProbes = 16
 
-// probeRound is the length of a round.
-func (r *Registry) probeRound() transport.Time { return r.timing.FailAfter / 5 }
+func (h *health) beginRound(now transport.Time) { h.probing, h.probes, h.nextProbe = true, 0, now }
 
-func (h *health) settle() {
+func (h *health) endRound() {
 	waiting := h.waiting
 	h.probing, h.accused, h.waiting = false, false, nil
 	for _, wake := range waiting {
@@ -37,94 +36,116 @@ func (h *health) settle() {
 	}
 }
 
-func (r *Registry) probe(u *user) {
+// probe begins a round of probes, unless one is under way.
+func (us *users) probe(u *user) {
 	if !u.probing && !u.dead {
-		u.probing, u.probes, u.nextProbe = true, 0, r.now()
-		r.wake()
+		u.beginRound(us.now())
+		us.wake()
 	}
 }
 
-// noticePause does not count against anyone the time for which the registry stood still.
-func (r *Registry) noticePause(now transport.Time) {
-	pause := now - r.nextTick
-	if pause < r.probeRound() {
-		return
-	}
-	r.nextTick = now
-	for _, u := range r.users.list {
+// probeThen is probe for a caller that waits for the outcome.
+func (us *users) probeThen(u *user, then func()) {
+	u.waiting = append(u.waiting, then)
+	us.probe(u)
+}
+
+// accuse probes a user for which a neighbour has waited in vain.
+func (us *users) accuse(u *user) {
+	u.accused = true
+	us.probe(u)
+}
+
+// excusePause does not count against anyone the time for which the registry stood still.
+func (us *users) excusePause(pause, now transport.Time) {
+	for _, u := range us.list {
 		u.heard, u.probes = min(u.heard+pause, now), 0
 	}
-	if r.change != nil {
-		r.change.progressAt = now
-	}
 }
 
-func (r *Registry) checkUsers() {
+// tick probes the silent, and declares dead those that answer no probe. It reports
+// whether a member has died whom a neighbour had accused.
+func (us *users) tick() (accusedDied bool) {
 	var dead []*user
-	for _, u := range r.users.list {
-		silence := r.now() - u.heard
-		if !u.dead && !u.probing && silence >= r.timing.FailAfter-r.probeRound() {
-			u.probing, u.probes, u.nextProbe = true, 0, r.now()
+	probeAfter := us.timing.FailAfter - us.probeRound()
+	for _, u := range us.list {
+		silence := us.now() - u.heard
+		if !u.dead && !u.probing && silence >= probeAfter {
+			u.beginRound(us.now())
 		}
 		switch {
 		case !u.probing:
 			if !u.dead {
-				r.nextTick = min(r.nextTick, u.heard+r.timing.FailAfter-r.probeRound())
+				us.wakeBy(u.heard + probeAfter)
 			}
 			continue
-		case r.now() < u.nextProbe:
-		case u.probes >= roundProbes && (u.accused || silence >= r.timing.FailAfter):
+		case us.now() < u.nextProbe:
+		case u.probes >= roundProbes && (u.accused || silence >= us.timing.FailAfter):
 			dead = append(dead, u)
 		default:
 			u.probes++
-			u.nextProbe = r.now() + r.probeRound()/roundProbes
-			r.ep.Post(u.Addr, protocol.Message{Kind: protocol.KindProbe, ID: r.ep.NextID(), Body: protocol.Encode(protocol.Empty{})})
+			u.nextProbe = us.now() + us.probeRound()/roundProbes
+			us.ep.Post(u.Addr, protocol.Message{Kind: protocol.KindProbe, ID: us.ep.NextID(), Body: protocol.Encode(protocol.Empty{})})
 		}
-		r.nextTick = min(r.nextTick, u.nextProbe)
+		us.wakeBy(u.nextProbe)
 	}
 	for _, u := range dead {
-		r.declareDead(u)
+		accusedDied = accusedDied || u.accused && us.views.isMember(u)
+		us.declareDead(u)
 	}
+	return accusedDied
 }
 
 // declareDead forgets a Free user. A member keeps its place until a repair.
-func (r *Registry) declareDead(u *user) {
+func (us *users) declareDead(u *user) {
 	if u.dead {
 		return
 	}
-	r.ep.Trace.Notef("%s does not answer, and is taken for dead", u.Name)
-	if _, member := r.view.Find(u.Life); !member {
-		r.removeUser(u)
-		return
+	us.ep.Trace.Notef("%s does not answer, and is taken for dead", u.Name)
+	if us.views.isMember(u) {
+		us.markDead(u)
+	} else {
+		us.remove(u)
 	}
-	r.repair.wanted = r.repair.wanted || u.accused
-	u.dead = true
-	u.settle()
-	r.wake()
 }
 
-func (r *Registry) onAlive(from transport.Caller, alive protocol.Alive) {
-	switch u := r.users.byAddr[from.Addr]; {
+func (us *users) markDead(u *user) {
+	u.dead = true
+	u.endRound()
+	us.wake()
+}
+
+// onAlive takes the answer to a probe.
+func (us *users) onAlive(from transport.Caller, alive protocol.Alive) {
+	switch u := us.byAddr[from.Addr]; {
 	case u == nil:
 	case alive.Life != u.Life:
-		r.removeUser(u)
+		us.remove(u)
 	default:
-		u.answeredAt = r.now()
-		r.heardFrom(u)
-		u.settle()
+		u.answeredAt = us.now()
+		us.heardFrom(u)
+		u.endRound()
 	}
 }
 
-func (r *Registry) heardFrom(u *user) {
-	u.heard = r.now()
+// heardHello ends a round of probes that only silence had begun.
+func (us *users) heardHello(u *user) {
+	us.heardFrom(u)
+	if !u.accused && len(u.waiting) == 0 {
+		u.endRound()
+	}
+}
+
+func (us *users) heardFrom(u *user) {
+	u.heard = us.now()
 	if !u.dead {
 		return
 	}
 	// If one has come back, it may be the registry that was cut off. The others
 	// get the time to come back too.
-	for _, other := range r.users.list {
+	for _, other := range us.list {
 		if other.dead {
-			other.dead, other.heard = false, r.now()
+			other.dead, other.heard = false, us.now()
 		}
 	}
 }

@@ -6,48 +6,29 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
-	"github.com/ringdht/ringdht/pkg/ring"
 )
-
-// outdatedPeer is one of an older release that keeps saying hello.
-type outdatedPeer struct {
-	life    ring.Life
-	refusal *protocol.Failure
-	until   transport.Time
-}
-
-func (r *Registry) isOutdated(life ring.Life) bool {
-	return slices.ContainsFunc(r.outdated, func(o outdatedPeer) bool { return o.life == life && r.now() < o.until })
-}
-
-func (r *Registry) forgetOutdated(life ring.Life) {
-	r.outdated = slices.DeleteFunc(r.outdated, func(o outdatedPeer) bool { return o.life == life })
-}
 
 // hello takes a peer's report, and registers it if the server has forgotten it.
 func (r *Registry) hello(from transport.Caller, h protocol.Hello) *protocol.Failure {
-	if r.forgetOutdated(h.Life); h.Level < protocol.OldestLevel && protocol.CheckHostName(h.Name) == nil {
-		refusal := protocol.TooOld("the dhtpeer "+string(h.Name), h.Level, protocol.OldestLevel)
-		r.outdated = remember(r.outdated, outdatedPeer{life: h.Life, refusal: refusal, until: r.now() + r.timing.FailAfter})
+	refusal := r.users.checkRelease(h)
+	if refusal != nil {
 		return refusal
 	}
-	u, failure := r.recognize(from, h)
+	u, failure := r.users.recognize(from.Addr, h, r.changer.change != nil)
 	if failure != nil {
 		return failure
 	}
 	if !h.Deaf {
-		r.heardFrom(u)
-		if !u.accused && len(u.waiting) == 0 {
-			u.settle()
-		}
+		r.users.heardHello(u)
 	}
-	r.noteProgress(u, h)
-	if h.Zone != u.report.Zone {
-		r.mover.restful = false
+	if h.Progress != u.report.Progress {
+		r.changer.noteProgress(h.Pending)
 	}
-	u.report, u.reportedAt, u.level = h, r.now(), h.Level
-	r.recall(u)
-	r.learnFrom(u)
+	r.users.takeReport(u, h)
+	r.recovery.recallEnded(u)
+	r.recovery.noticeSplit(u)
+	r.repair.noticeFork(u)
+	r.recovery.learnFrom(u)
 	if h.Cold {
 		r.wake()
 	}
@@ -55,50 +36,51 @@ func (r *Registry) hello(from transport.Caller, h protocol.Hello) *protocol.Fail
 	return nil
 }
 
-func (r *Registry) recognize(from transport.Caller, h protocol.Hello) (*user, *protocol.Failure) {
-	named, seated := r.users.byName[h.Name], r.users.byAddr[from.Addr]
+// recognize finds the sender of a hello, or adds it. changing says whether a change is under way.
+func (us *users) recognize(from netip.AddrPort, h protocol.Hello, changing bool) (*user, *protocol.Failure) {
+	named, atAddr := us.byName[h.Name], us.byAddr[from]
 	same := named != nil && named.Life == h.Life && named.hasToken(h.Token)
 	switch {
-	case same && named == seated:
+	case same && named == atAddr:
 		return named, nil
 	case named != nil && !same && !named.dead:
-		r.probe(named)
+		us.probe(named)
 		return nil, protocol.Failf(protocol.NameTaken, "%s is now registered by another peer, at %s", h.Name, named.Addr)
-	case seated != nil && !seated.dead:
-		r.probe(seated)
-		return nil, protocol.Failf(protocol.AddressTaken, "%s is now registered to %s", from.Addr, seated.Name)
-	case protocol.CheckHostName(h.Name) != nil || h.Life == 0 || slices.Contains(r.departed, h.Life):
+	case atAddr != nil && !atAddr.dead:
+		us.probe(atAddr)
+		return nil, protocol.Failf(protocol.AddressTaken, "%s is now registered to %s", from, atAddr.Name)
+	case protocol.CheckHostName(h.Name) != nil || h.Life == 0 || slices.Contains(us.departed, h.Life):
 		return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered", h.Name)
-	case same:
-		if failure := r.checkMoved(named, from.Addr); failure != nil {
-			return nil, failure
-		}
-	case len(r.users.list) >= protocol.MaxUsers:
-		return nil, protocol.Failf(protocol.Full, "the server holds its limit of %d registered peers", protocol.MaxUsers)
+	case same && !us.mayMove(named, from, changing):
+		us.probe(named)
+		return nil, us.stillAtOldAddress(named)
+	case !same && len(us.list) >= protocol.MaxUsers:
+		return nil, tooManyUsers()
 	}
-	if id, member := r.view.Find(h.Life); member && r.view.Members[id].Name != h.Name {
-		return nil, protocol.Failf(protocol.NotYou, "that store belongs to %s", r.view.Members[id].Name)
+	view := us.views.current
+	if id, member := view.Find(h.Life); member && view.Members[id].Name != h.Name {
+		return nil, protocol.Failf(protocol.NotYou, "that store belongs to %s", view.Members[id].Name)
 	}
-	for _, old := range []*user{named, seated} {
+	for _, old := range []*user{named, atAddr} {
 		if old != nil {
-			r.removeUser(old)
+			us.remove(old)
 		}
 	}
-	r.ep.Trace.Notef("%s at %s is registered again, from its hello", h.Name, from.Addr)
-	r.mover.restful = false
-	return r.addUser(identity{Name: h.Name, Addr: from.Addr, Life: h.Life, Token: h.Token}), nil
+	us.ep.Trace.Notef("%s at %s is registered again, from its hello", h.Name, from)
+	return us.add(identity{Name: h.Name, Addr: from, Life: h.Life, Token: h.Token}, h.Level), nil
 }
 
-// checkMoved lets a peer take its name to another address, once nothing answers at the
+// mayMove lets a peer take its name to another address, once nothing answers at the
 // old one. Until then it may be a copy of a data folder, started beside the original.
-func (r *Registry) checkMoved(u *user, to netip.AddrPort) *protocol.Failure {
-	id, member := r.view.Find(u.Life)
-	original := member && r.view.Members[id].Addr == to && r.change == nil
-	if u.dead || original || u.probing && u.probes >= roundProbes {
-		return nil
-	}
-	r.probe(u)
-	if u.answeredAt > 0 && r.now()-u.answeredAt < r.timing.FailAfter {
+func (us *users) mayMove(u *user, to netip.AddrPort, changing bool) bool {
+	view := us.views.current
+	id, member := view.Find(u.Life)
+	original := member && view.Members[id].Addr == to && !changing
+	return u.dead || original || u.probing && u.probes >= roundProbes
+}
+
+func (us *users) stillAtOldAddress(u *user) *protocol.Failure {
+	if u.answeredAt > 0 && us.now()-u.answeredAt < us.timing.FailAfter {
 		return protocol.Failf(protocol.NameTaken, "%s is running at %s; a copy of its data folder cannot be started beside it", u.Name, u.Addr)
 	}
 	return protocol.Failf(protocol.Busy, "%s was at %s, and the server is making sure that it has left there", u.Name, u.Addr)
@@ -106,21 +88,21 @@ func (r *Registry) checkMoved(u *user, to netip.AddrPort) *protocol.Failure {
 
 func (r *Registry) standing(u *user) protocol.Standing {
 	s := protocol.Standing{
-		View: protocol.RefOf(r.view), Issued: r.issued, Ended: r.ended(),
-		Recovering: r.recovery != nil, Watched: r.ep.Trace.Tap != nil,
-		Moving: r.isMoving(u), Progress: r.progress,
+		View: r.views.ref(), Issued: r.views.issued, Ended: r.views.latestRetired(),
+		Recovering: r.recovery.running(), Watched: r.ep.Trace.Tap != nil,
+		Moving: r.mover.keepsFeeds(u), Progress: r.changer.progress,
 		Timing: r.timing, Level: protocol.LatestLevel,
 	}
-	if dht := u.dht(); slices.Contains(r.givenUp, dht) {
+	if dht := u.dht(); slices.Contains(r.views.givenUp, dht) {
 		s.GivenUp = dht
-	} else if slices.Contains(r.retired, dht) {
+	} else if slices.Contains(r.views.retired, dht) {
 		s.Retired = dht
 	}
-	if r.change != nil && r.change.stage != committing {
-		s.Changing = r.change.Ref
+	if c := r.changer.change; c != nil && c.stage != committing {
+		s.Changing = c.Ref
 	}
-	if r.view != nil {
-		for _, loss := range slices.Concat(r.view.GivenUp, r.view.Lost) {
+	if view := r.View(); view != nil {
+		for _, loss := range slices.Concat(view.GivenUp, view.Lost) {
 			if heldBy(loss, u.Life) {
 				s.Wanted = loss.Epoch
 			}

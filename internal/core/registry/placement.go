@@ -45,16 +45,6 @@ type zone string
 // zoning gives the zone of each member of a view.
 type zoning func(*ring.View) []zone
 
-func (r *Registry) zonesOf(v *ring.View) []zone {
-	zones := make([]zone, v.Size())
-	for id, m := range v.Members {
-		if zones[id] = zone(m.Addr.Addr().String()); r.users.of(m) != nil {
-			zones[id] = r.users.of(m).zone()
-		}
-	}
-	return zones
-}
-
 func countZones(zones []zone) int { return len(slices.Compact(slices.Sorted(slices.Values(zones)))) }
 
 // zoneHasCopy reports whether a member's zone is that of one of the holders.
@@ -124,8 +114,8 @@ func feedsBetween(view, goal *ring.View) (feeds []protocol.Feed) {
 	return feeds
 }
 
-// seatAt puts a member back at the point that it had, or else in the widest arc.
-func seatAt(v *ring.View, m ring.Member, point ring.Place) {
+// addAt puts a member back at the point that it had, or else in the widest arc.
+func addAt(v *ring.View, m ring.Member, point ring.Place) {
 	after := v.Step(v.Owner(point), -1)
 	if v.Members[v.Owner(point)].Point == point {
 		v.Add(m)

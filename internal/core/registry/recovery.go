@@ -10,8 +10,20 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// recovery rebuilds the view from the peers, after a restart with no state.
+// recovery rebuilds the view from the peers, after a restart with no state or with an old one.
 type recovery struct {
+	*node
+	views   *views
+	users   *users
+	changer *changer
+
+	// search is nil unless a recovery is running.
+	search *search
+	split  split
+}
+
+// search is what a running recovery has found so far.
+type search struct {
 	dht   ring.DHTID
 	since transport.Time
 	// view is the latest committed view that any peer has shown.
@@ -22,78 +34,107 @@ type recovery struct {
 	fetching bool
 }
 
-// dht is the DHT whose records the user holds or is being sent.
-func (u *user) dht() ring.DHTID { return cmp.Or(u.report.View.DHT, u.report.Pending.DHT) }
+func (rc *recovery) running() bool { return rc.search != nil }
 
-// foreign reports whether a user belongs to a DHT that is not this registry's.
-func (r *Registry) foreign(u *user) bool { return r.unknown(u.dht()) }
+// view is the latest view that a running recovery has found, or nil.
+func (rc *recovery) view() *ring.View {
+	if rc.search == nil {
+		return nil
+	}
+	return rc.search.view
+}
 
-func (r *Registry) unknown(dht ring.DHTID) bool {
-	return dht != 0 && dht != protocol.RefOf(r.view).DHT && (r.change == nil || dht != r.change.DHT) && !r.hasEnded(dht)
+// isForeign reports whether a user belongs to a DHT that is not this registry's.
+func (rc *recovery) isForeign(u *user) bool { return rc.unknown(u.dht()) }
+
+func (rc *recovery) unknown(dht ring.DHTID) bool {
+	return dht != 0 && dht != rc.views.ref().DHT && (rc.changer.change == nil || dht != rc.changer.change.DHT) && !rc.views.hasEnded(dht)
 }
 
 // learnFrom starts or feeds a recovery, if a hello shows that peers know more.
-func (r *Registry) learnFrom(u *user) {
+func (rc *recovery) learnFrom(u *user) {
 	h := u.report
-	r.noticeSplit(u)
-	if r.view != nil && h.View.DHT == r.view.DHT && h.View.Epoch > r.view.Epoch {
-		r.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
-		r.dropChange(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
-		r.interruptMove()
-		r.view, r.viewReply = nil, nil
+	if rc.views.current != nil && h.View.DHT == rc.views.current.DHT && h.View.Epoch > rc.views.current.Epoch {
+		rc.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
+		rc.changer.drop(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
+		rc.beginSearch(u, h.View.DHT)
+		rc.views.set(nil)
 	}
-	if h.Promised > r.issued && (r.view == nil || !r.foreign(u)) {
-		r.issued, r.unsaved = h.Promised, true
+	if rc.views.current == nil || !rc.isForeign(u) {
+		rc.views.skipEpochs(h.Promised)
 	}
 	dht := u.dht()
 	if h.Evicted || dht == 0 {
 		dht = cmp.Or(h.Pending.DHT, h.Known)
 	}
-	if r.view == nil && r.change == nil && r.recovery == nil && r.unknown(dht) {
-		r.ep.Trace.Notef("%s knows of a running DHT; asking its members", u.Name)
-		r.recovery = &recovery{dht: dht, since: r.now()}
+	if rc.views.current == nil && rc.changer.change == nil && rc.search == nil && rc.unknown(dht) {
+		rc.beginSearch(u, dht)
 	}
-	if rec := r.recovery; rec != nil {
-		r.fetch(rec, u)
-		r.wake()
+	if s := rc.search; s != nil {
+		rc.fetch(s, u)
+		rc.wake()
+	}
+}
+
+func (rc *recovery) beginSearch(informer *user, dht ring.DHTID) {
+	rc.ep.Trace.Notef("%s knows of a running DHT; asking its members", informer.Name)
+	rc.search = &search{dht: dht, since: rc.now()}
+}
+
+// recallEnded takes back the deleted DHTs that a peer remembers.
+func (rc *recovery) recallEnded(u *user) {
+	for _, dht := range u.report.Ended {
+		switch {
+		case dht == 0 || rc.views.hasEnded(dht):
+		case rc.views.ref().DHT == dht:
+			// It has served again meanwhile, so its records are kept aside.
+			rc.ep.Trace.Notef("%s knows that this DHT was deleted", u.Name)
+			rc.changer.drop(protocol.Failf(protocol.NoDHT, "the DHT had been deleted"))
+			rc.views.giveUpCurrent()
+		default:
+			rc.views.retire(dht)
+			if rc.running() && rc.search.dht == dht {
+				rc.search = nil
+			}
+		}
 	}
 }
 
 // knowsMore reports whether a user has a view that the recovery has not seen.
-func (rec *recovery) knowsMore(u *user) bool {
+func (s *search) knowsMore(u *user) bool {
 	h := u.report
-	return u.dht() == rec.dht && (!h.Evicted && h.View.Epoch > protocol.RefOf(rec.view).Epoch || h.Pending.Epoch > rec.pending)
+	return u.dht() == s.dht && (!h.Evicted && h.View.Epoch > protocol.RefOf(s.view).Epoch || h.Pending.Epoch > s.pending)
 }
 
-func (r *Registry) fetch(rec *recovery, u *user) {
-	if rec.fetching || !rec.knowsMore(u) {
+func (rc *recovery) fetch(s *search, u *user) {
+	if s.fetching || !s.knowsMore(u) {
 		return
 	}
-	rec.fetching = true
+	s.fetching = true
 	done := func(got protocol.Recovered, _ *protocol.Failure) {
-		rec.fetching = false
-		if got.View.Validate() == nil && got.View.DHT == rec.dht && got.View.Epoch > protocol.RefOf(rec.view).Epoch {
-			rec.view = got.View
+		s.fetching = false
+		if got.View.Validate() == nil && got.View.DHT == s.dht && got.View.Epoch > protocol.RefOf(s.view).Epoch {
+			s.view = got.View
 		}
-		if got.Pending.DHT == rec.dht && got.Pending.Epoch > rec.pending && (got.Next == nil || got.Next.Validate() == nil) {
-			rec.pending, rec.next = got.Pending.Epoch, got.Next
+		if got.Pending.DHT == s.dht && got.Pending.Epoch > s.pending && (got.Next == nil || got.Next.Validate() == nil) {
+			s.pending, s.next = got.Pending.Epoch, got.Next
 		}
-		r.wake()
+		rc.wake()
 	}
-	r.ep.Call(u.Addr, protocol.KindRecover, protocol.Encode(protocol.Empty{}), 0, transport.Typed(done))
+	rc.ep.Call(u.Addr, protocol.KindRecover, protocol.Encode(protocol.Empty{}), 0, transport.Typed(done))
 }
 
 // inDoubt reports whether a change was under way when the old server went.
-func (rec *recovery) inDoubt() bool { return rec.pending > protocol.RefOf(rec.view).Epoch }
+func (s *search) inDoubt() bool { return s.pending > protocol.RefOf(s.view).Epoch }
 
 // witnesses are the peers that might know of a later view.
-func (rec *recovery) witnesses() (members []ring.Member) {
-	if rec.view != nil {
-		members = slices.Clone(rec.view.Members)
+func (s *search) witnesses() (members []ring.Member) {
+	if s.view != nil {
+		members = slices.Clone(s.view.Members)
 	}
-	if rec.inDoubt() && rec.next != nil {
-		for _, m := range rec.next.Members {
-			if _, counted := rec.view.Find(m.Life); !counted {
+	if s.inDoubt() && s.next != nil {
+		for _, m := range s.next.Members {
+			if _, counted := s.view.Find(m.Life); !counted {
 				members = append(members, m)
 			}
 		}
@@ -103,125 +144,131 @@ func (rec *recovery) witnesses() (members []ring.Member) {
 
 // missing lists the witnesses that have not been heard from. One whose name a
 // new process has taken has nothing to add.
-func (r *Registry) missing() (members []ring.Member) {
-	for _, m := range r.recovery.witnesses() {
-		if u := r.users.byName[m.Name]; u == nil || u.Life == m.Life && u.report.Life == 0 {
+func (rc *recovery) missing() (members []ring.Member) {
+	for _, m := range rc.search.witnesses() {
+		if u := rc.users.byName[m.Name]; u == nil || u.Life == m.Life && !u.hasReported() {
 			members = append(members, m)
 		}
 	}
 	return members
 }
 
-// checkRecovery adopts the latest view once every witness has spoken. After a
-// wait, half of them will do, if one of those has been in touch all along: while they
-// were all down, paused or alone, the missing ones may have gone on to a later view.
-func (r *Registry) checkRecovery() {
-	rec := r.recovery
-	if rec == nil || rec.fetching || slices.ContainsFunc(r.users.list, rec.knowsMore) {
+// tick adopts the latest view once every witness has spoken. After a wait, half
+// of them will do, but only if one of those has been in touch all along. If they were all
+// down, paused or alone, the missing ones may have gone on to a later view meanwhile.
+func (rc *recovery) tick() {
+	s := rc.search
+	if s == nil || s.fetching || slices.ContainsFunc(rc.users.list, s.knowsMore) {
 		return
 	}
-	witnesses, missing := len(rec.witnesses()), len(r.missing())
-	waited := r.now()-rec.since >= r.timing.FailAfter+r.timing.HelloInterval()
-	holds := func(u *user) bool { return u.dht() == rec.dht && !u.report.Evicted }
-	warm := slices.ContainsFunc(r.users.list, func(u *user) bool {
+	witnesses, missing := len(s.witnesses()), len(rc.missing())
+	waited := rc.now()-s.since >= rc.timing.FailAfter+rc.timing.HelloInterval()
+	holds := func(u *user) bool { return u.dht() == s.dht && !u.report.Evicted }
+	inTouch := slices.ContainsFunc(rc.users.list, func(u *user) bool {
 		if !holds(u) || u.report.Cold || u.report.Adrift {
 			return false
 		}
-		_, member := rec.view.Find(u.Life) // a newcomer's calm says nothing about this view
-		return member || rec.view == nil
+		_, member := s.view.Find(u.Life) // a newcomer's calm says nothing about this view
+		return member || s.view == nil
 	})
 	switch {
-	case waited && !slices.ContainsFunc(r.users.list, holds):
-		r.recovery = nil // nothing is decided: a holder that turns up starts it again
-	case witnesses > 0 && !r.superseded() && (missing == 0 || waited && warm && 2*missing <= witnesses && !r.mayHaveCommitted()):
-		r.finishRecovery()
-	case waited && !warm:
+	case waited && !slices.ContainsFunc(rc.users.list, holds):
+		rc.search = nil // nothing is decided: a holder that turns up starts it again
+	case witnesses > 0 && !rc.superseded() && (missing == 0 || waited && inTouch && 2*missing <= witnesses && !rc.mayHaveCommitted()):
+		rc.finish()
+	case waited && !inTouch:
 		// Leftovers of one DHT must not keep out another that is running.
-		running := func(u *user) bool { return u.dht() != rec.dht && r.foreign(u) && !u.report.Evicted && !u.report.Cold }
-		if i := slices.IndexFunc(r.users.list, running); i >= 0 {
-			r.recovery = &recovery{dht: r.users.list[i].dht(), since: r.now()}
+		running := func(u *user) bool { return u.dht() != s.dht && rc.isForeign(u) && !u.report.Evicted && !u.report.Cold }
+		if i := slices.IndexFunc(rc.users.list, running); i >= 0 {
+			rc.search = &search{dht: rc.users.list[i].dht(), since: rc.now()}
 		}
 	}
 }
 
 // mayHaveCommitted reports whether the missing witnesses could be serving a later
 // view. They cannot, if one member that has spoken has not sealed it.
-func (r *Registry) mayHaveCommitted() bool {
-	rec := r.recovery
-	return rec.inDoubt() && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
-		u := r.users.of(m)
-		return u != nil && u.dht() == rec.dht && !u.report.Sealed
+func (rc *recovery) mayHaveCommitted() bool {
+	s := rc.search
+	return s.inDoubt() && !slices.ContainsFunc(s.witnesses(), func(m ring.Member) bool {
+		u := rc.users.of(m)
+		return u != nil && u.dht() == s.dht && !u.report.Sealed
 	})
 }
 
 // superseded reports whether a member of the latest view known says that it was
 // evicted from that view, or has seen a later one: that one is still to be found.
-func (r *Registry) superseded() bool {
-	rec := r.recovery
-	return rec.view != nil && slices.ContainsFunc(r.users.list, func(u *user) bool {
+func (rc *recovery) superseded() bool {
+	s := rc.search
+	return s.view != nil && slices.ContainsFunc(rc.users.list, func(u *user) bool {
 		h := u.report
-		return h.Evicted && h.View.DHT == rec.dht && h.View.Epoch >= rec.view.Epoch && !r.leftInDoubt(u)
+		return h.Evicted && h.View.DHT == s.dht && h.View.Epoch >= s.view.Epoch && !rc.leftInDoubt(u)
 	})
 }
 
 // leftInDoubt reports whether the change in doubt explains why a member is out. With
 // every witness heard, no other change can.
-func (r *Registry) leftInDoubt(u *user) bool {
-	rec := r.recovery
-	_, stays := rec.next.Find(u.Life)
-	return rec.inDoubt() && rec.next != nil && !stays && u.report.Evicted && u.report.View == protocol.RefOf(rec.view) && len(r.missing()) == 0
+func (rc *recovery) leftInDoubt(u *user) bool {
+	s := rc.search
+	_, stays := s.next.Find(u.Life)
+	return s.inDoubt() && s.next != nil && !stays && u.report.Evicted && u.report.View == protocol.RefOf(s.view) && len(rc.missing()) == 0
 }
 
 // departureCommitted reports whether a peer that the change in doubt lets go has
 // already dropped its records or knows that it is out, which follows only on the commit.
-func (r *Registry) departureCommitted() bool {
-	rec := r.recovery
-	return rec.view != nil && rec.inDoubt() && slices.ContainsFunc(rec.view.Members, func(m ring.Member) bool {
-		_, stays := rec.next.Find(m.Life)
-		u := r.users.of(m)
-		return !stays && u != nil && u.report.Life != 0 && (u.dht() == 0 || r.leftInDoubt(u))
+func (rc *recovery) departureCommitted() bool {
+	s := rc.search
+	return s.view != nil && s.inDoubt() && slices.ContainsFunc(s.view.Members, func(m ring.Member) bool {
+		_, stays := s.next.Find(m.Life)
+		u := rc.users.of(m)
+		return !stays && u != nil && u.hasReported() && (u.dht() == 0 || rc.leftInDoubt(u))
 	})
 }
 
 // allSealed reports whether every witness has sealed the change in doubt. Its
 // success may have been announced, and nothing has been written since, so it stands.
-func (r *Registry) allSealed() bool {
-	rec := r.recovery
-	return rec.inDoubt() && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
-		u := r.users.of(m)
-		return u == nil || !u.report.Sealed || u.report.Pending.Epoch != rec.pending
+func (rc *recovery) allSealed() bool {
+	s := rc.search
+	return s.inDoubt() && !slices.ContainsFunc(s.witnesses(), func(m ring.Member) bool {
+		u := rc.users.of(m)
+		return u == nil || !u.report.Sealed || u.report.Pending.Epoch != s.pending
 	})
 }
 
-func (r *Registry) finishRecovery() {
-	rec := r.recovery
-	view := rec.view
-	if r.departureCommitted() || r.allSealed() {
-		view = rec.next
+// mayFinishEarly reports whether an operator can end the wait for the missing witnesses.
+// With no view in hand, finishing would declare the whole DHT gone.
+func (rc *recovery) mayFinishEarly() bool {
+	return rc.running() && !rc.search.fetching && len(rc.search.witnesses()) > 0
+}
+
+func (rc *recovery) finish() {
+	s := rc.search
+	view := s.view
+	if rc.departureCommitted() || rc.allSealed() {
+		view = s.next
 	}
 	// With no view in hand, only a witness that has not sealed proves that the set-up failed.
-	unsure := rec.view == nil && !slices.ContainsFunc(rec.witnesses(), func(m ring.Member) bool {
-		u := r.users.of(m)
-		return u != nil && u.report.Life != 0 && !u.report.Sealed
+	unsure := s.view == nil && !slices.ContainsFunc(s.witnesses(), func(m ring.Member) bool {
+		u := rc.users.of(m)
+		return u != nil && u.hasReported() && !u.report.Sealed
 	})
-	r.split.watch(protocol.RefOf(view), namesOf(r.missing()))
-	r.recovery = nil
-	r.issued = max(r.issued, rec.pending, protocol.RefOf(view).Epoch)
-	r.setView(view)
+	rc.split.recovered, rc.split.unheard = protocol.RefOf(view), namesOf(rc.missing())
+	rc.search = nil
+	rc.views.skipEpochs(max(s.pending, protocol.RefOf(view).Epoch))
+	rc.views.set(view)
 	switch {
 	case view != nil:
-		r.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
+		rc.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
 	case unsure:
-		r.givenUp = remember(r.givenUp, rec.dht)
+		rc.views.giveUp(s.dht)
 	default:
-		r.retire(rec.dht)
+		rc.views.retire(s.dht)
 	}
-	r.wake()
+	rc.wake()
 }
 
-func (r *Registry) describeRecovery() string {
+func (rc *recovery) describe() string {
 	description := "the server has restarted, and is rebuilding its state from the peers"
-	if missing := namesOf(r.missing()); len(missing) > 0 {
+	if missing := namesOf(rc.missing()); len(missing) > 0 {
 		description += "; it waits for " + text.Join(missing[:min(8, len(missing))], ", ") + ". If they are gone for good, go on with what the others hold: dhtctl accept-loss"
 	}
 	return description

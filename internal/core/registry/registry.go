@@ -30,53 +30,64 @@ type Counts struct {
 	Commits, Aborts, Repairs uint64
 }
 
-// Registry is a transport.Machine.
+// Registry is a transport.Machine. It takes the requests, and has its parts carry them out.
+// Each part alone writes its fields, and holds only parts that are listed before it.
 type Registry struct {
-	ep     *transport.Endpoint
-	timing protocol.Timing
-	addr   netip.AddrPort
-	order  func([]ring.Member)
-	counts Counts
+	*node
+	views     *views     // the committed view, and the epochs
+	users     *users     // who is registered, and who is alive
+	members   *members   // which members and copies can be counted on
+	repair    *repair    // when the view must be repaired
+	changer   *changer   // the transaction that replaces the view
+	mover     *mover     // the copying that comes before a change on Chord
+	recovery  *recovery  // the view, from the peers, when the server has lost it
+	admission *admission // which requests have to wait
+	lobby     *lobby     // the first start, and the turns to join
+
+	addr  netip.AddrPort
+	order func([]ring.Member)
 	// standby is the answer to everything while another server is active.
 	standby *protocol.Failure
-
-	users users
-	// departed are the lives that deregistered lately, whose late hellos must not
-	// register them again.
-	departed []ring.Life
-	outdated []outdatedPeer
-
-	view *ring.View
-	// viewReply caches the encoded answer to get-view.
-	viewReply []byte
-	issued    ring.Epoch
-	// viewAt is when the view was set.
-	viewAt transport.Time
-	// retired are the latest DHTs that were deleted, and givenUp those that ended
-	// because no member answered.
-	retired, givenUp []ring.DHTID
-	// unsaved is set when something that Save returns has changed.
-	unsaved bool
-
-	change   *change
-	recovery *recovery
-	split    split
-	repair   repairState
-	lobby    lobby
-	mover    mover
-	// progress counts the hellos that showed work on a change or a move.
-	progress uint64
-
-	started, nextTick transport.Time
 }
 
 // New makes a registry that knows nobody.
 func New(cfg Config, now transport.Time) *Registry {
-	r := &Registry{timing: cfg.Timing, addr: cfg.Addr, order: cfg.Order, started: now, nextTick: now, users: newUsers(), lobby: lobby{expect: cfg.Expect}}
-	r.ep = transport.New(cfg.Transport, r.handle)
-	r.ep.Trace.Namer = r
-	r.ep.SetTime(now)
+	n := &node{timing: cfg.Timing, started: now, nextTick: now}
+	r := &Registry{node: n, addr: cfg.Addr, order: cfg.Order}
+	n.ep = transport.New(cfg.Transport, r.handle)
+	n.ep.Trace.Namer = r
+	n.ep.SetTime(now)
+
+	r.views = &views{node: n, changed: r.viewChanged}
+	r.users = newUsers(n, r.views)
+	r.members = &members{node: n, views: r.views, users: r.users}
+	r.repair = &repair{node: n, views: r.views, users: r.users, members: r.members}
+	r.changer = &changer{
+		node: n, views: r.views, users: r.users, members: r.members, repair: r.repair,
+		beforeBegin: func() { r.mover.interrupt() },
+	}
+	r.mover = &mover{
+		node: n, views: r.views, users: r.users, members: r.members, repair: r.repair, changer: r.changer,
+		noDHT: func() *protocol.Failure { return r.lobby.noDHT() },
+	}
+	r.recovery = &recovery{node: n, views: r.views, users: r.users, changer: r.changer}
+	r.admission = &admission{views: r.views, members: r.members, changer: r.changer, recovery: r.recovery, mover: r.mover}
+	r.lobby = &lobby{
+		node: n, views: r.views, users: r.users, members: r.members, changer: r.changer, recovery: r.recovery, admission: r.admission,
+		expect: cfg.Expect, waitsUntil: map[*user]transport.Time{},
+	}
 	return r
+}
+
+// viewChanged tells the parts that hold something about the old view.
+func (r *Registry) viewChanged(old *ring.View) {
+	r.members.viewChanged()
+	r.repair.viewChanged()
+	r.mover.viewChanged(old)
+	// Until a recovery ends, any user may turn out to be a member.
+	if !r.recovery.running() {
+		r.users.forgetDead()
+	}
 }
 
 // StandBy makes a new registry refuse everything and point to the active server.
@@ -91,14 +102,14 @@ func (r *Registry) StandBy(active string) {
 func (r *Registry) Active() bool { return r.standby == nil }
 
 // View returns the committed view, or nil.
-func (r *Registry) View() *ring.View { return r.view }
+func (r *Registry) View() *ring.View { return r.views.current }
 
 // Watch sends the events of the server and of every peer to sink, until it is
 // called with nil.
 func (r *Registry) Watch(sink trace.Sink) { r.ep.Trace.Tap = sink }
 
 // Stats returns the counters of the registry and of its transport.
-func (r *Registry) Stats() (Counts, transport.Stats) { return r.counts, r.ep.Stats }
+func (r *Registry) Stats() (Counts, transport.Stats) { return r.changer.counts, r.ep.Stats }
 
 // Self implements trace.Namer.
 func (r *Registry) Self() (string, netip.AddrPort) { return "server", r.addr }
@@ -130,27 +141,44 @@ func (r *Registry) Outbox() *transport.Outbox { return r.ep.Outbox() }
 func (r *Registry) Advance(now transport.Time) transport.Time {
 	r.noticePause(now)
 	r.ep.Tick(now)
-	if now >= r.nextTick {
-		r.nextTick = now + r.timing.HelloInterval()/2
-		r.checkUsers()
-		r.checkChange()
-		r.checkRecovery()
-		r.checkRepair()
-		r.checkMove()
-		r.checkExpected()
+	due := r.takeTick(now)
+	if due {
+		r.tick()
 	}
 	return min(r.ep.Flush(), r.nextTick)
 }
 
-func (r *Registry) now() transport.Time { return r.ep.Now() }
+// tick lets each part do what time has made due.
+func (r *Registry) tick() {
+	accusedDied := r.users.tick()
+	if accusedDied {
+		r.repair.want()
+	}
+	r.changer.tick()
+	r.recovery.tick()
+	if r.changer.change == nil {
+		due := r.repair.tick()
+		if due {
+			r.changer.propose(&change{Prepare: r.changer.plan(protocol.CauseRepair, "")})
+		}
+	}
+	r.mover.tick()
+	r.lobby.tick()
+}
 
-// wake brings the next round of checks forward to now.
-func (r *Registry) wake() { r.nextTick = min(r.nextTick, r.now()) }
+// noticePause does not count against anyone the time for which the registry stood still.
+func (r *Registry) noticePause(now transport.Time) {
+	pause := r.takePause(now)
+	if pause > 0 {
+		r.users.excusePause(pause, now)
+		r.changer.excusePause(now)
+	}
+}
 
 func (r *Registry) handle(from transport.Caller, m protocol.Message) {
 	switch {
 	case m.Role == protocol.RoleSuccess && m.Kind == protocol.KindProbe:
-		transport.Handle(r.ep, transport.Caller{Addr: from.Addr}, m, r.onAlive)
+		transport.Handle(r.ep, transport.Caller{Addr: from.Addr}, m, r.users.onAlive)
 	case m.Role != protocol.RoleRequest:
 	case r.standby != nil:
 		r.ep.Refuse(from, r.standby)
@@ -180,7 +208,7 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 	case protocol.KindHello:
 		serve(r, from, m, r.hello)
 	case protocol.KindSuspect:
-		serve(r, from, m, r.suspect)
+		serve(r, from, m, r.repair.suspect)
 	case protocol.KindAbandon:
 		serve(r, from, m, r.abandon)
 	case protocol.KindGetView:
@@ -204,7 +232,7 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 	case protocol.KindDiscard:
 		serve(r, from, m, r.discard)
 	case protocol.KindMayJoin:
-		serve(r, from, m, r.mayJoin)
+		serve(r, from, m, r.lobby.mayJoin)
 	case protocol.KindPleaseSetUp:
 		serve(r, from, m, r.pleaseSetUp)
 	case protocol.KindEvents:
@@ -217,15 +245,9 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 // serve runs a command. One that returns no failure has replied, or will.
 func serve[Body any](r *Registry, from transport.Caller, m protocol.Message, command func(transport.Caller, Body) *protocol.Failure) {
 	transport.Handle(r.ep, from, m, func(from transport.Caller, body Body) {
-		if failure := command(from, body); failure != nil {
+		failure := command(from, body)
+		if failure != nil {
 			r.ep.Refuse(from, failure)
 		}
 	})
-}
-
-// remember appends to a list that keeps only its latest entries.
-func remember[T any](list []T, item T) []T {
-	const kept = 256
-	list = append(list, item)
-	return list[max(0, len(list)-kept):]
 }

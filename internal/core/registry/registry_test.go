@@ -177,7 +177,7 @@ func TestTheLimitsOfTheCatalog(t *testing.T) {
 	assert.ErrorIs(t, create("wordy", strings.Repeat("c", protocol.MaxCatalogBytes)), protocol.Full)
 	assert.ErrorIs(t, create(strings.Repeat("t", protocol.MaxTableNameBytes+1), "key"), protocol.TooLarge)
 	assert.NoError(t, create(strings.Repeat("t", protocol.MaxTableNameBytes), "key"))
-	assert.Len(t, w.Server.Registry.List().Peers, 3, "a guest is no peer")
+	assert.Len(t, w.Server.Registry.List().Peers, 3, "a client is no peer")
 }
 
 func TestSavedStateOfANewerFormatIsRefused(t *testing.T) {

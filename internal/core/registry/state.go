@@ -27,11 +27,12 @@ type saved struct {
 // Unsaved returns the state if it has changed since the last call, and nil if
 // not. A driver that keeps state must have stored it before it sends the outbox.
 func (r *Registry) Unsaved() []byte {
-	if !r.unsaved {
+	if !r.views.unsaved && !r.users.unsaved {
 		return nil
 	}
-	r.unsaved = false
-	s := saved{Format: stateFormat, View: r.view, Issued: r.issued, Retired: r.retired, GivenUp: r.givenUp}
+	r.views.markSaved()
+	r.users.markSaved()
+	s := saved{Format: stateFormat, View: r.View(), Issued: r.views.issued, Retired: r.views.retired, GivenUp: r.views.givenUp}
 	for _, u := range r.users.list {
 		s.Users = append(s.Users, u.identity)
 	}
@@ -54,11 +55,13 @@ func (r *Registry) Restore(data []byte) error {
 	var version struct {
 		Format int `cbor:"format"`
 	}
-	if mode.Unmarshal(data, &version) == nil && version.Format > stateFormat {
+	err = mode.Unmarshal(data, &version)
+	if err == nil && version.Format > stateFormat {
 		return fmt.Errorf("the saved state has format %d, and this release reads up to %d; upgrade dhtserver", version.Format, stateFormat)
 	}
 	var s saved
-	if err = mode.Unmarshal(data, &s); err == nil && s.View != nil {
+	err = mode.Unmarshal(data, &s)
+	if err == nil && s.View != nil {
 		err = s.View.Validate()
 	}
 	if err != nil {
@@ -68,9 +71,9 @@ func (r *Registry) Restore(data []byte) error {
 		return protocol.TooOld("this dhtserver", protocol.LatestLevel, s.View.Level)
 	}
 	for _, id := range s.Users {
-		r.addUser(id)
+		r.users.add(id, 0)
 	}
-	r.setView(s.View)
-	r.issued, r.retired, r.givenUp, r.unsaved = s.Issued, s.Retired, s.GivenUp, false
+	r.users.markSaved()
+	r.views.restore(s)
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -19,28 +18,28 @@ const allDown = "the server hears from no member of the DHT. They may be running
 
 // List returns who is registered and what state the DHT is in.
 func (r *Registry) List() protocol.PeerList {
-	list := protocol.PeerList{Phase: protocol.PhaseNone, View: r.view}
+	list := protocol.PeerList{Phase: protocol.PhaseNone, View: r.View()}
 	switch {
-	case r.recovery != nil:
+	case r.recovery.running():
 		list.Phase, list.Change = protocol.PhaseBusy, "the server's recovery"
-	case r.change != nil:
-		list.Phase, list.Change = protocol.PhaseBusy, r.change.String()
-	case r.moving() != "":
-		list.Phase, list.Change = protocol.PhaseBusy, r.moving()
-	case r.view != nil:
+	case r.changer.change != nil:
+		list.Phase, list.Change = protocol.PhaseBusy, r.changer.change.String()
+	case r.mover.purpose() != "":
+		list.Phase, list.Change = protocol.PhaseBusy, r.mover.purpose()
+	case r.View() != nil:
 		list.Phase = protocol.PhaseReady
 	}
 	r.listPeers(&list)
 	r.listProblems(&list)
-	if r.view == nil {
+	if r.View() == nil {
 		return list
 	}
-	list.Moving, list.Notes = r.describeMove(), r.notes()
-	list.Settled = list.Phase == protocol.PhaseReady && r.steady() && r.view.Away == nil && len(r.view.Lost) == 0 &&
-		r.goal() == nil &&
-		!slices.ContainsFunc(r.view.Members, func(m ring.Member) bool {
+	list.Moving, list.Notes = r.mover.describe(), r.notes()
+	list.Settled = list.Phase == protocol.PhaseReady && r.members.steady() && r.View().Away == nil && len(r.View().Lost) == 0 &&
+		r.mover.goal() == nil &&
+		!slices.ContainsFunc(r.View().Members, func(m ring.Member) bool {
 			h := r.users.of(m).report
-			return h.View != protocol.RefOf(r.view) || h.Stalled != ""
+			return h.View != r.views.ref() || h.Stalled != ""
 		})
 	return list
 }
@@ -51,14 +50,14 @@ func (u *user) info(state protocol.State) protocol.PeerInfo {
 
 func (r *Registry) listPeers(list *protocol.PeerList) {
 	members := map[ring.Name]bool{}
-	if r.view != nil {
+	if r.View() != nil {
 		short := map[ring.ID]bool{}
-		for _, p := range r.view.Placements() {
-			if slices.ContainsFunc(p.Holders, func(h ring.ID) bool { return r.isGone(r.view.Members[h]) }) {
+		for _, p := range r.View().Placements() {
+			if slices.ContainsFunc(p.Holders, func(h ring.ID) bool { return r.members.isGone(r.View().Members[h]) }) {
 				short[p.Holders[0]] = true
 			}
 		}
-		for id, m := range r.view.Members {
+		for id, m := range r.View().Members {
 			info := protocol.PeerInfo{Name: m.Name, Addr: m.Addr, State: protocol.InDHT}
 			if u := r.users.of(m); u != nil {
 				info = u.info(protocol.InDHT)
@@ -69,7 +68,8 @@ func (r *Registry) listPeers(list *protocol.PeerList) {
 					list.Short += u.report.Short
 				}
 			}
-			if info.Silent = r.isGone(m); id == 0 {
+			info.Silent = r.members.isGone(m)
+			if id == 0 {
 				info.State = protocol.Leader
 			}
 			members[m.Name], list.Peers = true, append(list.Peers, info)
@@ -87,19 +87,19 @@ func (r *Registry) listProblems(list *protocol.PeerList) {
 	await := func(peers []ring.Member, problem string) {
 		list.Problems, list.Awaited = append(list.Problems, problem), append(list.Awaited, protocol.Awaited{Peers: peers, Problem: problem})
 	}
-	if r.recovery != nil {
-		await(r.missing(), r.describeRecovery())
+	if r.recovery.running() {
+		await(r.recovery.missing(), r.recovery.describe())
 	}
-	if r.split.problem != "" {
-		add(r.split.problem)
+	if r.recovery.split.problem != "" {
+		add(r.recovery.split.problem)
 	}
-	for _, old := range r.outdated {
+	for _, old := range r.users.outdated {
 		if r.now() < old.until {
 			add(old.refusal.Message)
 		}
 	}
 	for _, u := range r.users.list {
-		if r.recovery == nil && r.foreign(u) {
+		if !r.recovery.running() && r.recovery.isForeign(u) {
 			add(describeForeign(u))
 		}
 		if u.report.Aside > 0 {
@@ -109,24 +109,24 @@ func (r *Registry) listProblems(list *protocol.PeerList) {
 			add(fmt.Sprintf("%s answers pings but takes no writes from %s; check its disk, and the path between them", u.report.Stalled, u.Name))
 		}
 	}
-	if r.lobby.expect.N > 0 && r.view == nil && r.busy() == nil {
-		add(r.describeLobby())
+	if r.lobby.expect.N > 0 && r.View() == nil && r.admission.busy() == nil {
+		add(r.lobby.describe())
 	}
-	if r.view == nil {
+	if r.View() == nil {
 		return
 	}
-	if r.allGone() {
-		await(r.view.Members, allDown)
+	if r.members.allGone() {
+		await(r.View().Members, allDown)
 	}
 	if r.repair.failure != nil {
 		add("the last repair failed, and will be tried again: " + r.repair.failure.Message)
 	}
-	if r.mover.failure != nil && r.goal() != nil {
+	if r.mover.failure != nil && r.mover.goal() != nil {
 		add("the last move of records failed, and will be tried again: " + r.mover.failure.Message)
 	}
-	for _, loss := range r.view.Lost {
+	for _, loss := range r.View().Lost {
 		// One that is back, and has not brought the records, is no reason to wait.
-		await(slices.DeleteFunc(slices.Clone(loss.Holders), r.isPresent), protocol.DescribeLoss(loss))
+		await(slices.DeleteFunc(slices.Clone(loss.Holders), r.members.isPresent), protocol.DescribeLoss(loss))
 	}
 }
 
@@ -134,28 +134,14 @@ func describeForeign(u *user) string {
 	return fmt.Sprintf("%s holds records of another DHT and is kept apart; give that DHT its own server, or erase them with: dhtctl discard %[1]s", u.Name)
 }
 
-func (r *Registry) describeMove() *protocol.Moving {
-	m := r.mover.move
-	if m == nil {
-		return nil
-	}
-	moving := &protocol.Moving{Purpose: r.moving(), Feeds: m.feeds}
-	for _, u := range r.users.list {
-		if u.movesUntil == transport.Never {
-			moving.Records, moving.Copied = moving.Records+u.report.ToFeed, moving.Copied+u.report.Fed
-		}
-	}
-	return moving
-}
-
 func (r *Registry) notes() (notes []string) {
-	if away := r.view.Away; away != nil {
+	if away := r.View().Away; away != nil {
 		notes = append(notes, fmt.Sprintf("%s has stepped down for a restart; unless it is back within %s, its copies are made anew",
 			away.Name, max(r.mover.awayUntil-r.now(), 0).Round(time.Second)))
 	}
-	zones := r.zonesOf(r.view)
+	zones := r.users.zonesOf(r.View())
 	distinct := countZones(zones)
-	crowded := func(p ring.Placement) bool {
+	sharesZone := func(p ring.Placement) bool {
 		held := make([]zone, len(p.Holders))
 		for i, id := range p.Holders {
 			held[i] = zones[id]
@@ -163,12 +149,12 @@ func (r *Registry) notes() (notes []string) {
 		return countZones(held) < len(held)
 	}
 	switch {
-	case distinct < 2 || !slices.ContainsFunc(r.view.Placements(), crowded):
-	case r.view.Overlay == ring.Ring:
+	case distinct < 2 || !slices.ContainsFunc(r.View().Placements(), sharesZone):
+	case r.View().Overlay == ring.Ring:
 		notes = append(notes, "some records have two copies in one zone, because on ring the next successors hold the backups; chord heeds zones")
-	case distinct <= r.view.Copies():
+	case distinct <= r.View().Copies():
 		notes = append(notes, fmt.Sprintf("each record has %d copies and there are only %s, so some copies share a zone; add a peer in another zone",
-			r.view.Copies()+1, text.Count(distinct, "zone")))
+			r.View().Copies()+1, text.Count(distinct, "zone")))
 	}
 	return notes
 }

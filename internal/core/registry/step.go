@@ -9,9 +9,9 @@ import (
 
 // How far one move goes towards its goal, as pure functions of views.
 
-// headroom bounds what a member holds during a move, as a multiple of the more that
-// it holds before or after. Until the switch it has its old records and its new ones,
-// and its process has a tenth more as garbage.
+// headroom bounds what a member holds during a move. It multiplies what the member holds
+// before the move or after it, whichever is more. Until the switch the member has its old
+// records and its new ones, and its process has a tenth more as garbage.
 const headroom = 1.1
 
 // nextStep is the goal, if every member has the headroom for it. Otherwise missing copies
@@ -32,15 +32,15 @@ func nextStep(view, goal *ring.View, zonesOf zoning) *ring.View {
 	holders := func(v *ring.View, p ring.Place) []ring.ID { return staying(holdersAt(v, p), ids) }
 	arcs := ring.Arcs(append(view.Cuts(), goal.Cuts()...))
 	short := slices.ContainsFunc(arcs, func(arc ring.Span) bool { return len(holders(view, arc.High)) <= goal.Copies() })
-	room := roomIn(step, zonesOf(step), before, after)
+	capacity := capacityOf(step, zonesOf(step), before, after)
 	var cuts []ring.Place
 	given := map[ring.Place][]ring.ID{} // by the end of their arc
 	give := func(end ring.Place, to []ring.ID) { cuts, given[end] = append(cuts, end), to }
 	for _, arc := range arcs {
 		have, want := holders(view, arc.High), holders(goal, arc.High)
 		if short {
-			for _, lot := range room.lots(arc) {
-				give(lot.High, room.topUp(lot, have, want))
+			for _, segment := range capacity.segments(arc) {
+				give(segment.High, capacity.topUp(segment, have, want))
 			}
 		} else {
 			give(arc.High, have)

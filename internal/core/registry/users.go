@@ -1,8 +1,8 @@
 package registry
 
 import (
+	"cmp"
 	"crypto/subtle"
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -22,21 +22,24 @@ type identity struct {
 	Token uuid.UUID
 }
 
+// user is a registered peer. Only users writes its fields.
 type user struct {
 	identity
 	health
 	// report is its latest hello.
 	report     protocol.Hello
 	reportedAt transport.Time
-	// level is zero until it has spoken to this process.
+	// level is its feature level, and zero until it has spoken to this process.
 	level ring.Level
-	// movesUntil is how long it should keep its feeds: Never while it takes part in a move.
-	movesUntil transport.Time
-	// waitsUntil is how long its latest may-join counts.
-	waitsUntil transport.Time
 }
 
 func (u *user) member() ring.Member { return ring.Member{Name: u.Name, Addr: u.Addr, Life: u.Life} }
+
+// hasReported reports whether this process has had a hello from it.
+func (u *user) hasReported() bool { return u.report.Life != 0 }
+
+// dht is the DHT whose records the user holds or is being sent.
+func (u *user) dht() ring.DHTID { return cmp.Or(u.report.View.DHT, u.report.Pending.DHT) }
 
 // reaches reports whether two users' sockets are of one IP version.
 func (u *user) reaches(other *user) bool { return u.Addr.Addr().Is4() == other.Addr.Addr().Is4() }
@@ -52,15 +55,34 @@ func (u *user) hasToken(token uuid.UUID) bool {
 	return subtle.ConstantTimeCompare(u.Token[:], token[:]) == 1
 }
 
+// users is the list of registered peers. Its methods in health.go find out which of them live.
 type users struct {
+	*node
+	views *views
+
 	// list is in order of registration, so that nothing depends on map order.
 	list   []*user
 	byName map[ring.Name]*user
 	byAddr map[netip.AddrPort]*user
+	// revision grows whenever a user comes, goes or changes its zone.
+	revision uint64
+	// departed are the lives that deregistered lately, whose late hellos must not
+	// register them again.
+	departed []ring.Life
+	outdated []outdatedPeer
+	// unsaved is set when an identity has come or gone since the state was saved.
+	unsaved bool
 }
 
-func newUsers() users {
-	return users{byName: map[ring.Name]*user{}, byAddr: map[netip.AddrPort]*user{}}
+// outdatedPeer is one of an older release that keeps saying hello.
+type outdatedPeer struct {
+	life    ring.Life
+	refusal *protocol.Failure
+	until   transport.Time
+}
+
+func newUsers(n *node, vs *views) *users {
+	return &users{node: n, views: vs, byName: map[ring.Name]*user{}, byAddr: map[netip.AddrPort]*user{}}
 }
 
 // of returns the user who is this member, or nil if the member's process is gone.
@@ -71,45 +93,43 @@ func (us *users) of(m ring.Member) *user {
 	return nil
 }
 
-func (r *Registry) addUser(id identity) *user {
-	u := &user{identity: id, health: health{heard: r.now()}}
-	r.users.list = append(r.users.list, u)
-	r.users.byName[u.Name], r.users.byAddr[u.Addr] = u, u
-	r.unsaved = true
+func (us *users) add(id identity, level ring.Level) *user {
+	u := &user{identity: id, health: health{heard: us.now()}, level: level}
+	us.list = append(us.list, u)
+	us.byName[u.Name], us.byAddr[u.Addr] = u, u
+	us.revision++
+	us.unsaved = true
 	return u
 }
 
-func (r *Registry) removeUser(u *user) {
-	r.users.list = slices.DeleteFunc(r.users.list, func(other *user) bool { return other == u })
-	delete(r.users.byName, u.Name)
-	delete(r.users.byAddr, u.Addr)
-	r.unsaved = true
-	u.dead = true
-	u.settle()
-	r.wake()
+func (us *users) remove(u *user) {
+	us.list = slices.DeleteFunc(us.list, func(other *user) bool { return other == u })
+	delete(us.byName, u.Name)
+	delete(us.byAddr, u.Addr)
+	us.revision++
+	us.unsaved = true
+	us.markDead(u)
 }
 
-// state follows from the view. From the start of a set-up, as specified, the
-// drafted peers count as members.
-func (r *Registry) state(u *user) protocol.State {
-	view := r.view
-	if view == nil && r.change != nil {
-		view = r.change.Next
-	}
-	if view == nil && r.recovery != nil {
-		view = r.recovery.view
-	}
-	switch id, ok := view.Find(u.Life); {
-	case !ok:
-		return protocol.Free
-	case id == 0:
-		return protocol.Leader
-	}
-	return protocol.InDHT
+// deregister removes a user at its own request.
+func (us *users) deregister(u *user) {
+	us.departed = remember(us.departed, u.Life)
+	us.remove(u)
 }
 
-func (r *Registry) authenticate(c protocol.Credentials) (*user, *protocol.Failure) {
-	u := r.users.byName[c.Name]
+// forgetDead removes the dead users that the view does not have.
+func (us *users) forgetDead() {
+	for _, u := range slices.Clone(us.list) {
+		if u.dead && us.byName[u.Name] == u && !us.views.isMember(u) {
+			us.remove(u)
+		}
+	}
+}
+
+func (us *users) markSaved() { us.unsaved = false }
+
+func (us *users) authenticate(c protocol.Credentials) (*user, *protocol.Failure) {
+	u := us.byName[c.Name]
 	switch {
 	case u == nil:
 		return nil, protocol.Failf(protocol.NotRegistered, "no peer is registered as %q; use this peer's own name, or first: register NAME IP PORT", c.Name)
@@ -119,86 +139,51 @@ func (r *Registry) authenticate(c protocol.Credentials) (*user, *protocol.Failur
 	return u, nil
 }
 
-func (r *Registry) register(from transport.Caller, req protocol.Register) *protocol.Failure {
-	if err := req.CheckName(); err != nil {
-		return protocol.AsFailure(err, protocol.BadRequest)
+// takeReport keeps a hello as the user's latest.
+func (us *users) takeReport(u *user, h protocol.Hello) {
+	if h.Zone != u.report.Zone {
+		us.revision++
 	}
-	if req.Level < protocol.OldestLevel {
-		return protocol.TooOld("this dhtpeer", req.Level, protocol.OldestLevel)
-	}
-	named, seated := r.users.byName[req.Name], r.users.byAddr[req.Addr]
-	switch {
-	case named != nil && named == seated && named.Life == req.Life && from.Addr == req.Addr:
-		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing, Level: protocol.LatestLevel}))
+	u.report, u.reportedAt, u.level = h, us.now(), h.Level
+}
+
+// checkRelease refuses the hello of a release that is too old, and remembers it for a while.
+func (us *users) checkRelease(h protocol.Hello) *protocol.Failure {
+	us.outdated = slices.DeleteFunc(us.outdated, func(o outdatedPeer) bool { return o.life == h.Life })
+	if h.Level >= protocol.OldestLevel || protocol.CheckHostName(h.Name) != nil {
 		return nil
-	case r.change != nil && r.change.Initiator != "" && !req.Unattended:
-		return r.busy()
-	case seated != nil && (from.Addr != req.Addr || seated.Life == req.Life):
-		return protocol.Failf(protocol.AddressTaken, "%s is registered to %s; choose another port", req.Addr, seated.Name)
-	case from.Addr != req.Addr || req.Life == 0:
-		return seenElsewhere(req, from.Addr)
-	case named != nil && named != seated && !named.dead:
-		return r.contest(named, from, req)
 	}
-	// Whoever had this address has died, for a new process speaks from it.
-	for _, old := range slices.Compact([]*user{named, seated}) {
-		if old != nil {
-			r.removeUser(old)
-		}
-	}
-	if len(r.users.list) >= protocol.MaxUsers {
-		return protocol.Failf(protocol.Full, "the server holds its limit of %d registered peers", protocol.MaxUsers)
-	}
-	u := r.addUser(identity{Name: req.Name, Addr: req.Addr, Life: req.Life, Token: uuid.Must(uuid.NewRandomFromReader(r.ep))})
-	u.level = req.Level
-	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing, Level: protocol.LatestLevel}))
-	return nil
+	refusal := protocol.TooOld("the dhtpeer "+string(h.Name), h.Level, protocol.OldestLevel)
+	us.outdated = remember(us.outdated, outdatedPeer{life: h.Life, refusal: refusal, until: us.now() + us.timing.FailAfter})
+	return refusal
 }
 
-func seenElsewhere(req protocol.Register, seen netip.AddrPort) *protocol.Failure {
-	failure := protocol.Failf(protocol.BadRequest, "the server sees you at %s, not %s; ", seen, req.Addr)
-	if !req.Unattended {
-		failure.Message += fmt.Sprintf("try: register %s %s %d, or ", req.Name, seen.Addr(), seen.Port())
-	}
-	failure.Message += fmt.Sprintf("behind a port mapping, map that port to this peer and start it with --advertise %s", seen)
-	return failure
+func (us *users) isOutdated(life ring.Life) bool {
+	return slices.ContainsFunc(us.outdated, func(o outdatedPeer) bool { return o.life == life && us.now() < o.until })
 }
 
-// maxContenders bounds the requests that wait to hear whether one user lives.
-const maxContenders = 4
-
-// contest holds a register until the name's holder answers a probe or is found dead.
-func (r *Registry) contest(holder *user, from transport.Caller, req protocol.Register) *protocol.Failure {
-	taken := protocol.Failf(protocol.NameTaken, "%s is already registered, at %s; choose another name", holder.Name, holder.Addr)
-	if len(holder.waiting) >= maxContenders {
-		return taken
+// commonLevel is the highest feature level that the server and all of a view's members have.
+func (us *users) commonLevel(v *ring.View) ring.Level {
+	level := protocol.LatestLevel
+	for _, m := range v.Members {
+		u := us.of(m)
+		if u == nil {
+			return v.Level
+		}
+		level = min(level, u.level)
 	}
-	holder.waiting = append(holder.waiting, func() {
-		failure := taken
-		if holder.dead {
-			failure = r.register(from, req)
-		}
-		if failure != nil {
-			r.ep.Refuse(from, failure)
-		}
-	})
-	r.probe(holder)
-	return nil
+	return max(level, v.Level)
 }
 
-func (r *Registry) deregister(from transport.Caller, c protocol.Credentials) *protocol.Failure {
-	u, failure := r.admit(c, r.busy)
-	if failure != nil {
-		return failure
+// zonesOf is a zoning.
+func (us *users) zonesOf(v *ring.View) []zone {
+	zones := make([]zone, v.Size())
+	for id, m := range v.Members {
+		if u := us.of(m); u != nil {
+			zones[id] = u.zone()
+		} else {
+			zones[id] = zone(m.Addr.Addr().String())
+		}
 	}
-	if state := r.state(u); state != protocol.Free {
-		return protocol.Failf(protocol.NotFree, "%s is %s; first: leave-dht, or teardown-dht at the leader", u.Name, state)
-	}
-	if failure := r.checkNothingKept(u); failure != nil {
-		return failure
-	}
-	r.departed = remember(r.departed, u.Life)
-	r.removeUser(u)
-	r.ep.Acknowledge(from)
-	return nil
+	return zones
 }

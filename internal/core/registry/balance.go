@@ -10,8 +10,8 @@ import (
 
 const (
 	circle = float64(1<<32) * (1 << 32)
-	// levelEnough is the largest share, over the mean, that a rebalance leaves as it is.
-	levelEnough = 1.02
+	// balancedEnough is the largest share, over the mean, that a rebalance leaves as it is.
+	balancedEnough = 1.02
 )
 
 // loads lists how many arcs each member would hold if they were evenly spaced in this
@@ -52,10 +52,10 @@ func interleaved(members []ring.Member, zones []zone) (order []ring.Member) {
 	return slices.Concat(order[leader:], order[:leader])
 }
 
-// levelOrder is the ring order in which backups are most level. Of several neighbours
+// balancedOrder is the ring order in which backups are spread most evenly. Of several neighbours
 // in one zone, the first holds the backups that all of them could share. The order
 // changes only if that relieves the fullest members, since nearly all records then move.
-func levelOrder(v *ring.View, zonesOf zoning) []ring.Member {
+func balancedOrder(v *ring.View, zonesOf zoning) []ring.Member {
 	best := v.Members
 	for {
 		next := interleaved(best, zonesOf(&ring.View{Members: best}))
@@ -66,10 +66,10 @@ func levelOrder(v *ring.View, zonesOf zoning) []ring.Member {
 	}
 }
 
-// levelOut spaces the members evenly and in level order, unless they nearly are.
-func levelOut(v *ring.View, zonesOf zoning) {
-	order := levelOrder(v, zonesOf)
-	if slices.Equal(order, v.Members) && v.LargestShare() <= levelEnough {
+// balance spaces the members evenly and in balanced order, unless they nearly are.
+func balance(v *ring.View, zonesOf zoning) {
+	order := balancedOrder(v, zonesOf)
+	if slices.Equal(order, v.Members) && v.LargestShare() <= balancedEnough {
 		return
 	}
 	v.Seat(order)

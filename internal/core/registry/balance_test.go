@@ -31,11 +31,11 @@ func grown(zones string, backups int) *ring.View {
 	return v
 }
 
-// levelled is the goal of a rebalance.
-func levelled(v *ring.View) *ring.View {
+// balanced is the goal of a rebalance.
+func balanced(v *ring.View) *ring.View {
 	goal := v.Clone()
 	goal.Spans = nil
-	levelOut(goal, initials)
+	balance(goal, initials)
 	spread(goal, initials(goal))
 	return goal
 }
@@ -44,7 +44,7 @@ func levelled(v *ring.View) *ring.View {
 func rebalanced(t *testing.T, v *ring.View) []*ring.View {
 	views := []*ring.View{v}
 	for {
-		goal := levelled(v)
+		goal := balanced(v)
 		if sameShape(v, goal) {
 			return views
 		}
@@ -79,7 +79,7 @@ func TestEqualZonesEndUpHoldingTheSame(t *testing.T) {
 		random.Shuffle(len(zones), func(i, j int) { zones[i], zones[j] = zones[j], zones[i] })
 		backups := random.IntN(4)
 		views := rebalanced(t, grown(string(zones), backups))
-		assert.LessOrEqual(t, fullest(views[len(views)-1]), levelEnough, "%s with %d backups", zones, backups)
+		assert.LessOrEqual(t, fullest(views[len(views)-1]), balancedEnough, "%s with %d backups", zones, backups)
 	}
 }
 
@@ -105,7 +105,7 @@ func TestEveryStepOfARebalanceKeepsItsBounds(t *testing.T) {
 		views := rebalanced(t, v)
 		last, name := views[len(views)-1], fmt.Sprintf("%s with %d backups", zones, v.Backups)
 		before, after := held(v), held(last)
-		assert.LessOrEqual(t, last.LargestShare(), levelEnough, name)
+		assert.LessOrEqual(t, last.LargestShare(), balancedEnough, name)
 		assert.LessOrEqual(t, loads(last.Members, v.Backups, initials)[0], loads(v.Members, v.Backups, initials)[0], name)
 		assert.Equal(t, v.Members[0].Life, last.Members[0].Life, "the leader of %s", name)
 		for i, step := range views[1:] {
@@ -125,7 +125,7 @@ func TestAnOrderThatCannotBeBetteredStays(t *testing.T) {
 	for _, zones := range []string{"aaaaa", "abcde", "abacd", "aaaab"} {
 		v := grown(zones, 1)
 		slices.SortFunc(v.Members, func(a, b ring.Member) int { return int(a.Life) - int(b.Life) })
-		assert.Equal(t, v.Members, levelOrder(v, initials), zones)
+		assert.Equal(t, v.Members, balancedOrder(v, initials), zones)
 	}
 }
 
@@ -175,7 +175,7 @@ func TestARebalanceEndsHoweverManyDieInIt(t *testing.T) {
 	for death := range 10 {
 		v = without(v, v.Members[(16+7*death)%v.Size()])
 		for range 2 {
-			v = nextStep(v, levelled(v), initials)
+			v = nextStep(v, balanced(v), initials)
 			require.NoError(t, v.Validate(), "after death %d", death)
 			most = max(most, v.SpanCount())
 		}
