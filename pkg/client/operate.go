@@ -69,7 +69,7 @@ func (c *Client) Wait(ctx context.Context) (Status, error) {
 			last, moved = now, time.Now()
 		}
 		if time.Since(moved) >= c.timeout {
-			return s, protocol.Failf(protocol.Timeout, "the DHT has not settled, and has got no further for %s: %s", c.timeout, s.obstacle())
+			return s, public(ctx, protocol.Failf(protocol.Timeout, "the DHT has not settled, and has got no further for %s: %s", c.timeout, s.obstacle()))
 		}
 		select {
 		case <-time.After(pause):

@@ -237,7 +237,7 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 		}
 	}
 	if len(view.Lost) > 0 {
-		return tables, protocol.Failf(protocol.Unavailable, "the counts are incomplete: %s", protocol.DescribeLoss(view.Lost[0]))
+		return tables, public(ctx, protocol.Failf(protocol.Unavailable, "the counts are incomplete: %s", protocol.DescribeLoss(view.Lost[0])))
 	}
 	return tables, nil
 }
