@@ -76,6 +76,7 @@ type Endpoint struct {
 	assemblyBytes, replyBytes int
 	favoured                  [favouredChannels]*inbound
 	nextReclaim               Time
+	spareLoose                looseBuffers
 }
 
 // New makes an endpoint.
@@ -208,7 +209,7 @@ func (e *Endpoint) schedule(l *link) {
 // that even after a pause no channel is forgotten while its cookie is good.
 func (e *Endpoint) sweep() {
 	e.sweeps++
-	e.Parcels = Parcels{}
+	e.Parcels, e.spareLoose = Parcels{}, looseBuffers{}
 	e.nextSweep = e.now + sweepEvery
 	e.cookies.rotate(e.source)
 	e.forget(
@@ -236,7 +237,7 @@ func (e *Endpoint) forget(oldInbound func(*inbound) bool, oldLink func(*link) bo
 		if old {
 			e.closeInbound(in)
 		} else if len(in.assembly) == 0 {
-			in.assembly = nil
+			e.setAssembly(in, nil)
 		}
 		return old
 	})

@@ -3,6 +3,7 @@ package transport
 import (
 	"crypto/cipher"
 	"encoding/binary"
+	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -44,31 +45,47 @@ const pieceOverhead = 64
 const ackHeadBytes = 24
 
 func (in *inbound) appendAck(dst []byte) []byte {
-	var bits [maxAhead / 8]byte
+	var held [maxAhead / 8]byte
 	size := 0
 	for seq := range in.ahead {
 		bit := int(seq - in.next - 1)
-		bits[bit/8] |= 1 << (bit % 8)
+		held[bit/8] |= 1 << (bit % 8)
 		size = max(size, bit/8+1)
 	}
 	in.owed, in.owedBytes = 0, 0
 	dst = append(appendFrameHead(dst, frameAck, ackHeadBytes+size), in.channel[:8]...)
 	dst = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(dst, in.replay.highest), in.next)
-	return append(dst, bits[:size]...)
+	return append(dst, held[:size]...)
 }
 
 func (e *Endpoint) closeInbound(in *inbound) {
-	e.assemblyBytes -= len(in.assembly)
+	e.setAssembly(in, nil)
 	for _, p := range in.ahead {
 		e.assemblyBytes -= len(p.data) + pieceOverhead
 	}
-	in.closed, in.assembly, in.ahead, in.half = true, nil, nil, nil
+	in.closed, in.ahead, in.half = true, nil, nil
+}
+
+// setAssembly replaces a channel's buffer, all of whose capacity is charged.
+func (e *Endpoint) setAssembly(in *inbound, buffer []byte) {
+	e.assemblyBytes += cap(buffer) - cap(in.assembly)
+	in.assembly = buffer
+}
+
+// mayAssemble reports whether a channel may take more memory for its fragments. A
+// client is told from a member or a server by the node never asking it anything.
+func (e *Endpoint) mayAssemble(in *inbound, l *link) bool {
+	if e.assemblyBytes <= clientAssemblyBytes || l.asked && e.assemblyBytes <= maxAssemblyBytes {
+		return true
+	}
+	rank, favoured := e.favour(in)
+	return favoured && (rank < unboundedChannels || e.assemblyBytes <= favouredAssemblyBytes)
 }
 
 // favour lets a few channels finish their messages when the budget is used up,
 // for nothing else would free it. One that stands still loses its place and its
 // bytes, and so does any channel whose sender has fallen silent.
-func (e *Endpoint) favour(in *inbound) bool {
+func (e *Endpoint) favour(in *inbound) (rank int, favoured bool) {
 	if e.now >= e.nextReclaim {
 		e.nextReclaim = e.now + keepAlive
 		for _, other := range e.inbound {
@@ -77,8 +94,8 @@ func (e *Endpoint) favour(in *inbound) bool {
 			}
 		}
 	}
-	if slices.Contains(e.favoured[:], in) {
-		return true
+	if i := slices.Index(e.favoured[:], in); i >= 0 {
+		return i, true
 	}
 	for i, other := range e.favoured {
 		if other != nil && e.now-other.movedAt <= 2*keepAlive {
@@ -88,9 +105,9 @@ func (e *Endpoint) favour(in *inbound) bool {
 			e.closeInbound(other)
 		}
 		e.favoured[i], in.movedAt = in, e.now
-		return true
+		return i, true
 	}
-	return false
+	return 0, false
 }
 
 func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool) {
@@ -111,10 +128,10 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 	}
 
 	_, held := in.ahead[seq]
-	whole := seq == in.next && last && len(in.assembly) == 0
+	needsNoMemory := seq == in.next && (last && len(in.assembly) == 0 || len(in.assembly)+len(data) <= cap(in.assembly))
 	switch {
 	case seq < in.next || held:
-	case seq-in.next > maxAhead || !whole && e.assemblyBytes > maxAssemblyBytes && !e.favour(in):
+	case seq-in.next > maxAhead || !needsNoMemory && !e.mayAssemble(in, l):
 		e.Drop(DropOverload, in.addr)
 	case seq > in.next:
 		if in.ahead == nil {
@@ -130,6 +147,9 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 			e.assemblyBytes -= len(p.data) + pieceOverhead
 			e.assemble(in, p)
 		}
+		if len(in.ahead) == 0 {
+			in.ahead = nil // a map never shrinks
+		}
 	}
 }
 
@@ -142,19 +162,20 @@ func (e *Endpoint) assemble(in *inbound, p piece) {
 		return
 	}
 	if !p.last || len(in.assembly) > 0 {
+		if size := len(in.assembly) + len(p.data); size > cap(in.assembly) {
+			// Doubling leaves a fifth of the garbage that append's own growth does.
+			e.setAssembly(in, append(make([]byte, 0, 1<<bits.Len(uint(size-1))), in.assembly...))
+		}
 		in.assembly = append(in.assembly, p.data...)
-		e.assemblyBytes += len(p.data)
 		if !p.last {
 			return
 		}
 		message, in.assembly = in.assembly, in.assembly[:0]
-		e.assemblyBytes -= len(message)
 		if i := slices.Index(e.favoured[:], in); i >= 0 && len(in.ahead) == 0 {
 			e.favoured[i] = nil
 		}
-		// Spare buffers are not charged, so only a node with few senders keeps them.
-		if cap(in.assembly) > keptAssemblyBytes || len(e.inbound) > maxAssemblyBytes/keptAssemblyBytes {
-			in.assembly = nil
+		if cap(in.assembly) > keptAssemblyBytes || e.assemblyBytes > clientAssemblyBytes/2 {
+			e.setAssembly(in, nil)
 		}
 	}
 	if len(message) > 0 {

@@ -33,16 +33,26 @@ const (
 	// maxChannels bounds the senders that are remembered. It holds every
 	// registered peer and twice as many guests.
 	maxChannels = 32768
-	// maxAssemblyBytes bounds the fragments of unfinished messages, of all senders.
-	maxAssemblyBytes = 64 << 20
-	// favouredChannels may each go beyond that, by one message.
-	favouredChannels = 8
-	// maxReplyBytes bounds what waits to be sent because others asked for it.
-	maxReplyBytes = 128 << 20
-	// maxLooseBytes bounds the unreliable messages that wait for one welcome.
-	maxLooseBytes = 256 << 10
+	// maxAssemblyBytes bounds the buffers of unfinished messages, of all senders. Clients
+	// stop earlier, so that they cannot crowd out the traffic between members.
+	maxAssemblyBytes    = 48 << 20
+	clientAssemblyBytes = 12 << 20
+	// Then favouredChannels at a time may finish a message, up to favouredAssemblyBytes.
+	// The first unboundedChannels of them may at any level, so memory is always freed.
+	favouredChannels, unboundedChannels = 16, 2
+	favouredAssemblyBytes               = 36 << 20
 	// keptAssemblyBytes is the largest assembly buffer that is kept for reuse.
 	keptAssemblyBytes = 512 << 10
+	// maxReplyBytes bounds what waits to be sent because others asked for it. Messages
+	// longer than a datagram stop at maxLargeReplyBytes, which leaves the rest for refusals.
+	maxReplyBytes      = 48 << 20
+	maxLargeReplyBytes = 32 << 20
+	// messageOverhead is the memory of a queued message, apart from its body.
+	messageOverhead = 256
+	// maxLooseBytes bounds the unreliable messages that wait for one welcome.
+	maxLooseBytes = 256 << 10
+	// maxSpareLooseBytes bounds the emptied buffers of such messages that are kept for reuse.
+	maxSpareLooseBytes = 2 << 20
 )
 
 // The stream, in fragments.

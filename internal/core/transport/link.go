@@ -48,6 +48,8 @@ type link struct {
 	calls  map[protocol.RequestID]call
 	rtt    RTT
 	sizing sizing
+	// replyBytes is the charge of the messages in the stream.
+	replyBytes int
 
 	// budget holds charged bytes of the stream, and has the link in line if waiting.
 	budget  *budget
@@ -175,9 +177,7 @@ func (e *Endpoint) describe(l *link) string {
 // giveUp drops everything for an address. It closes the address's channel too,
 // so that a caller over there learns that its reply will never come.
 func (e *Endpoint) giveUp(l *link, failure *protocol.Failure) {
-	for _, m := range l.stream.queue {
-		e.replyBytes -= m.charge
-	}
+	e.chargeReplies(l, -l.replyBytes)
 	e.replyBytes -= len(l.loose)
 	l.stream, l.loose, l.failure, l.ackAt, l.greetOwed = stream{}, nil, nil, Never, false
 	if l.in != nil {
@@ -199,7 +199,7 @@ func (e *Endpoint) reopen(l *link) {
 func (e *Endpoint) failCalls(l *link, failure *protocol.Failure) {
 	for _, id := range slices.Sorted(maps.Keys(l.calls)) {
 		c, waiting := l.calls[id]
-		if _, queued := l.stream.tags[messageTag{id: id}]; waiting && !queued {
+		if waiting && !l.stream.has(messageTag{id: id}) {
 			delete(l.calls, id)
 			c.done(nil, failure)
 		}

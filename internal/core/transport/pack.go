@@ -50,9 +50,8 @@ func (e *Endpoint) pack(l *link, turn int) {
 		}
 	}
 	e.replyBytes -= len(l.loose)
-	if l.loose, l.repeats = l.loose[:0], 0; cap(l.loose) > maxLooseBytes {
-		l.loose = nil
-	}
+	e.spareLoose.keep(l.loose)
+	l.loose, l.repeats = nil, 0
 	if count := l.stream.resent - resent; count > 0 {
 		e.Stats.Retransmissions += uint64(count)
 		e.Trace.Notef("retransmit %s to %s: not acknowledged", text.Count(count, "fragment"), e.Trace.Name(l.path.Remote))
@@ -62,6 +61,29 @@ func (e *Endpoint) pack(l *link, turn int) {
 		e.probe(l)
 		e.awaitTurn(l)
 	}
+}
+
+// looseBuffers are emptied buffers of unreliable messages. The links share them, so
+// that an idle link holds none.
+type looseBuffers struct {
+	spare [][]byte
+	bytes int
+}
+
+func (b *looseBuffers) keep(buffer []byte) {
+	if cap(buffer) > 0 && b.bytes+cap(buffer) <= maxSpareLooseBytes {
+		b.spare, b.bytes = append(b.spare, buffer[:0]), b.bytes+cap(buffer)
+	}
+}
+
+func (b *looseBuffers) take() []byte {
+	last := len(b.spare) - 1
+	if last < 0 {
+		return nil
+	}
+	buffer := b.spare[last]
+	b.spare, b.bytes = slices.Delete(b.spare, last, last+1), b.bytes-cap(buffer)
+	return buffer
 }
 
 // tooLong reports whether the next fragment to be sent again is more than the path

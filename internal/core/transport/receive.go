@@ -110,7 +110,8 @@ func (e *Endpoint) receiveAck(l *link, body []byte) {
 	if r.rtt > 0 && (r.exact || l.tries == 0) {
 		l.sample(e.now, r.rtt)
 	}
-	if e.replyBytes -= r.released; r.arrived > 0 {
+	e.chargeReplies(l, -r.released)
+	if r.arrived > 0 {
 		l.progressed(e.now)
 	}
 	if r.arrived >= BaseDatagram/2 {

@@ -40,6 +40,9 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 		return
 	}
 	e.Trace.Message(trace.Send, to, m)
+	if l.loose == nil {
+		l.loose = e.spareLoose.take()
+	}
 	start := len(l.loose)
 	l.loose = m.Append(append(l.loose, 0, 0, 0))
 	appendFrameHead(l.loose[:start], frameMessage, len(l.loose)-start-frameHeadBytes)
@@ -49,40 +52,36 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 
 // SendCopy is Send for a body that the caller will reuse.
 func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
-	body := e.Parcels.Copy(m.Body)
-	e.SendParcel(to, m, body)
-	body.Release()
+	if e.admit(to, m, len(m.Body)) {
+		body := e.Parcels.Copy(m.Body)
+		m.Body = body.Bytes
+		e.send(to, m, body)
+		body.Release()
+	}
 }
 
 // SendParcel is Send for a body in a parcel, which it holds for as long as it needs to.
 func (e *Endpoint) SendParcel(to netip.AddrPort, m protocol.Message, body *Parcel) {
 	m.Body = body.Bytes
-	e.send(to, m, body)
+	if e.admit(to, m, len(m.Body)) {
+		e.send(to, m, body)
+	}
 }
 
 // Send puts a message on the stream, which delivers in order and once, unless
 // the receiver restarts or stays silent for GiveUpAfter. It keeps the body.
-func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) { e.send(to, m, nil) }
+func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
+	if e.admit(to, m, len(m.Body)) {
+		e.send(to, m, nil)
+	}
+}
 
 func (e *Endpoint) send(to netip.AddrPort, m protocol.Message, parcel *Parcel) {
-	l := e.linkFor(to, m.Role)
-	tag := messageTag{m.Role, m.ID}
-	if _, repeat := l.stream.tags[tag]; repeat {
-		return
-	}
-	// A message with no id is our own idea, and its sender bounds it.
-	charge := 0
+	out := &outMessage{tag: messageTag{m.Role, m.ID}, parcel: parcel}
 	if m.ID != 0 {
-		if e.replyBytes > maxReplyBytes && len(m.Body) > MaxDatagram && m.Role != protocol.RoleRequest {
-			m.Role, m.Body = protocol.RoleFailure, overloaded
-		}
-		if charge = len(m.Body) + pieceOverhead; e.replyBytes > maxReplyBytes+maxReplyBytes/8 {
-			e.Drop(DropOverload, to)
-			return
-		}
+		out.charge = cap(m.Body) + messageOverhead
 	}
-	e.replyBytes += charge
-	e.enqueue(l, m, &outMessage{tag: tag, charge: charge, parcel: parcel})
+	e.enqueue(e.linkFor(to, m.Role), m, out)
 }
 
 // SendAhead is Send for a small notice with no id. It overtakes the messages that have
@@ -90,8 +89,6 @@ func (e *Endpoint) send(to netip.AddrPort, m protocol.Message, parcel *Parcel) {
 func (e *Endpoint) SendAhead(to netip.AddrPort, m protocol.Message) {
 	e.enqueue(e.linkFor(to, m.Role), m, &outMessage{overtakes: true})
 }
-
-var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies are waiting to be sent"))
 
 // Call sends a request by the stream and waits for its reply for as long as the
 // callee stays in touch. It keeps the body, which several calls may share.
@@ -109,10 +106,12 @@ func (e *Endpoint) Entrust(to netip.AddrPort, m protocol.Message, done Done) {
 	body.Release()
 }
 
-// Release ends the wait for an entrusted request, which may still arrive.
+// Release ends the wait for an entrusted request. One that has begun to leave may still
+// arrive. Any other is taken back, or a caller that keeps giving up would fill the stream.
 func (e *Endpoint) Release(to netip.AddrPort, id protocol.RequestID) {
 	if l := e.links[to]; l != nil {
 		delete(l.calls, id)
+		l.stream.withdraw(messageTag{id: id})
 	}
 }
 
@@ -129,7 +128,7 @@ func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, parcel *Parcel
 		l.calls = map[protocol.RequestID]call{}
 	}
 	l.calls[m.ID] = c
-	if _, repeat := l.stream.tags[tag]; !repeat {
+	if !l.stream.has(tag) {
 		e.enqueue(l, m, &outMessage{tag: tag, parcel: parcel})
 	}
 }
@@ -139,6 +138,7 @@ func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
 	out.body, m.Body = m.Body, nil
 	out.head = m.Append(out.headSpace[:0])
 	out.parcel.hold()
+	e.chargeReplies(l, out.charge)
 	l.stream.push(out)
 	e.markDirty(l)
 }
@@ -194,8 +194,7 @@ func (e *Endpoint) Progress(to netip.AddrPort, id protocol.RequestID) Progress {
 	if l == nil {
 		return Progress{}
 	}
-	_, queued := l.stream.tags[messageTag{id: id}]
-	return Progress{Queued: queued, AckedAt: l.ackedAt, PieceAt: l.pieceAt}
+	return Progress{Queued: l.stream.has(messageTag{id: id}), AckedAt: l.ackedAt, PieceAt: l.pieceAt}
 }
 
 // Silence is how long an address has said nothing although it was asked.

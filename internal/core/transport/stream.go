@@ -98,6 +98,26 @@ func (s *stream) push(m *outMessage) {
 	}
 }
 
+func (s *stream) has(tag messageTag) bool {
+	_, queued := s.tags[tag]
+	return queued
+}
+
+// withdraw takes back a message that is not charged, unless some of it has been sent.
+func (s *stream) withdraw(tag messageTag) {
+	if !s.has(tag) {
+		return
+	}
+	for i := s.cut + min(s.offset, 1); i < len(s.queue); i++ {
+		if m := s.queue[i]; m.tag == tag && m.charge == 0 {
+			m.parcel.Release()
+			delete(s.tags, tag)
+			s.queue = slices.Delete(s.queue, i, i+1)
+			return
+		}
+	}
+}
+
 // rewind makes the queue start over, for a new channel.
 func (s *stream) rewind() {
 	*s = stream{queue: s.queue, tags: s.tags}
@@ -254,6 +274,9 @@ func (s *stream) slide() (released int) {
 		}
 		s.fragments[0].message = nil
 		s.fragments, s.base, s.firstLost = s.fragments[1:], s.base+1, max(s.firstLost-1, 0)
+	}
+	if len(s.queue) == 0 { // empty slices would keep their arrays, however long those grew
+		s.queue, s.fragments = nil, nil
 	}
 	return released
 }

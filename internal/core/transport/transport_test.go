@@ -119,6 +119,7 @@ func TestCallsTakeEffectOnceAndInOrder(t *testing.T) {
 		assert.Equal(t, sent, echoed)
 		assert.Positive(t, w.a.Stats.Retransmissions)
 		assert.Zero(t, w.a.overdue+w.b.overdue, "a peer would take that for a pause")
+		w.b.sweep()
 		assert.Zero(t, w.b.assemblyBytes+w.b.replyBytes, "nothing stays charged")
 		for _, data := range w.recorded {
 			require.LessOrEqual(t, len(data), MaxDatagram)
@@ -298,7 +299,7 @@ func TestTablesStayBoundedUnderAFloodOfChannels(t *testing.T) {
 			w.b.Receive(Time(i), Path{Remote: from}, append(data, make([]byte, 1300)...))
 		}
 		require.LessOrEqual(t, len(w.b.inbound), maxChannels)
-		require.LessOrEqual(t, w.b.assemblyBytes, maxAssemblyBytes+(favouredChannels+1)*2*MaxDatagram)
+		require.LessOrEqual(t, w.b.assemblyBytes, clientAssemblyBytes+(favouredChannels+1)*4*MaxDatagram)
 	}
 	w.now = time.Second
 	assert.Nil(t, w.call([]byte("a real client is still served")))
