@@ -72,6 +72,8 @@ linters:
             - github.com/ringdht/ringdht/internal/trace$
             - github.com/ringdht/ringdht/pkg/protocol$
             - github.com/ringdht/ringdht/pkg/ring$
+            - go.etcd.io/raft/v3
+            - google.golang.org/protobuf/proto$
             - golang.org/x/text/
         drivers:
           files: ["**/internal/host/**", "**/internal/sim/**", "**/internal/dataset/**", "**/pkg/client/**", "!$test"]

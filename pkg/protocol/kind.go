@@ -97,6 +97,8 @@ var kindNames = [...]string{
 	KindPrepare: "prepare", KindSurvey: "survey", KindSeal: "seal", KindCommit: "commit",
 	KindAbort: "abort", KindProbe: "probe", KindRecover: "recover", KindPleaseLeave: "please-leave",
 	KindLearn: "learn", KindTeach: "teach",
+
+	KindAnnounce: "announce", KindRaft: "raft", KindGiveUpServers: "give-up-servers",
 }
 
 // Known reports whether this release defines the kind.

@@ -20,6 +20,8 @@ type Move struct {
 	Cuts []ring.Place `cbor:"cuts,omitempty"`
 	// View is for a learner that is not in it.
 	View *ring.View `cbor:"view,omitempty"`
+	// Term is the server's, as in Prepare.
+	Term Term `cbor:"term,omitempty"`
 }
 
 // Lesson is the body of feed: one message of a span's way to a learner. Its reply is Learned.

@@ -63,6 +63,8 @@ type Prepare struct {
 	Refill bool `cbor:"refill,omitempty"`
 	// Level is the server's.
 	Level ring.Level `cbor:"level,omitempty"`
+	// Term is the server's too. A peer refuses the order of a server that has been replaced.
+	Term Term `cbor:"term,omitempty"`
 	// Salvage lists the lost spans that the initiator brings back.
 	Salvage []ring.Span `cbor:"salvage,omitempty"`
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 )
 
 // Reason says why a request failed. It is an error, so errors.Is matches a
@@ -61,6 +62,8 @@ func (d Detail) Error() string { return string(d) }
 type Failure struct {
 	Reason  Reason `cbor:"reason"`
 	Message string `cbor:"message"`
+	// Active is the address of the active server, in a STANDBY from a server that knows it.
+	Active netip.AddrPort `cbor:"active,omitzero"`
 	// Detail is set by the client, and is not sent.
 	Detail Detail `cbor:"-"`
 	// Advised is Message with the dhtctl commands that may help, where the client has

@@ -192,6 +192,8 @@ type Hello struct {
 type Standing struct {
 	// View is the committed view; zero if there is no DHT.
 	View Ref `cbor:"view"`
+	// Term is that of the server which answers.
+	Term Term `cbor:"term,omitempty"`
 	// Issued is the highest epoch handed out, and Changing the one in progress.
 	Issued   ring.Epoch `cbor:"issued"`
 	Changing Ref        `cbor:"changing"`
@@ -268,6 +270,8 @@ type PeerList struct {
 	Phase Phase      `cbor:"phase"`
 	View  *ring.View `cbor:"view"`
 	Peers []PeerInfo `cbor:"peers"`
+	// Servers is empty unless the servers elect one of themselves.
+	Servers []ServerInfo `cbor:"servers,omitempty"`
 	// Change describes the change in progress.
 	Change string `cbor:"change,omitempty"`
 	// Problems are things that need an operator, each with its remedy.
