@@ -9,7 +9,7 @@ local kinds = {
 	[11] = "set-id", [12] = "store", [13] = "query", [14] = "teardown", [15] = "reset-id",
 	[16] = "reset-left", [17] = "reset-right", [18] = "rebuild-dht", [19] = "copy", [20] = "write",
 	[21] = "replicate", [22] = "replicated", [23] = "ping", [24] = "scan", [25] = "census",
-	[26] = "feed", [27] = "aside",
+	[26] = "feed", [27] = "aside", [28] = "transact",
 	[32] = "hello", [33] = "suspect", [34] = "abandon", [35] = "get-view", [36] = "list-peers",
 	[37] = "create-table", [38] = "drop-table", [39] = "evict", [40] = "accept-loss", [41] = "events",
 	[42] = "may-join", [43] = "please-set-up", [44] = "step-down", [45] = "rebalance", [46] = "set-backups",
@@ -44,7 +44,7 @@ local frames = {
 local roles = { [REQUEST] = "request", [SUCCESS] = "SUCCESS", [FAILURE] = "FAILURE" }
 local refusals = { "needs a secret", "has no secret", "has another secret", "port outside the group" }
 local outcomes = { [0] = "missing", "found", "conflict" }
-local entry_kinds = { "put", "delete", "receipt", "put with a version", "put that expires" }
+local entry_kinds = { "put", "delete", "receipt", "put with a version", "put that expires", "pending", "resolved" }
 
 local f = {
 	type = ProtoField.uint8("ringdht.type", "Type", base.DEC, types, 0x7f),

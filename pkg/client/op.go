@@ -189,21 +189,29 @@ func (a *attempt) prepare(k *call, op *Op, r *Result) bool {
 	}
 	e := protocol.Entry{Kind: protocol.EntryPut, Table: a.table.ID, Key: k.key, Value: value}
 	e.Deadline = protocol.MillisUp(op.TTL)
-	k.op.Expect, k.op.Terms.IfVersion = op.If.expect, op.If.version
-	switch {
-	case op.Verb == OpDelete:
+	k.op.Expect, k.op.Terms = op.If.expect, op.terms(a.table)
+	if op.Verb == OpDelete {
 		e.Kind = protocol.EntryDelete
-	case op.Verb == OpExpire || op.Verb == OpPersist:
-		k.op.Terms.Action = protocol.ActionExpire
-	case op.Verb == OpIncr:
-		k.op.Terms.Column, _ = valueColumn(a.table, op.Column) // encode has checked it
-		k.op.Terms.Action, k.op.Terms.By = protocol.ActionIncr, op.By
-	case op.KeepTTL:
-		k.op.Terms.Action = protocol.ActionKeepTTL
 	}
 	k.entries = k.entries.Append(e)
 	k.op.Entries = k.entries
 	return true
+}
+
+// terms returns what a write that encode has checked asks for beyond storing its entry.
+func (op *Op) terms(table *ring.Table) protocol.Terms {
+	terms := protocol.Terms{IfVersion: op.If.version}
+	switch {
+	case op.Verb == OpDelete:
+	case op.Verb == OpExpire || op.Verb == OpPersist:
+		terms.Action = protocol.ActionExpire
+	case op.Verb == OpIncr:
+		terms.Column, _ = valueColumn(table, op.Column)
+		terms.Action, terms.By = protocol.ActionIncr, op.By
+	case op.KeepTTL:
+		terms.Action = protocol.ActionKeepTTL
+	}
+	return terms
 }
 
 func (a *attempt) conclude(ctx context.Context, k *call, d *decoder, op *Op, r *Result) {

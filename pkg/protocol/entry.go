@@ -25,6 +25,10 @@ const (
 	// with the deadline, if there is one, and the version.
 	entryVersioned
 	entryExpiring
+	// EntryPending stores what a transaction in progress keeps beside a key's record,
+	// and EntryResolved removes that.
+	EntryPending
+	EntryResolved
 )
 
 // Entry is a kind, then as varints the table and the lengths of key and value,
@@ -116,7 +120,7 @@ func (es Entries) check() error {
 	size := 0
 	for e, raw := range es.All() {
 		switch {
-		case e.Kind < EntryPut || e.Kind > EntryReceipt, e.Kind == EntryReceipt && !validReceipt(len(e.Value)):
+		case e.Kind < EntryPut || e.Kind > EntryResolved, e.Kind == EntryReceipt && !validReceipt(len(e.Value)):
 			return ErrMalformed
 		case len(e.Key) > MaxKeyBytes:
 			return KeyTooLarge(len(e.Key))

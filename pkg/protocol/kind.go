@@ -38,6 +38,7 @@ const (
 	KindCensus
 	KindFeed
 	KindAside
+	KindTransact
 )
 
 // Further requests to the server.
@@ -86,7 +87,7 @@ var kindNames = [...]string{
 	KindResetID: "reset-id", KindResetLeft: "reset-left", KindResetRight: "reset-right",
 	KindRebuildDHT: "rebuild-dht", KindCopy: "copy", KindWrite: "write", KindReplicate: "replicate",
 	KindReplicated: "replicated", KindPing: "ping", KindScan: "scan", KindCensus: "census",
-	KindFeed: "feed", KindAside: "aside",
+	KindFeed: "feed", KindAside: "aside", KindTransact: "transact",
 
 	KindHello: "hello", KindSuspect: "suspect", KindAbandon: "abandon", KindGetView: "get-view",
 	KindListPeers: "list-peers", KindCreateTable: "create-table", KindDropTable: "drop-table",

@@ -33,6 +33,12 @@ const (
 	// MaxCatalogBytes bounds all table and column names together, so that the
 	// registry's state fits in one etcd value.
 	MaxCatalogBytes = 384 << 10
+	// MaxTxnKeys bounds the keys of a transaction, and MaxTxnKeyBytes their size together,
+	// so that its decision can list them.
+	MaxTxnKeys     = 4096
+	MaxTxnKeyBytes = 1000 << 10
+	// MaxTxnBytes bounds the records that a transaction writes, and also those that it reads.
+	MaxTxnBytes = 20 << 20
 	// MaxGroup is the last group whose port range ends below 65536.
 	MaxGroup = 128
 )
@@ -60,8 +66,16 @@ func RecordTooLarge(key string, size int) *Failure {
 	return Failf(TooLarge, "the record for %q has %d bytes, and the limit is %d; keep it as a file instead", key, size, MaxRecordBytes)
 }
 
+// TxnTooLarge is the refusal of a transaction that reads or writes too much.
+func TxnTooLarge(does string) *Failure {
+	return Failf(TooLarge, "the transaction %s more than %d MiB; split it", does, MaxTxnBytes>>20)
+}
+
 // Related limits are checked against each other when the package compiles.
-const _ = uint(MaxMessageBytes - 2*(BatchBytes+MaxValueBytes+MaxKeyBytes))
+const (
+	_ = uint(MaxMessageBytes - 2*(BatchBytes+MaxValueBytes+MaxKeyBytes))
+	_ = uint(MaxValueBytes - MaxTxnKeyBytes - 9*MaxTxnKeys)
+)
 
 // Group is a group of the specification's §2. Zero means that any port will do.
 type Group int

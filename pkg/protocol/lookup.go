@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"net/netip"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -26,6 +27,9 @@ const (
 	RouteStamps
 	// RouteSpans means that the asker reads a view's spans, and so can sort a write by them.
 	RouteSpans
+	// RouteWatch asks that a query be answered only when the version is not its Seen,
+	// or after WatchWait.
+	RouteWatch
 )
 
 // Path lists the ids of the members that forwarded a message, two bytes each.
@@ -97,20 +101,31 @@ type Query struct {
 	Route
 	Table ring.TableID
 	Key   []byte
+	// Seen is sent only with RouteWatch.
+	Seen Version
 }
+
+// WatchWait is the longest that an owner keeps a query with RouteWatch.
+const WatchWait = 20 * time.Second
 
 // Append appends the encoded body to dst.
 func (q *Query) Append(dst []byte) []byte {
-	return appendBytes(appendUint(q.append(dst, 2), uint64(q.Table)), q.Key)
+	if q.Flags&RouteWatch == 0 {
+		return appendBytes(appendUint(q.append(dst, 2), uint64(q.Table)), q.Key)
+	}
+	return appendUint(appendBytes(appendUint(q.append(dst, 3), uint64(q.Table)), q.Key), uint64(q.Seen))
 }
 
 // Parse decodes a body. The result points into data. An error that is a *Failure
 // names a limit, and is for the sender.
 func (q *Query) Parse(data []byte) error {
 	r := reader{data: data}
-	q.parse(&r, 2)
+	extra := q.parse(&r, 2)
 	table := r.uint()
-	q.Table, q.Key = ring.TableID(table), r.bytes()
+	q.Table, q.Key, q.Seen = ring.TableID(table), r.bytes(), 0
+	if q.Flags&RouteWatch != 0 && extra > 0 {
+		q.Seen = Version(r.uint())
+	}
 	if table > math.MaxUint32 {
 		r.fail()
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/core/txn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -40,6 +41,14 @@ type Op struct {
 	// Answer is the one that Done gets.
 	Answer protocol.Answer
 
+	// Watch makes a query wait until the key's version is not Seen, or for protocol.WatchWait.
+	Watch bool
+	Seen  protocol.Version
+
+	// txn, unless nil, is sent in place of a query.
+	txn          *txn.Request
+	txnStartedAt transport.Time
+
 	id  protocol.RequestID
 	seq uint64
 	// tries counts the repeats for want of an answer, and sends every sending.
@@ -63,13 +72,18 @@ type Op struct {
 	trouble *protocol.Failure
 }
 
+// hasReceipt reports whether the owner remembers the operation, so that a retry gets the same outcome.
+func (op *Op) hasReceipt() bool {
+	return op.Entries != nil || op.txn != nil && op.txn.Phase.HasReceipt()
+}
+
 // Start begins an operation. Done may be called before it returns.
 func (a *Requester) Start(op *Op) {
 	now := a.ep.Now()
 	op.tries, op.sends, op.trouble, op.To, op.owner, op.doubted, op.detoured = 0, 0, nil, nil, netip.AddrPort{}, false, false
 	op.startedAt, op.movedAt, op.exposedAt, op.deadline = now, now, now, now+min(op.Patience, MaxPatience)
 	a.ops.add(op, a.ep.NextID())
-	if op.Entries != nil {
+	if op.hasReceipt() {
 		op.seq = a.floor + uint64(len(a.writes))
 		a.writes = append(a.writes, op.id)
 	}
@@ -98,13 +112,16 @@ func (a *Requester) CancelScope(scope transport.Scope, failure *protocol.Failure
 // CancelAll abandons every operation.
 func (a *Requester) CancelAll(failure *protocol.Failure) {
 	a.ops.each(func(op *Op) { a.finish(op, failure) })
+	for len(a.txns) > 0 {
+		a.txns[0].end(failure)
+	}
 }
 
 func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 	a.release(op)
 	a.ops.remove(op)
 	op.took = a.ep.Now() - op.startedAt
-	for op.Entries != nil && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
+	for op.hasReceipt() && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
 		a.writes, a.floor = a.writes[1:], a.floor+1
 	}
 	if failure != nil {
@@ -176,7 +193,7 @@ func (a *Requester) send(op *Op) {
 		route.Flags |= protocol.RouteRetry
 		a.ep.Trace.Why("no answer yet, try %d", op.tries+1)
 	}
-	if op.Reliable = op.Reliable || len(op.Entries) > transport.MaxDatagram/2 || !a.crowd.admit(op); op.Reliable {
+	if op.Reliable = op.Reliable || op.Watch || len(op.Entries) > transport.MaxDatagram/2 || !a.crowd.admit(op); op.Reliable {
 		route.Flags |= protocol.RouteReliable
 		a.scheduleReview(op)
 	} else {
@@ -189,10 +206,18 @@ func (a *Requester) send(op *Op) {
 func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 	m := protocol.Message{Kind: protocol.KindQuery, ID: op.id}
 	buf := a.scratch[:0]
-	if op.Entries == nil {
-		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key}
+	switch req := op.txn; {
+	case req != nil:
+		req.Epoch, req.Session, req.Seq, req.Floor = route.Epoch, a.session, op.seq, a.floor
+		req.Age = protocol.MillisUp(a.ep.Now() - op.txnStartedAt)
+		m.Kind, m.Body = protocol.KindTransact, protocol.Encode(req)
+	case op.Entries == nil:
+		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key, Seen: op.Seen}
+		if op.Watch {
+			q.Flags |= protocol.RouteWatch
+		}
 		m.Body = q.Append(buf)
-	} else {
+	default:
 		id := protocol.WriteID{Session: a.session, Seq: op.seq, Floor: a.floor}
 		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries}
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
@@ -226,7 +251,7 @@ func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
 	} else if !op.Reliable && op.trouble == nil {
 		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), longWait)
 	}
-	if op.Reliable && op.Entries != nil {
+	if op.Reliable && op.hasReceipt() {
 		a.writeAnswered[op.owner] = a.ep.Now()
 	}
 	if !op.Direct {

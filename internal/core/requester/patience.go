@@ -16,6 +16,9 @@ const (
 	// doubtAfter with no progress, the view is doubted.
 	reviewEvery = 50 * time.Millisecond
 	doubtAfter  = 100 * time.Millisecond
+	// watchReviewEvery is reviewEvery for a watch, and how often the view is asked for
+	// meanwhile: an owner that has been cut off cannot say so.
+	watchReviewEvery = 500 * time.Millisecond
 	// longWait bounds the pause before any repeat that loss or a refusal calls for.
 	longWait = time.Second
 )
@@ -26,7 +29,13 @@ func (a *Requester) schedule(op *Op, wait time.Duration) {
 }
 
 // scheduleReview keeps to a grid, so that one Tick serves many operations.
-func (a *Requester) scheduleReview(op *Op) { a.schedule(op, reviewEvery-a.ep.Now()%reviewEvery) }
+func (a *Requester) scheduleReview(op *Op) {
+	every := reviewEvery
+	if op.Watch {
+		every = watchReviewEvery
+	}
+	a.schedule(op, every-a.ep.Now()%every)
+}
 
 // review is called when an operation's timer has run out.
 func (a *Requester) review(op *Op) {
@@ -36,7 +45,9 @@ func (a *Requester) review(op *Op) {
 		a.finish(op, a.expired(op))
 	case op.entrusted && now < op.repeatAt():
 		a.scheduleReview(op)
-		if op.Entry == nil && now-op.movedAt >= doubtAfter+a.rtt.Timeout(0) {
+		if op.Watch {
+			a.Refresh(nil)
+		} else if op.Entry == nil && now-op.movedAt >= doubtAfter+a.rtt.Timeout(0) {
 			op.doubted = true
 			a.doubt(now - op.movedAt)
 		}
@@ -53,13 +64,13 @@ func (a *Requester) noteProgress(op *Op) {
 		return
 	}
 	moved := a.writeAnswered[op.owner]
-	if op.Entries == nil {
+	if !op.hasReceipt() {
 		moved = a.ep.Progress(op.owner, op.id).PieceAt
 	} else if !op.entrusted && op.trouble != nil {
 		return
 	}
 	p := a.ep.Progress(op.To.Addr, op.id)
-	if p.Queued || op.Entries != nil {
+	if p.Queued || op.hasReceipt() {
 		moved = max(moved, p.AckedAt)
 	}
 	if p.Queued {
@@ -70,7 +81,7 @@ func (a *Requester) noteProgress(op *Op) {
 	}
 	op.movedAt = max(op.movedAt, moved)
 	op.deadline = op.movedAt + min(op.Patience, MaxPatience)
-	if op.Entries != nil || op.trouble != nil {
+	if op.hasReceipt() || op.trouble != nil {
 		op.deadline = min(op.deadline, op.exposedAt+MaxPatience)
 	}
 }
@@ -137,7 +148,7 @@ func (a *Requester) expired(op *Op) *protocol.Failure {
 // inDoubt is the failure of an operation that ends with no verdict from its owner.
 // Whatever ended it, a write that has been sent may be waiting there.
 func (op *Op) inDoubt(failure *protocol.Failure) *protocol.Failure {
-	if op.Entries == nil || op.To == nil {
+	if writes := op.Entries != nil || op.txn != nil && op.txn.Phase.Commits(); !writes || op.To == nil {
 		return failure
 	}
 	return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)

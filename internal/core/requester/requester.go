@@ -47,6 +47,10 @@ type Requester struct {
 	writes  []protocol.RequestID
 	floor   uint64
 	scratch []byte
+
+	// txns are the transactions that may hold locks.
+	txns          []*Txn
+	nextKeepAlive transport.Time
 }
 
 // New makes a requester that shares ep with its owner, who passes on the replies.
@@ -98,6 +102,7 @@ func (a *Requester) Tick() {
 	} else if now >= a.refreshDue() {
 		a.Refresh(nil)
 	}
+	a.keepAlive()
 	if now < a.nextRetry {
 		return
 	}
@@ -112,7 +117,7 @@ func (a *Requester) Tick() {
 }
 
 // Deadline is when Tick is next due.
-func (a *Requester) Deadline() transport.Time { return min(a.nextRetry, a.refreshDue()) }
+func (a *Requester) Deadline() transport.Time { return min(a.nextRetry, a.refreshDue(), a.keepAliveDue()) }
 
 // Guest is a node that only asks. It is a transport.Machine.
 type Guest struct {
