@@ -3,6 +3,7 @@ package disk
 import (
 	"bytes"
 	"errors"
+	"io/fs"
 	"maps"
 	"slices"
 
@@ -21,6 +22,9 @@ func (s *Store) Apply(ops []journal.Op) error {
 	err := explain(s.folder.path, s.apply(ops))
 	if !errors.Is(err, journal.ErrBadOp) {
 		s.broken = err
+	}
+	if err == nil {
+		_, _ = s.folder.reserve.refill() // the commit stands without it, and the next tries again
 	}
 	return err
 }
@@ -102,7 +106,6 @@ func (c *commit) write() error {
 	if head.Parts == 0 {
 		return nil
 	}
-	var dropped []string
 	for _, id := range slices.Sorted(maps.Keys(c.logs)) {
 		change := c.logs[id]
 		if old := s.logs[id]; old != change.kept {
@@ -110,22 +113,39 @@ func (c *commit) write() error {
 			if err := old.close(); err != nil {
 				return err
 			}
-			dropped = append(dropped, old.name())
+			s.dropped = append(s.dropped, old.name())
 		}
 		if err := s.appendTo(id, head, change.appends); err != nil {
 			return err
 		}
 	}
-	if s.last++; !c.relists {
+	s.last++
+	if !c.relists {
 		return nil
 	}
-	if s.meta = nil; len(c.meta) > 0 {
+	s.meta = nil
+	if len(c.meta) > 0 {
 		s.meta = bytes.Clone(c.meta)
 	}
 	if err := s.saveManifest(); err != nil {
 		return err
 	}
-	return s.folder.remove(dropped...)
+	return s.removeDropped()
+}
+
+// removeDropped leaves a file that stays blocked for a later commit, or the next start.
+func (s *Store) removeDropped() error {
+	for len(s.dropped) > 0 {
+		err := s.folder.remove(s.dropped[0])
+		if isBlocked(err) {
+			return nil
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		s.dropped = s.dropped[1:]
+	}
+	return nil
 }
 
 // keptBuffer bounds the memory that stays behind for the next frame.

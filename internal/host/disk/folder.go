@@ -5,12 +5,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 )
 
 const (
 	lockName     = "LOCK"
 	markerName   = "FORMAT"
 	manifestName = "MANIFEST"
+	reserveName  = "RESERVE"
 	// pending ends the name of a file that is about to replace another.
 	pending = ".new"
 )
@@ -18,8 +20,12 @@ const (
 // folder makes every change to a data folder, one step at a time.
 type folder struct {
 	path string
+	// reserve is nil until the folder is known to be ours.
+	reserve *reserve
 	// watch is told of each step, with the name of its file. Tests crash there.
 	watch func(step, string)
+	// obstruct is asked before each step. Tests make it fail there.
+	obstruct func(step, string) error
 }
 
 // Tests, which model a power cut, replace these so as not to wait for a real disk.
@@ -37,36 +43,71 @@ const (
 	folderSynced
 )
 
-func (f folder) did(s step, path string, err error) error {
+// A step that is blocked is tried again after pauses that double, for about 4 s in all.
+// That is well below the time after which a peer takes its disk for stuck.
+const firstPause, longestPause = time.Millisecond, 2048 * time.Millisecond
+
+// once makes one try at a step.
+func (f folder) once(s step, path string, try func() error) error {
+	if f.obstruct != nil {
+		if err := f.obstruct(s, filepath.Base(path)); err != nil {
+			return err
+		}
+	}
+	err := try()
 	if f.watch != nil && err == nil {
 		f.watch(s, filepath.Base(path))
 	}
 	return err
 }
 
+// retry makes a step, and repeats it while it fails for a cause that may pass. A sync is
+// never repeated: the second would succeed although the first has lost its data.
+func (f folder) retry(s step, path string, try func() error) error {
+	for pause := firstPause; ; {
+		err := f.once(s, path, try)
+		switch {
+		case isBlocked(err) && pause <= longestPause:
+			time.Sleep(pause)
+			pause *= 2
+		case !isOutOfSpace(err) || !f.reserve.makeSpace():
+			return err
+		}
+	}
+}
+
 func (f folder) join(name string) string { return filepath.Join(f.path, name) }
 
-func (f folder) create(name string) (*os.File, error) {
-	file, err := os.OpenFile(f.join(name), os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	return file, f.did(created, name, err)
+func (f folder) create(name string) (file *os.File, _ error) {
+	err := f.retry(created, name, func() (err error) {
+		file, err = os.OpenFile(f.join(name), os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+		return err
+	})
+	return file, err
 }
 
 func (f folder) write(file *os.File, data []byte, offset int64) error {
-	_, err := file.WriteAt(data, offset)
-	return f.did(written, file.Name(), err)
+	return f.retry(written, file.Name(), func() error {
+		_, err := file.WriteAt(data, offset)
+		return err
+	})
 }
 
 func (f folder) resize(file *os.File, size int64) error {
-	return f.did(written, file.Name(), file.Truncate(size))
+	return f.retry(written, file.Name(), func() error { return file.Truncate(size) })
 }
 
-func (f folder) syncData(file *os.File) error { return f.did(synced, file.Name(), flushFile(file)) }
+func (f folder) syncData(file *os.File) error {
+	return f.once(synced, file.Name(), func() error { return flushFile(file) })
+}
 
-func (f folder) sync() error { return f.did(folderSynced, "", flushDir(f.path)) }
+func (f folder) sync() error {
+	return f.once(folderSynced, "", func() error { return flushDir(f.path) })
+}
 
 func (f folder) remove(names ...string) error {
 	for _, name := range names {
-		if err := f.did(removed, name, os.Remove(f.join(name))); err != nil {
+		if err := f.retry(removed, name, func() error { return os.Remove(f.join(name)) }); err != nil {
 			return err
 		}
 	}
@@ -93,7 +134,7 @@ func (f folder) stage(name string, data []byte) error {
 }
 
 func (f folder) publish(name string) error {
-	if err := f.did(published, name, os.Rename(f.join(name+pending), f.join(name))); err != nil {
+	if err := f.retry(published, name, func() error { return rename(f.join(name+pending), f.join(name)) }); err != nil {
 		return err
 	}
 	return f.sync()

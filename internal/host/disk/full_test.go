@@ -38,21 +38,54 @@ func TestFullDisk(t *testing.T) {
 	_, err := Open(dir, Peer)
 	require.ErrorIs(t, err, ErrDiskFull)
 
-	resize("512k")
-	s, model := mustOpen(t, dir), new(journal.Memory)
-	for i := range uint64(100) {
-		ops := []journal.Op{appendOp(1, i, 20000)}
+	resize("6m")
+	s, model, index := mustOpen(t, dir), new(journal.Memory), uint64(0)
+	next := func() []journal.Op {
+		index++
+		return []journal.Op{appendOp(1, index, 20000), {Kind: journal.SetMeta, Data: []byte{byte(index)}}}
+	}
+	require.InDelta(t, 6<<20, s.Free(), 64<<10)
+
+	// Another program fills the disk, and takes whatever comes free.
+	other, err := os.Create(filepath.Join(disk, "other"))
+	require.NoError(t, err)
+	for {
+		for err = nil; err == nil; {
+			_, err = other.Write(zeros[:4096])
+		}
+		free, ops := s.Free(), next()
 		if err = s.Apply(ops); err != nil {
+			require.Less(t, free, int64(256<<10), "Free gave no warning")
 			break
 		}
 		require.NoError(t, model.Apply(ops))
 	}
+	require.Greater(t, index, uint64(20), "the reserve was not used")
 	require.ErrorIs(t, err, ErrDiskFull)
 	require.ErrorContains(t, err, "free some space")
 	require.NoError(t, s.Close())
 
 	s = mustOpen(t, dir)
 	require.Equal(t, contents(t, model), contents(t, s))
-	resize("2m")
-	require.NoError(t, s.Apply([]journal.Op{appendOp(1, 100, 20000)}))
+
+	// A Writer waits for space instead, and the reserve comes back.
+	synced, tried := make(chan uint64, 1), make(chan struct{}, 1)
+	s.logs[1].folder.obstruct = func(step, string) error {
+		select {
+		case tried <- struct{}{}:
+		default:
+		}
+		return nil
+	}
+	w := NewWriter(s, func(upTo uint64) { synced <- upTo }, func(err error) { t.Error(err) })
+	w.Submit([]journal.Op{appendOp(1, index+1, 1<<20)}, 1)
+	for range 4 {
+		<-tried
+	}
+	resize("16m")
+	require.EqualValues(t, 1, <-synced)
+	require.NoError(t, w.Close())
+	info, err := os.Stat(filepath.Join(dir, reserveName))
+	require.NoError(t, err)
+	require.EqualValues(t, journal.Reserve, info.Size())
 }

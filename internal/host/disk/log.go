@@ -98,7 +98,8 @@ func (l *logFile) append(frame []byte) error {
 	if err := l.folder.write(l.file, frame, l.End); err != nil {
 		return err
 	}
-	if l.End = end; end > l.filled && len(frame) <= smallFrame {
+	l.End = end
+	if end > l.filled && len(frame) <= smallFrame {
 		l.fillAhead()
 	}
 	return l.folder.syncData(l.file)
@@ -106,14 +107,11 @@ func (l *logFile) append(frame []byte) error {
 
 // fillAhead writes real zeros after the frames. Filling a hole makes a sync write
 // the file's metadata too, which is thus done once for many commits. A failure
-// costs only that, or else a later commit meets it as well.
+// costs only that, so the reserve is not spent on it.
 func (l *logFile) fillAhead() {
-	for at := l.End; at < l.size; at += int64(len(zeros)) {
-		if l.folder.write(l.file, zeros[:min(int64(len(zeros)), l.size-at)], at) != nil {
-			break
-		}
+	if l.folder.once(written, l.name(), func() error { return writeZeros(l.file, l.End, l.size-l.End) }) == nil {
+		l.filled = l.size
 	}
-	l.filled = l.size
 }
 
 // errNoFrame means that no whole frame is there: the log ends, is torn, or is damaged.

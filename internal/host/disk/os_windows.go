@@ -5,6 +5,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/windows"
+
+	"github.com/ringdht/ringdht/internal/core/journal"
 )
 
 func tryLock(f *os.File) error {
@@ -16,9 +18,51 @@ func tryLock(f *os.File) error {
 	return os.NewSyscallError("LockFileEx", err)
 }
 
-// syncDir has nothing to call: Windows cannot sync a folder opened for reading.
-func syncDir(string) error { return nil }
+// syncDir flushes a folder where the file system allows that, as NTFS does. Elsewhere
+// there is only the flush that each rename asks for.
+func syncDir(dir string) error {
+	if f, err := os.OpenFile(dir, os.O_RDWR|windows.O_FILE_FLAG_BACKUP_SEMANTICS, 0); err == nil {
+		_ = f.Sync()
+		return f.Close()
+	}
+	return nil
+}
 
-func isDiskFull(err error) bool {
+// rename returns once the new name is on the disk, which os.Rename does not wait for.
+func rename(from, to string) error {
+	source, sourceErr := windows.UTF16PtrFromString(from)
+	target, targetErr := windows.UTF16PtrFromString(to)
+	err := errors.Join(sourceErr, targetErr)
+	if err == nil {
+		err = windows.MoveFileEx(source, target, windows.MOVEFILE_REPLACE_EXISTING|windows.MOVEFILE_WRITE_THROUGH)
+	}
+	if err != nil {
+		return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
+	}
+	return nil
+}
+
+// availableBytes is what this user may still write under dir.
+func availableBytes(dir string) (int64, error) {
+	path, err := windows.UTF16PtrFromString(dir)
+	if err != nil {
+		return 0, err
+	}
+	var available uint64
+	err = windows.GetDiskFreeSpaceEx(path, &available, nil, nil)
+	return int64(min(available, journal.Unlimited)), os.NewSyscallError("GetDiskFreeSpaceEx", err)
+}
+
+// isOutOfSpace reports whether freeing some space would mend an error.
+func isOutOfSpace(err error) bool {
 	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL)
+}
+
+func isDiskFull(err error) bool { return isOutOfSpace(err) }
+
+// isBlocked reports whether another program, such as a virus scanner, may be holding the
+// file for a moment.
+func isBlocked(err error) bool {
+	return errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_LOCK_VIOLATION) ||
+		errors.Is(err, windows.ERROR_ACCESS_DENIED) || errors.Is(err, windows.ERROR_USER_MAPPED_FILE)
 }

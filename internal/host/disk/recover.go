@@ -32,8 +32,13 @@ func (s *Store) recover() error {
 	}
 	// A process that was killed may have left its last commit unsynced. What is
 	// read from here on must not be undone by a power cut.
-	for _, l := range s.logs {
-		if err := l.clearTail(); err != nil {
+	for _, last := range found.before {
+		if last.commit > s.listed {
+			if err := last.log.rewrite(last.end); err != nil {
+				return err
+			}
+		}
+		if err := last.log.clearTail(); err != nil {
 			return err
 		}
 	}
@@ -161,6 +166,23 @@ func (l *logFile) checkTail() error {
 		return l.damagedAt(l.End)
 	}
 	return err
+}
+
+// rewrite writes the frames from an offset on over themselves. After a failed sync Linux
+// keeps their pages in its cache but marks them clean, so no later sync would store them.
+func (l *logFile) rewrite(from int64) error {
+	buffer := make([]byte, min(l.End-from, keptBuffer))
+	for from < l.End {
+		part := buffer[:min(l.End-from, keptBuffer)]
+		if _, err := l.file.ReadAt(part, from); err != nil {
+			return err
+		}
+		if err := l.folder.write(l.file, part, from); err != nil {
+			return err
+		}
+		from += int64(len(part))
+	}
+	return nil
 }
 
 // clearTail makes all after the frames zeros again, and syncs the file. It writes

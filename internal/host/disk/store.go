@@ -7,6 +7,7 @@
 //	FORMAT    the format and the role, as text
 //	LOCK      locked while a process uses the folder
 //	MANIFEST  the list of logs and the meta blob; replaced whole
+//	RESERVE   space that is held back for a full disk; it has no data
 //	I-B.log   log I, begun by commit B: a frame for each commit that appended to it
 //
 // A commit that only appends costs one data sync for each of its logs. Any other
@@ -36,7 +37,9 @@ type Store struct {
 	// last is the newest commit, and listed the newest that the manifest knows of.
 	last, listed commitID
 	buffer       []byte
-	broken       error // once set, the files may differ from the fields above
+	// dropped are the files of logs that the manifest no longer lists.
+	dropped []string
+	broken  error // once set, the files may differ from the fields above
 }
 
 // commitID counts a folder's commits, from 1.
@@ -66,7 +69,8 @@ func open(f folder, role Role) (*Store, error) {
 		return nil, err
 	}
 	s := newStore(f)
-	if s.lock, err = lock, prepare(f, role); err == nil {
+	s.lock, s.folder.reserve = lock, &reserve{path: f.join(reserveName)}
+	if err = prepare(f, role); err == nil {
 		err = s.recover()
 	}
 	if err != nil {

@@ -19,6 +19,7 @@ import (
 func TestMain(m *testing.M) {
 	if flag.Parse(); flag.Lookup("test.bench").Value.String() == "" && os.Getenv(childDir) == "" {
 		flushFile, flushDir = func(*os.File) error { return nil }, func(string) error { return nil }
+		reserveBytes = sector
 	}
 	os.Exit(m.Run())
 }
@@ -119,7 +120,7 @@ func TestWriterStopsAtItsFirstFailure(t *testing.T) {
 	w.Submit([]journal.Op{appendOp(1, 1, 1), {}}, 1)
 	require.ErrorIs(t, <-failures, journal.ErrBadOp)
 	w.Submit([]journal.Op{appendOp(1, 2, 1)}, 2)
-	require.ErrorIs(t, w.Close(), journal.ErrBadOp)
+	require.NoError(t, w.Close(), "the failure has been told")
 	require.Len(t, contents(t, s), 1)
 }
 

@@ -8,13 +8,16 @@ import (
 
 // Writer commits in the background. All that is submitted during one commit goes
 // into the next, so that many callers share the cost of a sync. Its queue has no
-// bound of its own: the caller limits how far it runs ahead of synced.
+// bound of its own: the caller limits how far it runs ahead of synced. On a disk
+// that is full, with the reserve used up, a commit waits until there is space.
 type Writer struct {
 	store  *Store
 	synced func(upTo uint64)
 	failed func(error)
-	done   chan struct{}
-	err    error // set before done is closed
+	// closing ends a wait for space.
+	closing, done chan struct{}
+	closeOnce     sync.Once
+	err           error // set before done is closed
 
 	mu      sync.Mutex
 	wake    sync.Cond
@@ -28,7 +31,10 @@ type Writer struct {
 // at most once, after which it writes and reports nothing. Both run on the
 // Writer's goroutine; they may call Submit but not Close.
 func NewWriter(s *Store, synced func(upTo uint64), failed func(error)) *Writer {
-	w := &Writer{store: s, synced: synced, failed: failed, done: make(chan struct{})}
+	w := &Writer{store: s, synced: synced, failed: failed, closing: make(chan struct{}), done: make(chan struct{})}
+	s.mu.Lock()
+	s.folder.reserve.giveUp = w.closing
+	s.mu.Unlock()
 	w.wake.L = &w.mu
 	go w.run()
 	return w
@@ -46,13 +52,14 @@ func (w *Writer) Submit(ops []journal.Op, upTo uint64) {
 	w.wake.Signal()
 }
 
-// Close commits what is queued, waits for its report, and returns the Writer's
-// failure if it had one. The Store stays open.
+// Close commits what is queued, and waits for its report. It returns a failure
+// of that instead of passing it to failed, so each is told once. The Store stays open.
 func (w *Writer) Close() error {
 	w.mu.Lock()
 	w.stopped = true
 	w.wake.Signal()
 	w.mu.Unlock()
+	w.closeOnce.Do(func() { close(w.closing) })
 	<-w.done
 	return w.err
 }
@@ -64,14 +71,23 @@ func (w *Writer) run() {
 		if !ok {
 			return
 		}
-		if w.err = w.store.Apply(ops); w.err != nil {
-			w.mu.Lock()
-			w.stopped, w.queue = true, nil
-			w.mu.Unlock()
-			w.failed(w.err)
+		if err := w.store.Apply(ops); err != nil {
+			w.fail(err)
 			return
 		}
 		w.synced(upTo)
+	}
+}
+
+func (w *Writer) fail(err error) {
+	w.mu.Lock()
+	closing := w.stopped
+	w.stopped, w.queue = true, nil
+	w.mu.Unlock()
+	if closing {
+		w.err = err
+	} else {
+		w.failed(err)
 	}
 }
 
