@@ -2,16 +2,16 @@ package scenario
 
 import (
 	"cmp"
-	"encoding/csv"
 	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 
-	"github.com/ringdht/ringdht/data"
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/dataset"
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -29,7 +29,7 @@ type Named struct {
 func (Named) needsPeer() {}
 
 func (n Named) or(t *typed) ring.Name {
-	return cmp.Or(n.Name, t.host.Peer.Identity().Name, t.host.Name)
+	return cmp.Or(n.Name, t.host.Peer.Identity().Name, t.NameOf(t.host))
 }
 
 func (t *typed) changed(r peer.Result, failure *protocol.Failure) {
@@ -46,81 +46,91 @@ type register struct {
 }
 
 func (c *register) begin(t *typed) {
-	h := t.host
+	h, name := t.host, c.or(t)
 	if name := h.Peer.Identity().Name; name != "" {
 		t.fail(protocol.BadRequest, "this peer is registered already, as %s", name)
 		return
 	}
-	if c.Port != 0 {
-		h.Move(netip.AddrPortFrom(h.Addr.Addr(), c.Port))
+	claimed := netip.AddrPortFrom(*cmp.Or(c.IP, new(h.Addr.Addr())), cmp.Or(c.Port, h.Addr.Port()))
+	bound := netip.AddrPortFrom(h.Addr.Addr(), claimed.Port())
+	// A loopback address is one of every host, as if they all ran on one machine.
+	if claimed.Addr().IsLoopback() && claimed.Addr().Is4() {
+		bound = claimed
 	}
-	h.Peer.Register(c.or(t), netip.AddrPortFrom(*cmp.Or(c.IP, new(h.Addr.Addr())), h.Addr.Port()), t.changed)
+	if other := t.world.HostAt(bound); other != nil && other != h {
+		t.fail(protocol.AddressTaken, "%s is in use by %s; choose another port", bound, t.NameOf(other))
+		return
+	}
+	if bound != h.Addr {
+		h.Move(bound)
+	}
+	undo := t.rename(h, name)
+	h.Peer.Register(name, claimed, func(r peer.Result, failure *protocol.Failure) {
+		if failure != nil {
+			undo()
+		}
+		t.changed(r, failure)
+	})
 }
 
 // SetupFlags are the options of setup-dht. The records are the countries, unless a
 // file is named, or Rows are to be made up.
 type SetupFlags struct {
-	Overlay   ring.Overlay `default:"ring"`
-	Backups   int          `default:"2"`
-	Data, Key string
-	Rows      *uint32
-	RowSize   uint32
+	Data    string       `placeholder:"FILE" help:"The scenario's file to load (default: the built-in country table)."`
+	Empty   bool         `help:"Load nothing: the DHT starts with no table."`
+	Overlay ring.Overlay `default:"ring" placeholder:"ring|chord" help:"How keys are placed and requests routed (default: ring)."`
+	Backups int          `default:"2" placeholder:"K" help:"Copies of each record beside its owner's (default: 2)."`
+	dataset.Options
+	Rows    *uint32 `placeholder:"N" help:"Make up so many records, with the columns key and value."`
+	RowSize uint32  `placeholder:"BYTES" help:"Make each of those this much longer."`
 }
 
-func (f SetupFlags) read(p *Player) (table ring.Table, records []sim.Record, _ *protocol.Failure) {
-	rows, key := p.files[f.Data], f.Key
+func (f SetupFlags) read(t *typed) (c contents, _ *protocol.Failure) {
 	switch {
+	case f.Empty && f.Data != "":
+		return c, protocol.Failf(protocol.BadRequest, "--empty loads nothing, and --data a file; give one of them")
+	case f.Empty:
+		return c, nil
 	case f.Rows != nil && (*f.Rows > maxRows || f.RowSize > protocol.MaxRecordBytes/2 || uint64(*f.Rows)*uint64(f.RowSize) > maxRowBytes):
-		return table, nil, protocol.Failf(protocol.TooLarge, "a scenario has at most %d rows, of %s in all", maxRows, text.Size(maxRowBytes))
+		return c, protocol.Failf(protocol.TooLarge, "a scenario has at most %d rows, of %s in all", maxRows, text.Size(maxRowBytes))
 	case f.Rows != nil:
 		for _, row := range sim.Rows(int(*f.Rows)) {
 			row.Value += strings.Repeat(".", int(f.RowSize))
-			records = append(records, row.Record())
+			c.records = append(c.records, row.Record())
 		}
-		return sim.RowTable(), records, nil
+		c.table = sim.RowTable()
+		return c, nil
 	case f.Data == "":
-		rows, _ = csv.NewReader(strings.NewReader(data.StatsCountry)).ReadAll() // the lessons show that it can be read
-		key = cmp.Or(key, "Long Name")
-	case rows == nil:
-		return table, nil, noFile(f.Data)
+		return readTable(dataset.Builtin(), f.Options)
 	}
-	column, found := text.MatchColumn(rows[0], cmp.Or(key, rows[0][0]))
-	if !found {
-		return table, nil, noColumn(key, rows[0])
-	}
-	for _, row := range rows[1:] {
-		records = append(records, sim.Record{Key: row[column], Cells: row})
-	}
-	return ring.Table{Columns: rows[0], Key: []int{column}}, records, nil
-}
-
-func noFile(name string) *protocol.Failure {
-	return protocol.Failf(protocol.BadRequest, "the scenario has no file %q; write it below the line: file NAME", name)
-}
-
-func noColumn(name string, columns []string) *protocol.Failure {
-	return protocol.Failf(protocol.BadRequest, "there is no column %q; choose from %s", name, strings.Join(columns, ", "))
+	return t.readFile(f.Data, f.Options)
 }
 
 type setup struct {
-	N int `arg:""`
-	Named
+	atPeer
+	grammar.Setup
 	SetupFlags
 }
 
 func (c *setup) begin(t *typed) {
-	table, records, failure := c.read(t.Player)
-	if failure != nil {
+	file, failure := c.read(t)
+	if failure = cmp.Or(c.Check(), failure); failure != nil {
 		t.finish(failure)
 		return
 	}
-	req := protocol.Setup{N: c.N, Overlay: c.Overlay, Backups: c.Backups, Table: table}
-	req.Name, t.via = c.or(t), ""
-	t.host.StartSetupWith(req, records, func(r peer.Result, failure *protocol.Failure) {
-		if failure == nil {
-			t.ledger = newLedger(records)
+	req := protocol.Setup{N: c.N, Overlay: c.Overlay, Backups: c.Backups, Table: file.table, Empty: c.Empty}
+	req.Name, t.via = Named{c.Name}.or(t), nil
+	t.host.StartSetupWith(req, file.records, func(r peer.Result, failure *protocol.Failure) {
+		if failure != nil {
+			t.finish(failure)
+			return
 		}
-		t.changed(r, failure)
+		t.ledger, t.sample = newLedger(file.records), file.sample()
+		if c.Data != "" && !file.asSaved {
+			t.succeed("the ring is %s; %s", names(r.View), file.describe("loaded"))
+			return
+		}
+		t.changed(r, nil)
 	})
 }
 
@@ -169,7 +179,9 @@ func (t *typed) ask(kind protocol.Kind, body []byte) {
 }
 
 // members is what the server says of the DHT; with --problems, in its own words.
-type members struct{ Problems bool }
+type members struct {
+	Problems bool `help:"Give the problems in the server's words, and not only their number."`
+}
 
 func (c *members) begin(t *typed) {
 	t.listPeers(func(list protocol.PeerList) {
@@ -204,7 +216,7 @@ type dropTable struct {
 }
 
 func (c *dropTable) begin(t *typed) {
-	Access{Table: c.Name}.open(t, func(table *ring.Table, op requester.Op) {
+	Access{InTable: InTable{c.Name}}.open(t, func(table *ring.Table, op requester.Op) {
 		t.ask(protocol.KindDropTable, protocol.Encode(protocol.Named{Name: c.Name, DHT: op.DHT, Table: table.ID}))
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/trace"
@@ -39,6 +40,9 @@ type Result struct {
 	Summary       string
 	// Columns and Cells are those of a record that was read, and Path the way of its query.
 	Columns, Cells, Path []string
+	// Notes say what was guessed of a file.
+	Notes []string
+	Help  *grammar.Help
 }
 
 // String is the result's line in the expected output. It leaves out a failure's wording.
@@ -69,17 +73,24 @@ type Player struct {
 	failure error
 
 	// via is the entry peer that the server is to name.
-	via ring.Name
+	via *sim.Host
+	// names are those under which peers registered.
+	names map[*sim.Host]ring.Name
 	// entrances are those that a query-dht with no key got, for the next query.
 	entrances map[*sim.Host]protocol.Entrance
-	files     map[string][][]string
+	files     map[string]string
 	disks     diskCopies
 	ledger    ledger
+	sample    Sample
+	// ahead is the step that is playing, and those after it.
+	ahead []Step
+	// skippedAt is when an until last gave up.
+	skippedAt time.Duration
 }
 
 // NewPlayer returns a player whose world has only a server.
 func NewPlayer(options Options) *Player {
-	p := &Player{options: options, files: map[string][][]string{}, disks: diskCopies{}, entrances: map[*sim.Host]protocol.Entrance{}}
+	p := &Player{options: options, files: map[string]string{}, names: map[*sim.Host]ring.Name{}, disks: diskCopies{}, entrances: map[*sim.Host]protocol.Entrance{}}
 	p.options.Limit = cmp.Or(options.Limit, time.Hour)
 	p.cfg = sim.Config{Seed: 1, Network: sim.Network{MinDelay: time.Millisecond, MaxDelay: time.Millisecond}, Level: trace.Text, Order: p.order}
 	if options.Sink != nil {
@@ -105,7 +116,7 @@ func (p *Player) World() *sim.World { return p.world }
 // order seats peers in the order in which the scenario named them.
 func (p *Player) order(members []ring.Member) {
 	rank := func(m ring.Member) int {
-		if m.Name == p.via {
+		if p.via != nil && p.world.Host(m) == p.via {
 			return -1
 		}
 		return slices.Index(p.world.Peers, p.world.Host(m))
@@ -116,7 +127,8 @@ func (p *Player) order(members []ring.Member) {
 // Play runs a scenario, and returns it with the real output in place of the expected.
 func (p *Player) Play(s *Scenario) (*Scenario, error) {
 	played := &Scenario{Name: s.Name}
-	for _, step := range s.Steps {
+	for i, step := range s.Steps {
+		p.ahead = s.Steps[i:]
 		err := p.play(step)
 		step.Expected = p.output.take()
 		if played.Steps = append(played.Steps, step); err != nil {
@@ -182,14 +194,6 @@ func (p *Player) tick() {
 // operator is the client that needs no introduction.
 const operator = "dhtctl"
 
-func (p *Player) find(name string) *sim.Host {
-	hosts := p.world.Hosts()
-	if i := slices.IndexFunc(hosts, func(h *sim.Host) bool { return string(h.Name) == name }); i >= 0 {
-		return hosts[i]
-	}
-	return nil
-}
-
 func (p *Player) host(name string) (*sim.Host, error) {
 	switch h := p.find(name); {
 	case h != nil:
@@ -220,16 +224,19 @@ type typed struct {
 	// again, unless it is nil, begins the command anew if its table turns out to be of the past.
 	again  func()
 	result Result
-	ended  bool
+	// recorded is its result in the scenario as it was saved, if it has one.
+	recorded string
+	ended    bool
 }
 
 func (p *Player) begin(h *sim.Host, c command, line int) *typed {
 	t := &typed{Player: p, host: h, requester: h.Requester, result: Result{Line: line, Host: string(h.Name), Command: c.verb}}
-	p.running = append(p.running, t)
+	t.result.Host = cmp.Or(c.host, t.result.Host)
+	t.recorded, p.running = p.recordedResult(t.result, c.background), append(p.running, t)
 	_, forPeers := c.typed.(peerCommand)
 	switch {
 	case !h.Running():
-		t.fail(protocol.Unavailable, "%s is not running", h.Name)
+		t.fail(protocol.Unavailable, "%s is not running", p.NameOf(h))
 	case h.Requester == nil || forPeers && h.Peer == nil:
 		t.fail(protocol.BadRequest, "%s does not take %s; type it at a peer", h.Name, c.verb)
 	default:

@@ -1,23 +1,74 @@
 package scenario
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
+// InTable is the option that names a table.
+type InTable struct {
+	Table string `default:"main" placeholder:"NAME" help:"The table (default: main)."`
+}
+
 // Access is the options of a read or a write.
 type Access struct {
-	Table   string        `default:"main"`
-	Timeout time.Duration `default:"15s"`
+	InTable
+	Timeout time.Duration `default:"15s" placeholder:"D" help:"How long to wait for the answer (default: 15s)."`
+}
+
+// freeText is an argument that is the rest of its line.
+type freeText struct{ text string }
+
+// Take implements grammar.FreeText.
+func (f *freeText) Take(rest string) bool {
+	f.text = grammar.Unquote(rest)
+	return rest != ""
+}
+
+// key is a typed key as a text table holds it.
+func (t *typed) key(typed string) string {
+	return t.ledger.resolve(ring.NormalizeKey(typed), t.world.View())
+}
+
+// ensure is open for a table that is made like this one, if there is none.
+func (a Access) ensure(t *typed, like ring.Table, then func(*ring.Table, requester.Op)) {
+	if view := t.requester.View(); view != nil && view.Table(a.Table) != nil {
+		a.open(t, then)
+		return
+	}
+	like.Name = a.Table
+	t.refresh(func(view *ring.View) {
+		if view.Table(a.Table) != nil {
+			a.open(t, then)
+			return
+		}
+		t.requester.Servers.Call(protocol.KindCreateTable, protocol.Encode(like), 0, func(_ []byte, failure *protocol.Failure) {
+			if failure != nil {
+				t.finish(failure)
+				return
+			}
+			a.open(t, then)
+		})
+	})
+}
+
+// refresh asks for the latest view, or ends the command.
+func (t *typed) refresh(then func(*ring.View)) {
+	t.requester.Refresh(func(failure *protocol.Failure) {
+		if failure != nil {
+			t.finish(failure)
+			return
+		}
+		then(t.requester.View())
+	})
 }
 
 // open finds the table, in the view that the host has if that will do, and makes an operation for it.
@@ -32,10 +83,8 @@ func (a Access) open(t *typed, then func(*ring.Table, requester.Op)) {
 		return true
 	}
 	refresh := func() {
-		t.requester.Refresh(func(failure *protocol.Failure) {
-			if failure != nil {
-				t.finish(failure)
-			} else if !use() {
+		t.refresh(func(*ring.View) {
+			if !use() {
 				t.fail(protocol.NotFound, "there is no table %q", a.Table)
 			}
 		})
@@ -47,7 +96,7 @@ func (a Access) open(t *typed, then func(*ring.Table, requester.Op)) {
 
 // read ends the command with the record of a key.
 func (t *typed) read(table *ring.Table, op requester.Op, key string) {
-	key = t.ledger.resolve(key, t.world.View())
+	key = t.key(key)
 	op.Key, op.Done = []byte(key), func(a *protocol.Answer, failure *protocol.Failure) {
 		if failure == nil && len(a.Names) > 0 {
 			t.result.Path = strings.Split(string(a.Names), ",")
@@ -69,58 +118,72 @@ func cellsOf(key string, a *protocol.Answer) []string {
 	return cells
 }
 
-// queryDHT is the specification's query. Via is the entry peer; by default the first named.
+// Entry is the option that takes the place of the server's dice.
+type Entry struct {
+	Via string `placeholder:"NAME" help:"The entry peer that the server is to name (default: the one that started first)."`
+}
+
+// queryDHT is the specification's query.
 type queryDHT struct {
-	Named
-	Key []string `arg:"" optional:""`
-	Via ring.Name
+	atPeer
+	Entry
+	name ring.Name
+	key  *string
+}
+
+// Take implements grammar.FreeText.
+func (c *queryDHT) Take(rest string) bool {
+	name, key := grammar.CutWord(rest)
+	if c.name = ring.Name(grammar.Unquote(name)); key != "" {
+		c.key = new(grammar.Unquote(key))
+	}
+	return true
 }
 
 func (c *queryDHT) begin(t *typed) {
-	t.via = c.Via
-	t.host.Peer.Entrance(c.or(t), func(e protocol.Entrance, failure *protocol.Failure) {
+	t.via = t.registeredAs(ring.Name(c.Via))
+	t.host.Peer.Entrance(Named{c.name}.or(t), func(e protocol.Entrance, failure *protocol.Failure) {
 		switch {
 		case failure != nil:
 			t.finish(failure)
-		case c.Key == nil:
+		case c.key == nil:
 			t.entrances[t.host], t.result.Summary = e, "start at "+string(e.Peer.Name)
 			t.finish(nil)
 		default:
-			t.readFrom(e, c.Key)
+			t.readFrom(e, *c.key)
 		}
 	})
 }
 
-func (t *typed) readFrom(e protocol.Entrance, key []string) {
+func (t *typed) readFrom(e protocol.Entrance, key string) {
 	if delete(t.entrances, t.host); e.Table == nil {
 		t.fail(protocol.NotFound, "there is no table %q", protocol.MainTable)
 		return
 	}
-	t.read(e.Table, requester.Op{DHT: e.DHT, Table: e.Table.ID, Entry: &e, Patience: 15 * time.Second}, strings.Join(key, " "))
+	t.read(e.Table, requester.Op{DHT: e.DHT, Table: e.Table.ID, Entry: &e, Patience: 15 * time.Second}, key)
 }
 
 type query struct {
-	Key []string `arg:""`
-	Via ring.Name
+	atPeer
+	freeText
+	Entry
 }
-
-func (*query) needsPeer() {}
 
 func (c *query) begin(t *typed) {
 	if e, ok := t.entrances[t.host]; ok && c.Via == "" && e.Ref == protocol.RefOf(t.world.View()) {
-		t.readFrom(e, c.Key)
+		t.readFrom(e, c.text)
 		return
 	}
-	(&queryDHT{Key: c.Key, Via: c.Via}).begin(t)
+	(&queryDHT{key: &c.text, Entry: c.Entry}).begin(t)
 }
 
 type get struct {
-	Key string `arg:""`
+	freeText
 	Access
 }
 
 func (c *get) begin(t *typed) {
-	c.open(t, func(table *ring.Table, op requester.Op) { t.read(table, op, c.Key) })
+	c.open(t, func(table *ring.Table, op requester.Op) { t.read(table, op, c.text) })
 }
 
 // write stores a record, or deletes one that has no cells, and notes that in the ledger.
@@ -143,12 +206,17 @@ func (t *typed) write(op requester.Op, r sim.Record, done func(*protocol.Failure
 // recordOf lays COLUMN=VALUE pairs out as a table's record.
 func recordOf(table *ring.Table, key string, pairs []string) (sim.Record, *protocol.Failure) {
 	r := sim.Record{Key: key, Cells: make([]string, len(table.Columns))}
-	r.Cells[table.Key[0]] = key
+	for i, part := range strings.SplitN(key, "/", len(table.Key)) {
+		r.Cells[table.Key[i]] = part
+	}
 	for _, pair := range pairs {
-		name, value, _ := strings.Cut(pair, "=")
+		name, value, isPair := strings.Cut(pair, "=")
 		column, found := text.MatchColumn(table.Columns, name)
-		if !found {
-			return r, noColumn(name, table.Columns)
+		switch {
+		case !isPair:
+			return r, protocol.Failf(protocol.BadRequest, "%.60q is not COLUMN=VALUE; put quotes around what has spaces", pair)
+		case !found:
+			return r, protocol.Failf(protocol.BadRequest, "there is no column %q; choose from %s", name, strings.Join(table.Columns, ", "))
 		}
 		r.Cells[column] = value
 	}
@@ -159,15 +227,21 @@ type put struct {
 	Key   string   `arg:""`
 	Pairs []string `arg:"" optional:""`
 	Access
-	IfAbsent bool
-	TTL      time.Duration `name:"ttl"`
-	// Pad makes the last cell so many bytes longer.
-	Pad uint16
+	TTL       time.Duration `name:"ttl" placeholder:"D" help:"Delete the record after this time, such as 90s or 12h."`
+	IfAbsent  bool          `xor:"condition" help:"Only if the key has no record."`
+	IfVersion string        `xor:"condition" placeholder:"V" help:"Only if the record has this version, which the reply to a query shows."`
+	Pad       uint16        `placeholder:"BYTES" help:"Make the last cell this much longer."`
 }
 
 func (c *put) begin(t *typed) {
-	c.open(t, func(table *ring.Table, op requester.Op) {
-		r, failure := recordOf(table, t.ledger.resolve(c.Key, t.world.View()), c.Pairs)
+	c.ensure(t, sim.RowTable(), func(table *ring.Table, op requester.Op) {
+		r, failure := recordOf(table, t.key(c.Key), c.Pairs)
+		if failure == nil && c.IfVersion != "" {
+			var err error
+			if op.Terms.IfVersion, err = protocol.ParseVersion(c.IfVersion); err != nil {
+				failure = protocol.AsFailure(err, protocol.BadRequest)
+			}
+		}
 		if failure != nil {
 			t.finish(failure)
 			return
@@ -181,53 +255,13 @@ func (c *put) begin(t *typed) {
 }
 
 type remove struct {
-	Key string `arg:""`
+	Key []string `arg:""`
 	Access
 }
 
 func (c *remove) begin(t *typed) {
 	c.open(t, func(_ *ring.Table, op requester.Op) {
-		t.write(op, sim.Record{Key: t.ledger.resolve(c.Key, t.world.View())}, t.finish)
-	})
-}
-
-// load puts the records of a file into a table with its columns, which is made if need be.
-type load struct {
-	File string `arg:""`
-	Access
-}
-
-func (c *load) begin(t *typed) {
-	rows := t.files[c.File]
-	if rows == nil {
-		t.finish(noFile(c.File))
-		return
-	}
-	table := protocol.Encode(ring.Table{Name: c.Table, Columns: rows[0], Key: []int{0}})
-	t.requester.Servers.Call(protocol.KindCreateTable, table, 0, func(_ []byte, failure *protocol.Failure) {
-		if failure != nil {
-			t.finish(failure)
-			return
-		}
-		c.store(t, rows)
-	})
-}
-
-func (c *load) store(t *typed, rows [][]string) {
-	c.open(t, func(table *ring.Table, op requester.Op) {
-		switch {
-		case !slices.Equal(rows[0], table.Columns):
-			t.fail(protocol.BadData, "the file must have the table's columns: %s", strings.Join(table.Columns, ", "))
-		default:
-			var first *protocol.Failure
-			t.result.Summary = text.Count(len(rows)-1, "record")
-			inTurn(rows[1:], func() { t.finish(first) }, func(row []string, next func()) {
-				t.write(op, sim.Record{Key: row[table.Key[0]], Cells: row}, func(failure *protocol.Failure) {
-					first = cmp.Or(first, failure)
-					next()
-				})
-			})
-		}
+		t.write(op, sim.Record{Key: t.key(strings.Join(c.Key, " "))}, t.finish)
 	})
 }
 

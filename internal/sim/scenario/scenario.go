@@ -47,9 +47,6 @@ func Parse(name, text string) (*Scenario, error) {
 		case line == "" || strings.HasPrefix(line, commentMark):
 			comment = append(comment, line)
 		case !isInput && line == strings.TrimSpace(line):
-			if _, err := parseCommand(line); err != nil {
-				return nil, s.errorAt(number, err)
-			}
 			s.Steps, comment = append(s.Steps, Step{Line: number, Comment: comment, Command: line}), nil
 		case len(s.Steps) == 0 || comment != nil:
 			return nil, s.errorAt(number, fmt.Errorf("a line that is indented, or starts with |, must follow its command"))
@@ -59,6 +56,11 @@ func Parse(name, text string) (*Scenario, error) {
 		default:
 			last := &s.Steps[len(s.Steps)-1]
 			last.Expected = append(last.Expected, strings.TrimSpace(line))
+		}
+	}
+	for i := range s.Steps {
+		if err := s.Steps[i].check(); err != nil {
+			return nil, s.errorAt(s.Steps[i].Line, err)
 		}
 	}
 	if comment != nil {

@@ -99,7 +99,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 }
 
 func TestEveryCommandHasAResultAtAnyHost(t *testing.T) {
-	arguments := map[string]string{"setup-dht": "2", "query": "k", "get": "k", "put": "k", "delete": "k", "load": "f", "create-table": "t", "drop-table": "t", "evict": "x", "discard": "x", "find": "x", "set-backups": "1"}
+	arguments := map[string]string{"setup-dht": "2", "query": "k", "get": "k", "put": "k", "delete": "k", "load": "f", "create-table": "t", "drop-table": "t", "evict": "x", "store-file": "f", "request": "f", "discard": "x", "find": "x", "set-backups": "1"}
 	for verb := range hostVerbs {
 		text := "peers alice bob carol\nkill bob\npause carol\n"
 		for _, host := range []string{"alice", "bob", "carol", "server", "dhtctl"} {

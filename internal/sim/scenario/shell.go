@@ -8,6 +8,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -38,14 +39,59 @@ func (t *typed) asMember(do func(peer.Status)) {
 		do(s)
 		return
 	}
-	t.fail(protocol.NotMember, "%s is not a member of a DHT; try: join-dht", t.host.Name)
+	t.fail(protocol.NotMember, "%s is not a member of a DHT; try: join-dht", t.NameOf(t.host))
 }
 
-type help struct{}
-
-func (*help) begin(t *typed) {
-	t.succeed("the commands are %s", strings.Join(slices.Sorted(maps.Keys(hostVerbs)), ", "))
+// ownVerbs are the commands that the simulator has beside the shell's.
+var ownVerbs = []grammar.Verb{
+	{Name: "check", Summary: "read every key that was loaded or written, and count those that are right"},
+	{Name: "traffic", Arguments: "[KEY…]", Summary: "read and write in turn, and fail if a request waits for long"},
+	{Name: "members", Summary: "show what the server says of the DHT"},
+	{Name: "create-table", Arguments: "NAME", Summary: "make an empty table"},
+	{Name: "drop-table", Arguments: "NAME", Summary: "delete a table"},
+	{Name: "evict", Arguments: "NAME", Summary: "take a member out of the ring"},
+	{Name: "rebalance", Summary: "space the members evenly, on chord"},
+	{Name: "set-backups", Arguments: "K", Summary: "change the number of backups"},
+	{Name: "accept-loss", Summary: "give up the records whose holders all died"},
+	{Name: "discard", Arguments: "NAME", Summary: "delete the records that a peer keeps aside"},
+	{Name: "sigterm", Summary: "step down and exit, as a peer with a data folder does"},
 }
+
+func allVerbs() []grammar.Verb { return slices.Concat(grammar.Verbs(), ownVerbs) }
+
+// verbOf describes one of hostVerbs. One that only tests use has no help.
+func verbOf(name string) grammar.Verb {
+	for _, v := range allVerbs() {
+		if v.Name == name {
+			return v
+		}
+	}
+	return grammar.Verb{Name: name}
+}
+
+// OptionsOf lists the options that a command takes in the simulator.
+func OptionsOf(v grammar.Verb) []grammar.Option { return grammar.OptionsOf(hostVerbs[v.Name]()) }
+
+type help struct {
+	Command string `arg:"" optional:""`
+}
+
+func (c *help) begin(t *typed) {
+	page, failure := grammar.HelpFor(c.Command, allVerbs(), OptionsOf)
+	if failure == nil {
+		t.result.Summary, t.result.Help = page.Summary, &page
+	}
+	if c.Command == "" {
+		t.result.Summary = "the commands are " + strings.Join(slices.Sorted(maps.Keys(hostVerbs)), ", ")
+	}
+	t.finish(failure)
+}
+
+type tracing struct {
+	Level string `arg:"" optional:"" enum:"steps,text,all,off," default:""`
+}
+
+func (*tracing) begin(t *typed) { t.succeed("the simulator keeps the whole trace, at any level") }
 
 type status struct{ atPeer }
 
@@ -75,33 +121,27 @@ func (*fingers) begin(t *typed) {
 }
 
 // ownRecords is the shell's table.
-type ownRecords struct{ atPeer }
-
-func (*ownRecords) begin(t *typed) {
-	t.asMember(func(s peer.Status) { t.scan(s.View, s.View.Members[s.ID:s.ID+1], "") })
+type ownRecords struct {
+	atPeer
+	InTable
 }
 
-type find struct {
-	Text []string `arg:""`
+func (c *ownRecords) begin(t *typed) {
+	t.asMember(func(s peer.Status) { t.scan(s.View, c.Table, s.View.Members[s.ID:s.ID+1], "") })
 }
+
+type find struct{ freeText }
 
 func (c *find) begin(t *typed) {
-	t.requester.Refresh(func(failure *protocol.Failure) {
-		if failure != nil {
-			t.finish(failure)
-			return
-		}
-		view := t.requester.View()
-		t.scan(view, view.Members, strings.Join(c.Text, " "))
-	})
+	t.refresh(func(view *ring.View) { t.scan(view, protocol.MainTable, view.Members, c.text) })
 }
 
 // scan ends the command with the keys of the members' records that contain a text.
-func (t *typed) scan(view *ring.View, members []ring.Member, match string) {
+func (t *typed) scan(view *ring.View, name string, members []ring.Member, match string) {
 	const listed = 60
-	table := view.Table(protocol.MainTable)
+	table := view.Table(name)
 	if table == nil {
-		t.fail(protocol.NotFound, "there is no table %q", protocol.MainTable)
+		t.fail(protocol.NotFound, "there is no table %q", name)
 		return
 	}
 	var keys []string

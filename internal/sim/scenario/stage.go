@@ -2,12 +2,11 @@ package scenario
 
 import (
 	"cmp"
-	"encoding/csv"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -63,7 +62,7 @@ func (s *server) run(p *Player) error {
 
 func (p *Player) checkNewHost(name ring.Name) error {
 	switch {
-	case p.find(string(name)) != nil:
+	case p.started(name) != nil:
 		return fmt.Errorf("there is a host %s already", name)
 	case len(p.world.Hosts()) >= maxHosts:
 		return fmt.Errorf("a scenario has at most %d hosts", maxHosts)
@@ -143,22 +142,9 @@ func (c *dht) run(p *Player) error {
 	}
 	err := all.run(p)
 	if err == nil {
-		err = p.silently(p.world.Peers[first], "setup-dht", &setup{N: int(c.N), SetupFlags: c.SetupFlags})
+		err = p.silently(p.world.Peers[first], "setup-dht", &setup{Setup: grammar.Setup{N: int(c.N)}, SetupFlags: c.SetupFlags})
 	}
 	p.run(time.Second, never)
-	return err
-}
-
-type file struct {
-	Name string `arg:""`
-}
-
-func (f *file) run(p *Player) error {
-	rows, err := csv.NewReader(strings.NewReader(strings.Join(p.step.Input, "\n"))).ReadAll()
-	if err == nil && len(rows) == 0 {
-		err = errors.New("put the file below, each line after a |")
-	}
-	p.files[f.Name] = rows
 	return err
 }
 
@@ -191,7 +177,15 @@ func (w *wait) run(p *Player) error {
 type until struct {
 	Pattern
 	Handled bool
+	// OrSkip goes on without the message, once no command is left that could send it.
+	OrSkip bool
 }
+
+// Skipped is the output of an until whose message never came.
+const Skipped = "no such message"
+
+// skipAfter is longer than any silence of a DHT that is repairing itself.
+const skipAfter = 8 * time.Second
 
 func (u *until) run(p *Player) error {
 	pattern, err := u.resolve(p)
@@ -203,7 +197,20 @@ func (u *until) run(p *Player) error {
 	if u.Handled {
 		trap.Moment = sim.Handled
 	}
-	if p.world.Set(trap); !p.run(sim.CommandLimit, func() bool { return sprung }) {
+	// One silence is enough for a run of untils that are all skipped.
+	giveUpAt := p.world.Now() + skipAfter
+	if p.skippedAt == p.world.Now() && p.skippedAt > 0 {
+		giveUpAt = p.skippedAt
+	}
+	trap.Lasting = u.OrSkip // so that it is not counted among those that never sprang
+	p.world.Set(trap)
+	p.run(sim.CommandLimit, func() bool { return sprung || u.OrSkip && len(p.running) == 0 && p.world.Now() >= giveUpAt })
+	switch {
+	case sprung:
+	case u.OrSkip:
+		p.skippedAt = p.world.Now()
+		p.output.print(Skipped)
+	default:
 		return errors.New("there is no such message")
 	}
 	return nil

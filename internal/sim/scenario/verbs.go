@@ -3,12 +3,10 @@ package scenario
 import (
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/alecthomas/kong"
-
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -75,18 +73,21 @@ var hostVerbs = map[string]func() hostAction{
 	"dht-rebuilt":       func() hostAction { return &complete{kind: protocol.KindDHTRebuilt} },
 	"teardown-complete": func() hostAction { return &complete{kind: protocol.KindTeardownComplete} },
 
-	"get":     func() hostAction { return &get{} },
-	"put":     func() hostAction { return &put{} },
-	"delete":  func() hostAction { return &remove{} },
-	"load":    func() hostAction { return &load{} },
-	"traffic": func() hostAction { return &traffic{} },
-	"check":   func() hostAction { return &check{} },
+	"get":        func() hostAction { return &get{} },
+	"put":        func() hostAction { return &put{} },
+	"delete":     func() hostAction { return &remove{} },
+	"load":       func() hostAction { return &load{} },
+	"store-file": func() hostAction { return &storeFile{} },
+	"request":    func() hostAction { return &request{} },
+	"traffic":    func() hostAction { return &traffic{} },
+	"check":      func() hostAction { return &check{} },
 
 	"status":  func() hostAction { return &status{} },
 	"peers":   func() hostAction { return &members{} },
 	"table":   func() hostAction { return &ownRecords{} },
 	"fingers": func() hostAction { return &fingers{} },
 	"find":    func() hostAction { return &find{} },
+	"trace":   func() hostAction { return &tracing{} },
 	"quit":    func() hostAction { return &quit{} },
 	"help":    func() hostAction { return &help{} },
 
@@ -114,13 +115,10 @@ func parseCommand(line string) (c command, err error) {
 	if host, ok := strings.CutSuffix(first, ":"); ok {
 		rest, c.background = strings.CutSuffix(rest, " &")
 		c.host = host
-		c.verb, rest, _ = strings.Cut(strings.TrimSpace(rest), " ")
-		if c.typed, err = lookUp(hostVerbs, c.verb); err != nil {
-			return c, err
-		}
-		return c, fill(c.typed, c.verb, rest)
+		c.verb, c.typed, err = parseTyped(rest)
+		return c, err
 	}
-	if c.world, err = lookUp(worldVerbs, first); err != nil {
+	if c.world, err = worldVerb(first); err != nil {
 		return c, fmt.Errorf("%w; or type at a host, as in: alice: register", err)
 	}
 	if t, ok := c.world.(*trigger); ok {
@@ -128,30 +126,44 @@ func parseCommand(line string) (c command, err error) {
 			return c, err
 		}
 	}
-	return c, fill(c.world, first, rest)
+	words, err := grammar.Split(rest)
+	if err == nil {
+		err = grammar.ParseWords(c.world, words)
+	}
+	if err != nil {
+		return c, fmt.Errorf("%s: %w", first, err)
+	}
+	return c, nil
 }
 
-func lookUp[Action any](verbs map[string]func() Action, verb string) (none Action, _ error) {
-	if blank := verbs[verb]; blank != nil {
+// parseTyped reads a line as the shell does.
+func parseTyped(line string) (name string, _ hostAction, _ error) {
+	word, rest := grammar.CutWord(line)
+	name = strings.ToLower(word)
+	switch {
+	case hostVerbs[name] == nil:
+		advice := grammar.Advice(word)
+		if near := text.Closest(word, slices.Sorted(maps.Keys(hostVerbs))); near != "" {
+			advice = "try: " + verbOf(near).Usage()
+		}
+		return name, nil, fmt.Errorf("there is no command %.40q; %s", word, advice)
+	case rest == "--help":
+		return name, &help{Command: name}, nil
+	}
+	action := hostVerbs[name]()
+	if err := grammar.Fill(action, verbOf(name), rest, nil); err != nil {
+		return name, nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return name, action, nil
+}
+
+func worldVerb(verb string) (worldAction, error) {
+	if blank := worldVerbs[verb]; blank != nil {
 		return blank(), nil
 	}
-	names := slices.Sorted(maps.Keys(verbs))
+	names := slices.Sorted(maps.Keys(worldVerbs))
 	if near := text.Closest(verb, names); near != "" {
-		return none, fmt.Errorf("there is no command %.40q; try: %s", verb, near)
+		return nil, fmt.Errorf("there is no command %.40q; try: %s", verb, near)
 	}
-	return none, fmt.Errorf("there is no command %.40q; choose from %s", verb, strings.Join(names, ", "))
-}
-
-// word is plain text, or else text in quotes that may follow NAME=.
-var word = regexp.MustCompile(`([^\s"'=]*=)?(?:"([^"]*)"|'(.*?)')(?:\s|$)|(\S+)`)
-
-func fill[Action any](action Action, verb, arguments string) error {
-	var words []string
-	for _, parts := range word.FindAllStringSubmatch(arguments, -1) {
-		words = append(words, strings.Join(parts[1:], ""))
-	}
-	if _, err := kong.Must(action, kong.NoDefaultHelp()).Parse(words); err != nil {
-		return fmt.Errorf("%s: %w", verb, err)
-	}
-	return nil
+	return nil, fmt.Errorf("there is no command %.40q; choose from %s", verb, strings.Join(names, ", "))
 }
