@@ -40,8 +40,13 @@ type arena struct {
 	// open is the index, plus one, of the block that takes new small entries.
 	open int
 	// live counts the bytes of all entries.
-	live int64
+	live     int64
+	prefault Prefault
 }
+
+// Prefault is shown each large block before it is filled, so that the driver can have the
+// kernel map it in one step. It must not change the block's bytes.
+type Prefault func(block []byte)
 
 // at returns the bytes that start with the entry at l.
 func (a *arena) at(l location) protocol.Entries {
@@ -98,8 +103,8 @@ func (a *arena) newBlock(size int) int {
 		a.blocks = append(a.blocks, block{})
 	}
 	a.blocks[i] = block{data: make([]byte, 0, size)}
-	if size >= hugeBytes {
-		faultInHugePage(a.blocks[i].data)
+	if size >= hugeBytes && a.prefault != nil {
+		a.prefault(a.blocks[i].data)
 	}
 	return i
 }

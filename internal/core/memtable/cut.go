@@ -28,7 +28,8 @@ const (
 // Bound makes the pieces end where a span does.
 func (s *Store) Bound(span ring.Span) {
 	for _, last := range [...]ring.Place{span.Low, span.High} {
-		for span.N == 0 && !s.Cut(last, cutSlice) {
+		for done := span.N != 0; !done; {
+			done = s.Cut(last, cutSlice)
 		}
 	}
 }
@@ -85,7 +86,7 @@ func (s *Store) moveStrays(limit int) {
 		return limit > 0
 	})
 	if upper.table == nil {
-		upper.table = new(Table)
+		upper.table = s.newTable()
 	}
 	for e, raw := range s.cut.moving.All() {
 		hash := Hash(e.Table, e.Key)

@@ -26,7 +26,7 @@ func crowdedKeys(n int) (keys []string) {
 }
 
 func storeOf(keys []string) (*Store, contents) {
-	s, model := NewStore(ring.Chord), contents{}
+	s, model := NewStore(ring.Chord, nil), contents{}
 	for _, key := range keys {
 		e := record(key, protocol.Stamp{Version: 1})
 		s.Apply(protocol.Entries{}.Append(e))
@@ -45,7 +45,7 @@ func TestACutWalksOnlyItsLimitAtOnce(t *testing.T) {
 }
 
 func TestLargeRecordsMakeASliceShorter(t *testing.T) {
-	s := NewStore(ring.Chord)
+	s := NewStore(ring.Chord, nil)
 	for _, key := range crowdedKeys(20) {
 		s.Apply(protocol.Entries{}.Append(protocol.Entry{Kind: protocol.EntryPut, Table: 1, Key: []byte(key), Value: make([]byte, 100*recordBytes)}))
 	}

@@ -58,7 +58,8 @@ func (t *Table) Sweep(dst protocol.Entries, now protocol.Millis, limit int) prot
 		}
 		earliest = min(earliest, bound)
 	}
-	if t.deadlines.earliest = earliest; earliest == Never {
+	t.deadlines.earliest = earliest
+	if earliest == Never {
 		t.deadlines = deadlines{}
 	}
 	for e := range dst[start:].All() {

@@ -18,7 +18,8 @@ type order struct {
 	wanted bool
 }
 
-// maxOrdered is the most records in a piece that are sorted in one go.
+// maxOrdered is the most records in a piece that are sorted in one go. No request is
+// answered meanwhile, so this is the longest slice of work that a peer does.
 const maxOrdered = 1 << 18
 
 // rank is where a key is in the order, or would be.

@@ -39,7 +39,7 @@ func TestAnOrderKeepsUpWithWrites(t *testing.T) {
 }
 
 func TestAnOrderIsMadeInSlicesAndDroppedWhenUnused(t *testing.T) {
-	s := NewStore(ring.Chord)
+	s := NewStore(ring.Chord, nil)
 	for i := range 1000 {
 		s.Apply(protocol.Entries{}.Append(protocol.Entry{Kind: protocol.EntryPut, Table: 1, Key: fmt.Append(nil, i)}))
 	}

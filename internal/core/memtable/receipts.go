@@ -86,7 +86,8 @@ func (r *Receipts) Find(id protocol.WriteID) (History, protocol.Receipt) {
 func (r *Receipts) Add(receipt protocol.Receipt) {
 	s := r.young[receipt.Session]
 	if s == nil {
-		if s = r.old[receipt.Session]; s == nil {
+		s = r.old[receipt.Session]
+		if s == nil {
 			s = &session{}
 		}
 		delete(r.old, receipt.Session)

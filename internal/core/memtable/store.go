@@ -19,16 +19,17 @@ const cellBits = 7
 type Store struct {
 	Receipts Receipts
 	overlay  ring.Overlay
+	prefault Prefault
 	// pieces ascend by place. None is ever removed, so a Cursor stays good.
 	pieces []piece
 	cut    cut
 	bytes  int64
 	length int
-	// changes and their keys are Apply's. warmth keeps the compiler from dropping the
-	// reads of Warm.
-	changes []change
-	keys    []Key
-	warmth  byte
+	// changes and their keys are Apply's. prefetched keeps the compiler from dropping the
+	// reads of Prefetch.
+	changes    []change
+	keys       []Key
+	prefetched byte
 }
 
 type piece struct {
@@ -43,18 +44,20 @@ type Places func(ring.Place) bool
 // Everywhere chooses every piece.
 func Everywhere(ring.Place) bool { return true }
 
-// NewStore makes an empty store.
-func NewStore(overlay ring.Overlay) *Store {
+// NewStore makes an empty store. prefault may be nil.
+func NewStore(overlay ring.Overlay, prefault Prefault) *Store {
 	count, shift := ring.Positions, 0
 	if overlay == ring.Chord {
 		count, shift = 1<<cellBits, 64-cellBits
 	}
-	s := &Store{overlay: overlay, pieces: make([]piece, count)}
+	s := &Store{overlay: overlay, prefault: prefault, pieces: make([]piece, count)}
 	for i := range s.pieces {
 		s.pieces[i].first = ring.Place(i) << shift
 	}
 	return s
 }
+
+func (s *Store) newTable() *Table { return &Table{arena: arena{prefault: s.prefault}} }
 
 // Bytes is the memory that the records take.
 func (s *Store) Bytes() int64 { return s.bytes }
@@ -88,6 +91,9 @@ func KeyOf(overlay ring.Overlay, table ring.TableID, key []byte) Key {
 	return Key{Place: place, Hash: Hash(table, key)}
 }
 
+// KeyOf hashes a key for the store's overlay.
+func (s *Store) KeyOf(table ring.TableID, key []byte) Key { return KeyOf(s.overlay, table, key) }
+
 // Find returns a record, which is valid until the next change. It may be due.
 func (s *Store) Find(at Key, table ring.TableID, key []byte) (protocol.Entry, bool) {
 	if t := s.pieceOf(at, table, key).table; t != nil {
@@ -96,10 +102,10 @@ func (s *Store) Find(at Key, table ring.TableID, key []byte) (protocol.Entry, bo
 	return protocol.Entry{}, false
 }
 
-// Warm brings records into the processor's cache. A lookup waits for memory three
+// Prefetch brings records into the processor's cache. A lookup waits for memory three
 // times, one after the other; done for many keys in a tight loop, each of those
 // waits overlaps with the others.
-func (s *Store) Warm(keys []Key) {
+func (s *Store) Prefetch(keys []Key) {
 	var (
 		tables [64]*Table
 		hashes [64]uint32
@@ -126,7 +132,7 @@ func (s *Store) Warm(keys []Key) {
 	for i, t := range tables[:n] {
 		if found[i] != 0 {
 			entry := t.arena.at(location(found[i]))
-			s.warmth += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
+			s.prefetched += entry[0] + entry[min(cacheLine, len(entry)-1)] + entry[min(2*cacheLine, len(entry)-1)]
 		}
 	}
 }
@@ -144,8 +150,8 @@ type change struct {
 	raw protocol.Entries
 }
 
-// warmedTogether is how many changes are gathered before they are applied.
-const warmedTogether = 32
+// prefetchedTogether is how many changes are gathered before they are applied.
+const prefetchedTogether = 32
 
 // Apply carries out entries, and returns the earliest deadline among them, or Never.
 func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
@@ -159,7 +165,7 @@ func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
 			earliest = min(earliest, e.Deadline)
 		}
 		s.changes, s.keys = append(s.changes, change{e, raw}), append(s.keys, KeyOf(s.overlay, e.Table, e.Key))
-		if len(s.changes) == warmedTogether {
+		if len(s.changes) == prefetchedTogether {
 			s.applyChanges()
 		}
 	}
@@ -169,13 +175,13 @@ func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
 
 func (s *Store) applyChanges() {
 	if len(s.keys) > 1 {
-		s.Warm(s.keys)
+		s.Prefetch(s.keys)
 	}
 	for i, at := range s.keys {
 		c := &s.changes[i]
 		p := s.pieceOf(at, c.Table, c.Key)
 		if p.table == nil {
-			p.table = new(Table)
+			p.table = s.newTable()
 		}
 		s.count(p.table, -1)
 		if c.Kind == protocol.EntryDelete {
@@ -261,7 +267,8 @@ func (s *Store) Scan(from Cursor, chosen Places, visit func(protocol.Entry, prot
 		case !more:
 			return i << slotBits
 		default:
-			if slot = p.table.Scan(slot, watch); slot != 0 {
+			slot = p.table.Scan(slot, watch)
+			if slot != 0 {
 				return i<<slotBits | slot
 			}
 		}

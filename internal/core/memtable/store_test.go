@@ -37,7 +37,7 @@ func contentsOf(t *testing.T, s *Store) contents {
 
 func TestAStoreBehavesLikeAMap(t *testing.T) {
 	for _, overlay := range []ring.Overlay{ring.Ring, ring.Chord} {
-		random, s, model := rand.New(rand.NewPCG(5, 6)), NewStore(overlay), contents{}
+		random, s, model := rand.New(rand.NewPCG(5, 6)), NewStore(overlay, nil), contents{}
 		view := &ring.View{Tables: []ring.Table{{ID: 1}, {ID: 2}}, LastTable: 2}
 		for now := protocol.Millis(1); now <= 80; now++ {
 			for i := range 300 {

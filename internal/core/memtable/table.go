@@ -29,7 +29,7 @@ type Table struct {
 	counts    []tableCount
 	length    int
 	deadlines deadlines
-	// order is nil as a rule.
+	// order is nil unless someone has lately listed the records in order.
 	order *order
 }
 
@@ -61,7 +61,8 @@ func (t *Table) Count(table ring.TableID) int {
 func (t *Table) tally(table ring.TableID, change int) {
 	for i := range t.counts {
 		if c := &t.counts[i]; c.table == table {
-			if c.records += change; c.records == 0 {
+			c.records += change
+			if c.records == 0 {
 				t.counts = slices.Delete(t.counts, i, i+1)
 			}
 			return
@@ -173,7 +174,7 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	switch {
 	case len(t.index) <= minShrunkIndex:
 	case t.length == 0:
-		*t = Table{}
+		*t = Table{arena: arena{prefault: t.arena.prefault}}
 	case 16*t.length < len(t.index) && len(t.index) >= 8*minShrunkIndex:
 		t.resize(len(t.index) / 4)
 	}

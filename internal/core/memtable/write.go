@@ -111,7 +111,8 @@ func Decide(dst protocol.Entries, w *protocol.Write, s Situation) (protocol.Entr
 			first.Value, first.Deadline = s.Old.Value, s.Old.Deadline
 		}
 		var refusal protocol.Outcome
-		if first.Value, receipt.Sum, refusal = add(s.Table, first, w.Terms); first.Value == nil {
+		first.Value, receipt.Sum, refusal = add(s.Table, first, w.Terms)
+		if first.Value == nil {
 			receipt.Outcome = refusal
 			return dst, receipt
 		}

@@ -12,10 +12,14 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// asides are records that the DHT has given up, or waits for in vain, while the peer
-// has a copy. They serve nobody, and stay until an operator recovers or discards them.
+// asides are the peer's copies of spans that the DHT counts as lost. They are not served,
+// and stay until an operator recovers or discards them.
 type asides struct {
-	*parts
+	*env
+	membership *membership
+	disk       *disk
+	contact    *serverContact
+
 	list []*aside
 	// nextLook is when a peer that is not a member asks whether they are still awaited.
 	nextLook transport.Time
@@ -39,6 +43,21 @@ type asideMeta struct {
 }
 
 func (as *asides) restore(m asideMeta, h *holdings) { as.list = append(as.list, &aside{m, h}) }
+
+func (as *asides) metas() (all []asideMeta) {
+	for _, a := range as.list {
+		a.Logs = a.holdings.logs
+		all = append(all, a.asideMeta)
+	}
+	return all
+}
+
+func (as *asides) bytes() (size int64) {
+	for _, a := range as.list {
+		size += a.holdings.Bytes()
+	}
+	return size
+}
 
 func (as *asides) logs() (ids []journal.LogID) {
 	for _, a := range as.list {
@@ -70,7 +89,7 @@ func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring
 	}
 	as.list = append(as.list, a)
 	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, view), "record"))
-	as.disk.turn(h)
+	as.disk.rotate(h)
 	for _, span := range chosen {
 		as.disk.clear(h, span)
 	}
@@ -78,25 +97,26 @@ func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring
 }
 
 // keepLastCopies is called before an evicted peer lets go of its old share. The spans
-// in salvage go back into the DHT instead.
-func (as *asides) keepLastCopies(view *ring.View, salvage spans) {
-	t := as.membership.share
-	if !as.membership.isOut() || as.membership.isHollow() || view == nil || t.view.DHT != view.DHT {
+// in salvage go back into the DHT instead, and those in learning are no longer the old copies.
+func (as *asides) keepLastCopies(view *ring.View, salvage, learning spans) {
+	share := as.membership.lastShare()
+	if !as.membership.isOut() || as.membership.droppedRecords() || view == nil || share.view.DHT != view.DHT {
 		return
 	}
 	for i, loss := range slices.Concat(view.Lost, view.GivenUp) {
 		switch {
-		case loss.Epoch < t.view.Epoch || slices.Contains(salvage, loss.Span), as.learner.spans(anyIntake).touch(loss.Span):
+		case loss.Epoch < share.view.Epoch || slices.Contains(salvage, loss.Span), learning.touch(loss.Span):
 		case i < len(view.Lost):
-			as.take(as.store(), t.view, spans{loss.Span}, &loss)
+			as.take(as.membership.store(), share.view, spans{loss.Span}, &loss)
 		default:
-			as.take(as.store(), t.view, spans{loss.Span}, nil)
+			as.take(as.membership.store(), share.view, spans{loss.Span}, nil)
 		}
 	}
 }
 
-// review settles the asides of a DHT that were waiting to be needed. Its view is nil if
-// the peer will see no more of them.
+// review looks at the asides for which a DHT awaited a later copy. If that has come back,
+// ours is erased. If the span was given up, ours becomes recoverable. So it does if view is
+// nil, which means that the peer will see no more views of that DHT.
 func (as *asides) review(dht ring.DHTID, view *ring.View) {
 	as.erase(func(a *aside) bool {
 		same := func(loss ring.Loss) bool { return loss.Span == a.Awaited.Span && loss.Epoch == a.Awaited.Epoch }
@@ -122,10 +142,10 @@ func (as *asides) awaited() *aside {
 	return nil
 }
 
-// advance has a peer that takes part in no change ask for the view, to review them by.
+// advance fetches the view now and then for review, if the peer is no member and so is sent none.
 func (as *asides) advance() transport.Time {
 	a := as.awaited()
-	if a == nil || as.member() != nil {
+	if a == nil || as.membership.activeShare() != nil {
 		return transport.Never
 	}
 	if as.now() >= as.nextLook {
@@ -133,7 +153,7 @@ func (as *asides) advance() transport.Time {
 		dht, loss := a.View.DHT, *a.Awaited
 		as.requester.Servers.Call(protocol.KindGetView, protocol.Encode(protocol.Ref{}), 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
 			switch view := protocol.RefOf(reply.View); {
-			case slices.Contains(as.hello.ended[:], dht):
+			case as.contact.hasEnded(dht):
 				as.deleted(dht)
 			case failure != nil && failure.Reason != protocol.NoDHT:
 			case view.DHT != dht:
@@ -151,7 +171,12 @@ func (as *asides) deleted(dht ring.DHTID) {
 	as.erase(func(a *aside) bool { return a.Awaited != nil && a.View.DHT == dht })
 }
 
-// erase writes nothing unless it has to, for work on the disk counts as a change's progress.
+// discard erases an aside that an operator can recover, or all of them if id is zero.
+func (as *asides) discard(id protocol.AsideID) {
+	as.erase(func(a *aside) bool { return a.Awaited == nil && (id == 0 || id == a.ID) })
+}
+
+// erase writes nothing unless it has to, because work on the disk counts as a change's progress.
 func (as *asides) erase(chosen func(*aside) bool) {
 	logs, kept := as.logs(), slices.DeleteFunc(slices.Clone(as.list), chosen)
 	if len(kept) < len(as.list) {
@@ -175,18 +200,4 @@ func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 		}))
 	}
 	as.ep.Reply(from, protocol.Encode(reply))
-}
-
-func (as *asides) onDiscard(from transport.Caller, req protocol.Discard) {
-	switch {
-	case req.Foreign != 0:
-		as.hello.retire(req.Foreign)
-	case req.ID == 0 && as.records() == 0:
-		as.ep.Refuse(from, protocol.Failf(protocol.NotFound, "%s keeps no records aside; see: dhtctl status", as.name()))
-		return
-	default:
-		as.erase(func(a *aside) bool { return a.Awaited == nil && (req.ID == 0 || req.ID == a.ID) })
-	}
-	as.hello.sendHello()
-	as.disk.whenSynced(func() { as.ep.Acknowledge(from) })
 }

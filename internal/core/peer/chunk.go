@@ -55,7 +55,7 @@ var errChunk = errors.New("it is malformed")
 
 // replay applies a chunk to holdings, and to the copies of a share, which may be
 // nil. A chunk of format 1 belongs to the copy named by legacy.
-func replay(h *holdings, t *share, legacy *replica, chunk []byte) error {
+func replay(h *holdings, share *share, legacy *replica, chunk []byte) error {
 	if len(chunk) == 0 {
 		return errChunk
 	}
@@ -66,7 +66,8 @@ func replay(h *holdings, t *share, legacy *replica, chunk []byte) error {
 		if len(chunk) < formatOneHeadBytes {
 			return errChunk
 		}
-		if entries = chunk[formatOneHeadBytes:]; legacy != nil && ring.Epoch(binary.BigEndian.Uint64(chunk)) == t.view.Epoch {
+		entries = chunk[formatOneHeadBytes:]
+		if legacy != nil && ring.Epoch(binary.BigEndian.Uint64(chunk)) == share.view.Epoch {
 			legacy.seq = binary.BigEndian.Uint64(chunk[8:])
 		}
 	case chunkOfBatch:
@@ -94,7 +95,7 @@ func replay(h *holdings, t *share, legacy *replica, chunk []byte) error {
 		return errChunk
 	}
 	h.Apply(entries)
-	if r := t.copyOf(head.span); r != nil && head.epoch == t.view.Epoch {
+	if r := share.copyOf(head.span); r != nil && head.epoch == share.view.Epoch {
 		r.restore(head, entries)
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -20,7 +21,12 @@ const (
 // disk queues what is to be made durable, in order, and who waits for it.
 // Without a data folder everything counts as synced at once.
 type disk struct {
-	*parts
+	*env
+
+	// currentMeta and neededLogs describe the whole peer, which is what the folder holds.
+	currentMeta func() meta
+	neededLogs  func() []journal.LogID
+
 	// stuck is set while one sync has taken so long that the peer is silent.
 	stuck   bool
 	enabled bool
@@ -43,6 +49,25 @@ func (d *disk) newLog() journal.LogID {
 	return d.lastLog
 }
 
+// newHoldings makes an empty store with a log of its own.
+func (d *disk) newHoldings(overlay ring.Overlay) *holdings {
+	return &holdings{Store: memtable.NewStore(overlay, d.cfg.Prefault), logs: []journal.LogID{d.newLog()}}
+}
+
+// noteLogs keeps newLog from giving out the id of a log that was found on disk.
+func (d *disk) noteLogs(ids []journal.LogID) {
+	for _, id := range ids {
+		d.lastLog = max(d.lastLog, id)
+	}
+}
+
+// saveMeta journals all of the peer's state that is not records.
+func (d *disk) saveMeta() {
+	if d.enabled {
+		d.push(journal.Op{Kind: journal.SetMeta, Data: protocol.Encode(d.currentMeta())})
+	}
+}
+
 func (d *disk) push(op journal.Op) {
 	d.ops = append(d.ops, op)
 	d.issued += uint64(len(op.Data)) + 1
@@ -55,15 +80,16 @@ func (d *disk) append(h *holdings, chunk []byte) {
 }
 
 // logBatch journals a batch of a span's writes, which has been applied.
-func (d *disk) logBatch(t *share, r *replica, seq uint64, entries protocol.Entries) {
+func (d *disk) logBatch(h *holdings, share *share, r *replica, seq uint64, entries protocol.Entries) {
 	if d.enabled {
-		d.append(d.store(), batchHead{epoch: t.view.Epoch, span: r.index, seq: seq, safe: r.safe()}.chunk(entries))
+		d.append(h, batchHead{epoch: share.view.Epoch, span: r.index, seq: seq, safe: r.safe()}.chunk(entries))
 	}
 }
 
 // put applies and journals entries that belong to no batch.
 func (d *disk) put(h *holdings, entries protocol.Entries) {
-	if h.Apply(entries); d.enabled && len(entries) > 0 {
+	h.Apply(entries)
+	if d.enabled && len(entries) > 0 {
 		d.append(h, recordsChunk(entries))
 	}
 }
@@ -71,17 +97,18 @@ func (d *disk) put(h *holdings, entries protocol.Entries) {
 // clear empties a span, on disk too.
 func (d *disk) clear(h *holdings, span ring.Span) {
 	h.Bound(span)
-	if h.Clear(span.Contains); d.enabled {
+	h.Clear(span.Contains)
+	if d.enabled {
 		d.append(h, clearChunk(span))
 	}
 }
 
-// turn makes holdings append to a new log.
-func (d *disk) turn(h *holdings) { h.logs, h.next = append(slices.Clip(h.logs), d.newLog()), 0 }
+// rotate makes holdings append to a new log.
+func (d *disk) rotate(h *holdings) { h.logs, h.next = append(slices.Clip(h.logs), d.newLog()), 0 }
 
 // release drops those of some logs that nothing needs any more. It follows a saveMeta.
 func (d *disk) release(logs []journal.LogID) {
-	needed := slices.Concat(d.store().logIDs(), d.participant.nextHoldings().logIDs(), d.asides.logs())
+	needed := d.neededLogs()
 	for _, id := range logs {
 		if d.enabled && !slices.Contains(needed, id) {
 			d.push(journal.Op{Kind: journal.Drop, Log: id})
@@ -90,6 +117,11 @@ func (d *disk) release(logs []journal.LogID) {
 }
 
 func (d *disk) idle() bool { return d.synced == d.issued }
+
+func (d *disk) isStuck() bool { return d.stuck }
+
+// progress grows with every sync.
+func (d *disk) progress() uint64 { return d.synced }
 
 // whenSynced calls then once everything so far is durable.
 func (d *disk) whenSynced(then func()) {
@@ -100,15 +132,15 @@ func (d *disk) whenSynced(then func()) {
 	d.waiting = append(d.waiting, diskWaiter{mark: d.issued, then: then})
 }
 
-// calm reports whether more may be written in the background, with writes waiting behind it.
-func (d *disk) calm() bool { return d.issued-d.synced < maxBackgroundBytes }
+// takesBackgroundWork reports whether more may be written in the background, with writes waiting behind it.
+func (d *disk) takesBackgroundWork() bool { return d.issued-d.synced < maxBackgroundBytes }
 
 // logTails journals how far each copy is, with the batches that another holder may lack.
-func (d *disk) logTails(t *share) {
-	for _, r := range t.all() {
-		d.logBatch(t, r, r.safe(), nil)
+func (d *disk) logTails(h *holdings, share *share) {
+	for _, r := range share.all() {
+		d.logBatch(h, share, r, r.safe(), nil)
 		for seq, entries := range r.after(0) {
-			d.logBatch(t, r, seq, entries)
+			d.logBatch(h, share, r, seq, entries)
 		}
 	}
 }
@@ -121,8 +153,8 @@ func (d *disk) keepLastLog(h *holdings) {
 	d.release(old)
 }
 
-// whenRoomy calls then at once, unless the disk has fallen behind.
-func (d *disk) whenRoomy(then func()) {
+// whenCaughtUp calls then at once, unless the disk has fallen behind.
+func (d *disk) whenCaughtUp(then func()) {
 	if d.issued-d.synced < maxUnsyncedBytes {
 		then()
 		return
@@ -137,29 +169,35 @@ const stuckAfter = 10 * time.Second
 // DiskIdle reports whether everything so far is durable.
 func (p *Peer) DiskIdle() bool { return p.disk.idle() }
 
-// checkStuck is called whenever the time has moved, of which pause was spent standing still.
+// checkStuck is called whenever the time has moved. A pause of the whole process is not
+// held against the disk.
 func (d *disk) checkStuck(pause transport.Time) {
-	if d.movedAt += pause; d.idle() {
+	d.movedAt += pause
+	if d.idle() {
 		d.movedAt = d.now()
 	}
 	was := d.stuck
-	if d.stuck = d.now()-d.movedAt >= max(stuckAfter, d.timing.FailAfter); d.stuck && !was {
+	d.stuck = d.now()-d.movedAt >= max(stuckAfter, d.timing.FailAfter)
+	if d.stuck && !was {
 		d.ep.Trace.Notef("my disk has not finished a write for %s; I answer nobody until it does", stuckAfter)
 	}
 }
 
 // Unsynced returns the journal's new operations, and the mark to pass to Synced
 // once they are durable. The driver calls it after Advance.
-func (p *Peer) Unsynced() ([]journal.Op, uint64) {
-	ops := p.disk.ops
-	p.disk.ops = nil
-	return ops, p.disk.issued
+func (p *Peer) Unsynced() ([]journal.Op, uint64) { return p.disk.takeOps() }
+
+func (d *disk) takeOps() ([]journal.Op, uint64) {
+	ops := d.ops
+	d.ops = nil
+	return ops, d.issued
 }
 
 // Synced tells the peer that the operations up to a mark are durable.
-func (p *Peer) Synced(mark uint64) {
-	d := p.disk
-	d.synced, d.movedAt = mark, p.now()
+func (p *Peer) Synced(mark uint64) { p.disk.onSynced(mark) }
+
+func (d *disk) onSynced(mark uint64) {
+	d.synced, d.movedAt = mark, d.now()
 	for len(d.waiting) > 0 && d.waiting[0].mark <= mark {
 		then := d.waiting[0].then
 		d.waiting[0] = diskWaiter{}

@@ -13,17 +13,17 @@ func (p *Peer) handle(from transport.Caller, m protocol.Message) {
 	}
 	switch m.Kind {
 	case protocol.KindQuery, protocol.KindWrite:
-		p.service.gather(from, m)
+		p.gather(from, m)
 	case protocol.KindReplicate, protocol.KindReplicated, protocol.KindStore, protocol.KindCopy:
 		p.onBatch(from, m)
 	case protocol.KindPing:
-		transport.Handle(p.ep, from, m, p.leases.onPing)
+		transport.Handle(p.ep, from, m, p.onPing)
 	case protocol.KindFeed:
 		transport.Handle(p.ep, from, m, p.learner.onFeed)
 	case protocol.KindProbe:
-		p.ep.Reply(from, protocol.Encode(protocol.Alive{Life: p.membership.self.Life}))
+		p.ep.Reply(from, protocol.Encode(protocol.Alive{Life: p.self.Life}))
 		if p.requester.Servers.Has(from.Addr) {
-			p.hello.heardServer()
+			p.contact.heardServer()
 		}
 	case protocol.KindAside:
 		transport.Handle(p.ep, from, m, p.asides.onAside)
@@ -56,7 +56,7 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 		p.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s is for a server, and this is a peer; check the server's port", m.Kind))
 		return
 	}
-	p.hello.heardServer()
+	p.contact.heardServer()
 	switch m.Kind {
 	case protocol.KindPrepare:
 		transport.Handle(p.ep, from, m, p.participant.onPrepare)
@@ -73,9 +73,9 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 	case protocol.KindTeach:
 		transport.Handle(p.ep, from, m, p.teacher.onTeach)
 	case protocol.KindDiscard:
-		transport.Handle(p.ep, from, m, p.asides.onDiscard)
+		transport.Handle(p.ep, from, m, p.hello.onDiscard)
 	case protocol.KindRecover:
-		p.hello.onRecover(from)
+		p.participant.onRecover(from)
 	case protocol.KindPleaseSetUp:
 		transport.Handle(p.ep, from, m, p.initiator.onPleaseSetUp)
 	case protocol.KindPleaseLeave:
@@ -98,7 +98,7 @@ func (p *Peer) handleReply(from transport.Caller, m protocol.Message) {
 		if !p.requester.Servers.Has(from.Addr) {
 			p.ep.Drop(transport.DropStranger, from.Addr)
 		} else if failure := m.Err(); failure != nil {
-			p.hello.onHelloRefused(failure)
+			p.hello.onRefused(failure)
 		} else {
 			transport.Handle(p.ep, sender, m, func(_ transport.Caller, s protocol.Standing) { p.hello.onStanding(from.Addr, m.ID, s) })
 		}
@@ -118,8 +118,13 @@ func (p *Peer) onBatch(from transport.Caller, m protocol.Message) {
 	case protocol.KindReplicated:
 		p.replicas.onReplicated(from.Addr, &b)
 	case protocol.KindCopy:
-		p.participant.onCopy(from, &b)
+		p.handover.onCopy(from, &b)
 	default:
 		p.spec.onStore(from, &b)
 	}
+}
+
+func (p *Peer) onPing(from transport.Caller, ping protocol.Ping) {
+	p.participant.deferPing(from, ping.Ref)
+	p.leases.onPing(from, ping)
 }

@@ -12,9 +12,11 @@ import (
 const eventRound = 100 * time.Millisecond
 
 // eventTap sends a digest of the trace to the server while someone watches the
-// web page. One batch is on its way at a time, and meanwhile floods go on folding.
+// web page. One batch is on its way at a time, and meanwhile the digest goes on counting repeats.
 type eventTap struct {
-	*parts
+	*env
+	contact *serverContact
+
 	// sendAt is zero while no batch is gathering.
 	sendAt  transport.Time
 	sending bool
@@ -29,7 +31,7 @@ func (tap *eventTap) watch(watched bool) {
 	}
 }
 
-func (tap *eventTap) flush() transport.Time {
+func (tap *eventTap) advance() transport.Time {
 	digest := tap.ep.Trace.Digest
 	if digest.Empty() {
 		return transport.Never
@@ -40,7 +42,7 @@ func (tap *eventTap) flush() transport.Time {
 	switch {
 	case tap.now() < tap.sendAt:
 		return tap.sendAt
-	case tap.hello.deaf():
+	case tap.contact.serverIsSilent():
 		tap.watch(false)
 	case !tap.sending:
 		tap.sending, tap.sendAt = true, 0

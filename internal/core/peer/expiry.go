@@ -20,18 +20,12 @@ const (
 	sweepPause = 100 * time.Millisecond
 )
 
-// clock reads the clock of deadlines. It goes on across restarts, and within one
-// run it does not follow a step of the host's wall clock.
-func (p *parts) clock() protocol.Millis {
-	return protocol.Millis((p.wallOffset + p.now()) / time.Millisecond)
-}
-
 // expire deletes records of our own that a read has found due.
 func (sv *service) expire(r *replica, deletes protocol.Entries) *protocol.Failure {
-	failure := sv.checkWritable(r)
+	failure := sv.may.write(r)
 	if failure == nil {
 		sv.traceExpiry(deletes)
-		sv.store().Apply(deletes)
+		sv.membership.store().Apply(deletes)
 		sv.replicas.record(r, deletes)
 	}
 	return failure
@@ -40,7 +34,7 @@ func (sv *service) expire(r *replica, deletes protocol.Entries) *protocol.Failur
 // sweep does a slice of deleting the records that are due and that nobody reads.
 // It goes no faster than the backups and the disk, so writes never queue behind it.
 func (sv *service) sweep() transport.Time {
-	if sv.due == memtable.Never || sv.membership.state != member {
+	if sv.due == memtable.Never || !sv.may.sweep() {
 		return transport.Never
 	}
 	switch now := sv.clock(); {
@@ -51,16 +45,17 @@ func (sv *service) sweep() transport.Time {
 	}
 	now, worked := sv.clock(), false
 	sv.due = memtable.Never
-	for _, r := range sv.member().copies {
+	for _, r := range sv.membership.activeShare().copies {
 		if r.out == nil {
 			continue
 		}
 		limit := sweepRecords
-		if r.out.bytes > sliceBytes || sv.checkWritable(r) != nil {
+		if r.out.bytes > sliceBytes || sv.may.write(r) != nil {
 			limit = 0
 		}
 		var due protocol.Millis
-		if sv.entries, due = sv.store().Sweep(sv.entries[:0], r.Span.Contains, now, limit); len(sv.entries) > 0 {
+		sv.entries, due = sv.membership.store().Sweep(sv.entries[:0], r.Span.Contains, now, limit)
+		if len(sv.entries) > 0 {
 			sv.traceExpiry(sv.entries)
 			sv.replicas.record(r, sv.entries)
 		}
@@ -72,7 +67,7 @@ func (sv *service) sweep() transport.Time {
 	return sv.now()
 }
 
-// sweepSoon has the next sweep look at everything, for the peer may serve other spans now.
+// sweepSoon has the next sweep look at everything, because the peer may serve other spans now.
 func (sv *service) sweepSoon() { sv.due = 0 }
 
 func (sv *service) traceExpiry(deletes protocol.Entries) {

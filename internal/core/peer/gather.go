@@ -10,29 +10,30 @@ import (
 // gathered is the queries and writes of one datagram. They are served together at
 // its end, so that their records can be fetched from memory side by side.
 type gathered struct {
-	requests []asked
+	requests []clientRequest
 	keys     []memtable.Key
 }
 
-// asked is a query or a write, as the kind of its caller says.
-type asked struct {
+// clientRequest is a query or a write, as the kind of its caller says.
+type clientRequest struct {
 	from  transport.Caller
 	query protocol.Query
 	write protocol.Write
 }
 
-func (sv *service) gather(from transport.Caller, m protocol.Message) {
-	g := &sv.gathered
-	g.requests = append(g.requests, asked{from: from})
-	if err := g.requests[len(g.requests)-1].parse(m.Body); err != nil {
+func (p *Peer) gather(from transport.Caller, m protocol.Message) {
+	g := &p.gathered
+	g.requests = append(g.requests, clientRequest{from: from})
+	err := g.requests[len(g.requests)-1].parse(m.Body)
+	if err != nil {
 		g.requests = g.requests[:len(g.requests)-1]
-		sv.reject(from, err)
+		p.service.reject(from, err)
 	} else if from.Reliable { // a message from the stream does not outlast this call
-		sv.serveGathered()
+		p.serveGathered()
 	}
 }
 
-func (a *asked) parse(body []byte) error {
+func (a *clientRequest) parse(body []byte) error {
 	if a.from.Kind == protocol.KindQuery {
 		return a.query.Parse(body)
 	}
@@ -40,7 +41,7 @@ func (a *asked) parse(body []byte) error {
 }
 
 // subject is the record that a request is about.
-func (a *asked) subject() (ring.TableID, []byte) {
+func (a *clientRequest) subject() (ring.TableID, []byte) {
 	if a.from.Kind == protocol.KindQuery {
 		return a.query.Table, a.query.Key
 	}
@@ -48,19 +49,19 @@ func (a *asked) subject() (ring.TableID, []byte) {
 	return first.Table, first.Key
 }
 
-func (sv *service) serveGathered() {
-	g := &sv.gathered
+func (p *Peer) serveGathered() {
+	g := &p.gathered
 	for i := range g.requests {
-		g.keys = append(g.keys, sv.keyOf(g.requests[i].subject()))
+		g.keys = append(g.keys, p.service.keyOf(g.requests[i].subject()))
 	}
-	if sv.member() != nil && len(g.keys) > 1 {
-		sv.store().Warm(g.keys)
+	if p.membership.activeShare() != nil && len(g.keys) > 1 {
+		p.membership.store().Prefetch(g.keys)
 	}
 	for i := range g.requests {
 		if a := &g.requests[i]; a.from.Kind == protocol.KindQuery {
-			sv.spec.onQuery(a.from, &a.query, g.keys[i])
+			p.spec.onQuery(a.from, &a.query, g.keys[i])
 		} else {
-			sv.onWrite(a.from, &a.write, g.keys[i])
+			p.service.onWrite(a.from, &a.write, g.keys[i])
 		}
 	}
 	clear(g.requests) // they point into the message

@@ -3,106 +3,100 @@ package peer
 import (
 	"slices"
 
-	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// Source is the records of a set-up.
-type Source struct {
-	// Records is how many there are.
-	Records int
-	// Fetch asks the driver for the next few put entries of the table. The driver
-	// reads them elsewhere, and passes them to deliver as it would any command;
-	// at the end it passes none. They must stay valid until the next Fetch.
-	Fetch func(table ring.TableID, deliver func(protocol.Entries, error))
+// handover gets the records to their holders in the next view, during a change. This file
+// has what goes straight to them, job.go the pacing, and refill.go the receiving side.
+type handover struct {
+	*env
+	membership  *membership
+	may         *permissions
+	disk        *disk
+	teacher     *teacher
+	replicas    *replicas
+	transitions *transitions
 }
 
-// oneByOne is the most records that are stored with a message each, as the
-// specification has it. More than that go in batches, one owner's at a time.
-const oneByOne = 1000
-
-func (pt *participant) routed(c *change) func(ring.ID, protocol.Entries, func()) {
-	return func(owner ring.ID, entries protocol.Entries, then func()) { pt.spec.store(c, owner, 0, entries, then) }
+// advance does a slice of the work.
+func (ho *handover) advance(c *change) transport.Time {
+	next := ho.work(c)
+	if ho.membership.pending() != c {
+		return transport.Never
+	}
+	ho.backUpStored(c)
+	return next
 }
 
-func (pt *participant) loadTransfer(c *change, source Source) transfer {
-	var (
-		asked, arrived bool
-		entries        protocol.Entries
-		err            error
-	)
-	return transfer{
-		single: source.Records <= oneByOne,
-		send:   pt.routed(c),
-		ready: func() bool {
-			if !asked {
-				asked = true
-				source.Fetch(c.Next.Tables[0].ID, func(got protocol.Entries, failure error) { arrived, entries, err = true, got, failure })
+// tell calls another participant, and gives the change up if that fails.
+func (ho *handover) tell(c *change, to ring.Member, kind protocol.Kind, body []byte, then func()) {
+	ho.ep.Call(to.Addr, kind, body, c.scope(), func(_ []byte, failure *protocol.Failure) {
+		ho.metrics.Progress++
+		switch {
+		case failure == nil:
+			if then != nil {
+				then()
 			}
-			return arrived
-		},
-		read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
-			asked, arrived = false, false
-			for e, raw := range entries.All() {
-				take(e, raw)
-			}
-			return len(entries) > 0, err
-		},
+		case failure.Reason == protocol.Stale:
+			// The callee has backed out, and has told the server why.
+		case failure.Reason == protocol.Timeout:
+			ho.transitions.abandonBlaming(to.Name, failure)
+		default:
+			ho.transitions.abandon(failure)
+		}
+	})
+}
+
+// countdown returns a function that calls then on its n-th call.
+func countdown(n int, then func()) func() {
+	return func() {
+		n--
+		if n == 0 {
+			then()
+		}
 	}
 }
 
-// spanTransfer reads the records of a span, then its receipts.
-func (pt *participant) spanTransfer(span ring.Span, send func(ring.ID, protocol.Entries, func())) transfer {
-	var cursor memtable.Cursor
-	h := pt.store()
-	return transfer{send: send, read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
-		if cursor = h.Scan(cursor, span.Contains, take); cursor != 0 {
-			return true, nil
-		}
-		for e, raw := range h.Receipts.Entries(span.Contains).All() {
-			take(e, raw)
-		}
-		return false, nil
-	}}
-}
-
-// handOver gets the records that this peer answers for to their next holders.
-func (pt *participant) handOver(c *change, behind []protocol.Holding, then func()) {
-	var transfers []transfer
-	switch t := pt.member(); {
-	case !c.Refill:
-		pt.startJob(c, nil, then)
-		pt.sendTails(c, behind)
-		pt.teacher.complete(c)
+// start does the peer's part of a change that the specified messages do not carry out.
+// behind lists the copies that the survey found to lack batches.
+func (ho *handover) start(c *change, behind []protocol.Holding, then func()) {
+	if c.movement == copyDirect {
+		ho.startJob(c, ho.copies(c, behind), then)
 		return
-	case t == nil:
-		for _, r := range pt.membership.share.all() {
-			if slices.Contains(c.Salvage, r.Span) {
-				transfers = append(transfers, pt.spanTransfer(r.Span, pt.copier(c, func(ring.Member) bool { return true })))
-			}
-		}
-	case c.Direct:
-		for _, r := range t.copies {
-			// The first keeper sends, and the others take what they need from their own copy.
-			keepers := c.keepers(r, behind)
-			needs := func(m ring.Member) bool {
-				return m.Life == pt.membership.self.Life || keepers[0] == pt.membership.self.Life && !slices.Contains(keepers, m.Life)
-			}
-			if slices.Contains(keepers, pt.membership.self.Life) {
-				transfers = append(transfers, pt.spanTransfer(r.Span, pt.copier(c, needs)))
-			}
-		}
-	default:
-		own := pt.spanTransfer(t.view.Span(t.id), pt.routed(c))
-		own.single = pt.store().Count(t.serves, t.view) <= oneByOne
-		transfers = append(transfers, own)
 	}
-	pt.startJob(c, transfers, then)
+	ho.startJob(c, nil, then)
+	ho.sendTails(c, behind)
+	ho.teacher.complete(c, c.job.await, ho.transitions.abandon)
 }
 
-// keepers are the living holders of a span that have its latest batch.
-func (c *change) keepers(r *replica, behind []protocol.Holding) (lives []ring.Life) {
+// copies lists what the peer must send to fill the next holders' new stores.
+func (ho *handover) copies(c *change, behind []protocol.Holding) (transfers []transfer) {
+	h, self := ho.membership.store(), ho.self.Life
+	for _, r := range ho.membership.lastShare().all() {
+		if ho.membership.isOut() {
+			// An evicted peer sends only the lost spans that it brings back.
+			if slices.Contains(c.Salvage, r.Span) {
+				transfers = append(transfers, spanTransfer(h, r.Span, ho.copier(c, func(ring.Member) bool { return true })))
+			}
+			continue
+		}
+		// Each holder that is up to date fills its new store from its own copy. The first
+		// of them also sends to everyone else.
+		upToDate := c.upToDate(r, behind)
+		needs := func(m ring.Member) bool {
+			return m.Life == self || upToDate[0] == self && !slices.Contains(upToDate, m.Life)
+		}
+		if slices.Contains(upToDate, self) {
+			transfers = append(transfers, spanTransfer(h, r.Span, ho.copier(c, needs)))
+		}
+	}
+	return transfers
+}
+
+// upToDate returns the living holders of a span that have its latest batch.
+func (c *change) upToDate(r *replica, behind []protocol.Holding) (lives []ring.Life) {
 	for _, id := range r.Holders {
 		late := func(h protocol.Holding) bool { return h.Holder == id && h.Owner == r.index }
 		if m := c.Old.Members[id]; !c.isGone(m) && !slices.ContainsFunc(behind, late) {
@@ -112,55 +106,57 @@ func (c *change) keepers(r *replica, behind []protocol.Holding) (lives []ring.Li
 	return lives
 }
 
-// sendTails makes the copies of each span equal: its first keeper sends the last batches
-// to the holders that lack them. One that lacks more is not a holder in the next view.
-func (pt *participant) sendTails(c *change, behind []protocol.Holding) {
+// sendTails makes the copies of each span equal: the first holder that is up to date sends
+// the last batches to those that lack them. One that lacks more is no holder in the next view.
+func (ho *handover) sendTails(c *change, behind []protocol.Holding) {
 	for _, late := range behind {
-		r := pt.member().copyOf(late.Owner)
+		r := ho.membership.activeShare().copyOf(late.Owner)
 		if r == nil || late.Seq < r.safe() || !slices.Contains(r.Holders, late.Holder) {
 			continue
 		}
-		if keepers := c.keepers(r, behind); len(keepers) > 0 && keepers[0] == pt.membership.self.Life {
+		if upToDate := c.upToDate(r, behind); len(upToDate) > 0 && upToDate[0] == ho.self.Life {
 			to := c.Old.Members[late.Holder]
 			for seq, entries := range r.after(late.Seq) {
-				pt.ep.Trace.Why("%s lacks batch %d", to.Name, seq)
-				pt.tell(c, c.reach(to), protocol.KindCopy, c.batch(r.index, seq, entries, pt.clock()), c.job.await())
+				ho.ep.Trace.Why("%s lacks batch %d", to.Name, seq)
+				ho.tell(c, c.current(to), protocol.KindCopy, c.batch(r.index, seq, entries, ho.clock()), c.job.await())
 			}
 		}
 	}
 }
 
 // copier sends records straight to those of their next holders that need them.
-func (pt *participant) copier(c *change, needs func(ring.Member) bool) func(ring.ID, protocol.Entries, func()) {
+func (ho *handover) copier(c *change, needs func(ring.Member) bool) sendFunc {
 	return func(owner ring.ID, entries protocol.Entries, then func()) {
 		holders := slices.DeleteFunc(c.Next.Holders(owner), func(id ring.ID) bool { return !needs(c.Next.Members[id]) })
 		done := countdown(len(holders)+1, then)
 		var body []byte
 		for _, id := range holders {
-			if m := c.Next.Members[id]; m.Life != pt.membership.self.Life {
+			if m := c.Next.Members[id]; m.Life != ho.self.Life {
 				if body == nil {
-					body = c.batch(owner, 0, entries, pt.clock())
+					body = c.batch(owner, 0, entries, ho.clock())
 				}
-				pt.metrics.BytesCopied += uint64(len(entries))
-				pt.ep.Trace.Why("%s is a new holder", m.Name)
-				pt.tell(c, m.Addr, protocol.KindCopy, body, done)
-			} else if !pt.stage(c, entries) {
-				return
-			} else {
-				done()
+				ho.metrics.BytesCopied += uint64(len(entries))
+				ho.ep.Trace.Why("%s is a new holder", m.Name)
+				ho.tell(c, m, protocol.KindCopy, body, done)
+				continue
 			}
+			fits := ho.refill(c, entries)
+			if !fits {
+				return
+			}
+			done()
 		}
-		pt.disk.whenRoomy(done)
+		ho.disk.whenCaughtUp(done)
 	}
 }
 
-// leadDirect has every participant hand over at once.
-func (pt *participant) leadDirect(c *change, behind []protocol.Holding) {
-	others := slices.DeleteFunc(slices.Clone(c.Old.Members), func(m ring.Member) bool { return c.isGone(m) || m.Life == pt.membership.self.Life })
-	done := countdown(len(others)+1, func() { pt.initiator.complete(c) })
+// lead has every participant hand over at once.
+func (ho *handover) lead(c *change, behind []protocol.Holding, then func()) {
+	others := slices.DeleteFunc(slices.Clone(c.Old.Members), func(m ring.Member) bool { return c.isGone(m) || m.Life == ho.self.Life })
+	done := countdown(len(others)+1, then)
 	body := protocol.Encode(protocol.Rebuild{Ref: c.Ref, Behind: behind})
 	for _, m := range others {
-		pt.tell(c, c.reach(m), protocol.KindRebuildDHT, body, done)
+		ho.tell(c, c.current(m), protocol.KindRebuildDHT, body, done)
 	}
-	pt.handOver(c, behind, done)
+	ho.start(c, behind, done)
 }

@@ -2,152 +2,128 @@ package peer
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
-	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// hello is the peer's regular exchange with the server, through which it
-// learns every outcome that it missed.
+// hello is the peer's regular exchange with the server. It reports on every part, and
+// learns from the reply every outcome that the peer has missed.
 type hello struct {
-	*parts
-	// heard is when the active server last spoke to us.
-	heard, nextHello, helloAt transport.Time
-	saidDeaf                  bool
-	// contact is when the server or a successor last answered. A long gap sets
-	// outOfTouch, which only the reply to a later hello, helloID, can clear.
-	contact    transport.Time
-	outOfTouch bool
-	helloID    protocol.RequestID
-	// informed is set once the server has said which DHT it has.
-	informed bool
-	// known is the DHT that the server has, and issued its highest epoch.
-	known  ring.DHTID
-	issued ring.Epoch
-	// ended are the latest DHTs that were deleted. The peer remembers them for the server.
-	ended protocol.Ended
-	// progress is the server's count of everyone's.
+	*env
+	membership  *membership
+	may         *permissions
+	disk        *disk
+	contact     *serverContact
+	asides      *asides
+	learner     *learner
+	teacher     *teacher
+	replicas    *replicas
+	service     *service
+	transitions *transitions
+	events      *eventTap
+
+	// sentAt is when the latest hello went, and saidDeaf whether it called the server silent.
+	sentAt   transport.Time
+	saidDeaf bool
+	// progress is the server's sum of all peers' progress.
 	progress uint64
 	// refusal is the server's latest answer to a hello, if that was no.
 	refusal *protocol.Failure
 }
 
-func (hl *hello) deaf() bool { return hl.now()-hl.heard > 2*hl.timing.HelloInterval() }
-
-// outOfContact reports whether the peer has been paused or cut off from everyone
-// for nearly as long as an eviction takes.
-func (hl *hello) outOfContact() bool { return hl.now()-hl.contact >= hl.timing.FailAfter*3/4 }
-
-func (hl *hello) madeContact() {
-	if hl.outOfContact() && (hl.membership.share != nil || hl.participant.change != nil) {
-		hl.outOfTouch, hl.helloID = true, 0
-	}
-	hl.contact = hl.now()
-}
-
-func (hl *hello) setTiming(timing protocol.Timing) {
-	if timing != hl.timing && timing.Validate() == nil {
-		hl.timing = timing
-		hl.disk.saveMeta() // after a restart, it says how long our leases may still run
-	}
-}
-
-// soon brings the next hello forward to now.
-func (hl *hello) soon() { hl.nextHello = hl.now() }
-
-// heardServer notes that the active server has spoken.
-func (hl *hello) heardServer() { hl.heard = hl.now() }
-
-// committed notes that the server has a DHT, or none, from a commit.
-func (hl *hello) committed(dht ring.DHTID) { hl.known, hl.nextHello = dht, hl.now() }
-
-// excuse takes a pause of ours off the server's silence.
-func (hl *hello) excuse(pause transport.Time) { hl.heard += pause }
-
-// report sends the hello when it is due.
-func (hl *hello) report() transport.Time {
-	if hl.name() == "" || hl.disk.stuck {
+// advance sends the hello when it is due.
+func (hl *hello) advance() transport.Time {
+	if hl.name() == "" || !hl.may.speak() {
 		return transport.Never
 	}
-	if hl.now() >= hl.nextHello {
-		hl.sendHello()
+	if hl.now() >= hl.contact.helloDue() {
+		hl.send()
 	}
-	return hl.nextHello
+	return hl.contact.helloDue()
 }
 
-func (hl *hello) sendHello() {
+func (hl *hello) send() {
+	h := hl.report()
+	hl.saidDeaf, hl.sentAt = h.Deaf, hl.now()
+	id := hl.contact.newHello()
+	hl.requester.Servers.Post(protocol.Message{Kind: protocol.KindHello, ID: id, Body: protocol.Encode(h)})
+}
+
+func (hl *hello) report() protocol.Hello {
+	ms, contact := hl.membership, hl.contact
 	h := protocol.Hello{
-		Credentials: hl.credentials(hl.name()), Life: hl.membership.self.Life, Zone: hl.cfg.Zone,
-		View: hl.membership.share.ref(), Promised: max(hl.participant.promised.Epoch, hl.issued), Known: hl.known,
-		Cold: hl.membership.state == restarted, Evicted: hl.membership.isOut(), Deaf: hl.deaf(), Adrift: hl.outOfTouch || hl.outOfContact(),
+		Credentials: hl.credentials(hl.name()), Life: hl.self.Life, Zone: hl.cfg.Zone, Level: protocol.LatestLevel,
+		View: ms.lastShare().ref(), Promised: max(ms.lastPromise().Epoch, contact.highestEpoch()), Known: contact.serverDHT(),
+		Cold: ms.is(restarted), Evicted: ms.isOut(), Deaf: contact.serverIsSilent(), Adrift: contact.mayBeEvicted(),
+		Ended: contact.endedDHTs(), Progress: hl.metrics.Progress,
+		Short: hl.replicas.underReplicated(), Stalled: hl.replicas.stalled(), Aside: hl.asides.records(),
 	}
-	h.Records, h.Backups = hl.counts()
+	h.Records, h.Backups = ms.counts()
 	h.Fed, h.ToFeed = hl.teacher.progress()
-	h.Level, h.Ended, h.Progress = protocol.LatestLevel, hl.ended, hl.metrics.Progress
-	h.Short, h.Aside, h.Stalled, h.Spent = hl.short(), hl.asides.records(), hl.replicas.stalled(), hl.service.versions.Spent(h.View.Epoch)
-	if c := hl.participant.change; c != nil {
-		h.Pending, h.Sealed, h.Progress, h.Cold = c.Ref, c.isSealed(), h.Progress+hl.disk.synced, h.Cold || c.stage == inDoubt
+	h.Spent = hl.service.versionsRunLow(h.View.Epoch)
+	if c := ms.pending(); c != nil {
+		h.Pending, h.Sealed = c.Ref, c.isSealed()
+		h.Progress += hl.disk.progress()
+		h.Cold = h.Cold || c.stage == inDoubt
 	}
-	// An unanswered hello is repeated soon, unless the server seems to be down.
-	hl.saidDeaf, hl.helloAt, hl.nextHello = h.Deaf, hl.now(), hl.now()+hl.timing.HelloInterval()/4
-	if hl.now()-hl.heard > hl.timing.FailAfter {
-		hl.nextHello = hl.now() + hl.timing.HelloInterval()
-	}
-	hl.helloID = hl.ep.NextID()
-	hl.requester.Servers.Post(protocol.Message{Kind: protocol.KindHello, ID: hl.helloID, Body: protocol.Encode(h)})
+	return h
 }
 
-// onStanding draws only conclusions that hold however late the reply is.
+// onStanding takes the reply to a hello. It draws only conclusions that hold however
+// late the reply is.
 func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protocol.Standing) {
 	if s.Level < protocol.OldestLevel {
-		hl.onHelloRefused(protocol.TooOld("the dhtserver", s.Level, protocol.OldestLevel))
+		hl.onRefused(protocol.TooOld("the dhtserver", s.Level, protocol.OldestLevel))
 		return
 	}
 	hl.refusal, hl.progress = nil, s.Progress
-	hl.madeContact()
+	hl.contact.noteAnswer()
 	hl.requester.Servers.Heard(from)
-	hl.setTiming(s.Timing)
+	hl.contact.setTiming(s.Timing)
 	hl.events.watch(s.Watched)
-	hl.heard, hl.nextHello = hl.now(), hl.helloAt+hl.timing.HelloInterval()
+	hl.contact.heardServer()
+	hl.contact.scheduleHello(hl.sentAt + hl.timing.HelloInterval())
 	if hl.saidDeaf {
-		hl.nextHello = hl.now()
+		hl.contact.helloSoon()
 	}
-	if hl.noteEnded(s.Ended[:]...) {
+	news := hl.contact.noteEnded(s.Ended[:]...)
+	if news {
 		hl.disk.saveMeta()
 	}
-	if s.Recovering {
-		return
+	if !s.Recovering {
+		hl.contact.noteStanding(id, s)
+		hl.followOutcomes(id, s)
 	}
-	if id == hl.helloID {
-		hl.outOfTouch = false
-	}
-	if s.Issued >= hl.issued {
-		hl.known, hl.issued, hl.informed = s.View.DHT, s.Issued, true
-	}
+}
+
+// followOutcomes acts on what has ended without the peer being told: a DHT, a move, a
+// change, or its own membership.
+func (hl *hello) followOutcomes(id protocol.RequestID, s protocol.Standing) {
+	ms := hl.membership
 	if s.Retired != 0 {
-		hl.retire(s.Retired)
+		hl.transitions.dhtDeleted(s.Retired)
 	}
 	if s.GivenUp != 0 {
-		hl.giveUp(s.GivenUp)
+		hl.transitions.dhtGivenUp(s.GivenUp)
 	}
-	// Only the reply to a hello that followed an order can say that it no longer stands.
-	if !s.Moving && id == hl.helloID && hl.helloAt > max(hl.learner.orderedAt, hl.teacher.orderedAt) && hl.participant.change == nil {
+	// Only the reply to a hello that followed an order can say that the order no longer stands.
+	followsOrders := hl.contact.isLatestHello(id) && hl.sentAt > max(hl.learner.lastOrder(), hl.teacher.lastOrder())
+	if !s.Moving && followsOrders && ms.pending() == nil {
 		hl.learner.stop()
 		hl.teacher.stop()
 	}
-	if c := hl.participant.change; c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
+	if c := ms.pending(); c != nil && c.DHT == s.View.DHT && c.Epoch <= s.Issued && c.Ref != s.Changing {
 		if hl.wasCommitted(c, s) {
-			hl.participant.commit()
+			hl.transitions.commit()
 		} else {
-			hl.participant.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
+			hl.transitions.abort(c.undoneByServer())
 		}
 	}
 	// A member seals every view that it stays in, so a later one is without us.
-	if t := hl.member(); t != nil && t.view.DHT == s.View.DHT && t.view.Epoch < s.View.Epoch {
+	if share := ms.activeShare(); share != nil && share.view.DHT == s.View.DHT && share.view.Epoch < s.View.Epoch {
 		hl.ep.Trace.Notef("the ring went on without me, and is at epoch %d", s.View.Epoch)
-		hl.membership.evict()
+		hl.transitions.evict()
 	}
 }
 
@@ -159,68 +135,30 @@ func (hl *hello) wasCommitted(c *change, s protocol.Standing) bool {
 	case c.Epoch == s.View.Epoch, c.Epoch == s.Wanted:
 		return true
 	}
-	// A later view has come since. A newcomer that was told, or can tell, that it got in
-	// wants back in. It commits only to count as evicted, whatever became of the change.
-	return c.Epoch < s.View.Epoch && hl.membership.share == nil && (c.stage == inDoubt || c.Cause == protocol.CauseSetup)
+	// A later view has come since, so the outcome cannot be told. A newcomer whose user may
+	// believe that it got in commits anyway. It then counts as evicted, and joins again.
+	return c.Epoch < s.View.Epoch && hl.membership.lastShare() == nil && (c.stage == inDoubt || c.movement == loadRecords)
 }
 
-func (hl *hello) onHelloRefused(failure *protocol.Failure) {
+func (hl *hello) onRefused(failure *protocol.Failure) {
 	if failure.Reason != protocol.Standby && (hl.refusal == nil || failure.Reason != hl.refusal.Reason) && hl.name() != "" {
 		hl.refusal = failure
 		hl.ep.Trace.Notef("the server does not take me back, and I keep asking: %s", failure)
 	}
 }
 
-// retire drops whatever the peer has of a DHT that no longer exists.
-func (hl *hello) retire(dht ring.DHTID) {
-	switch c := hl.participant.change; {
-	case c == nil || c.DHT != dht:
-	case c.isSealed() && c.Next == nil:
-		hl.participant.commit()
+// onDiscard erases, at an operator's request, records that are kept aside or that belong
+// to another DHT. The hello goes first, so that status is right once the request is answered.
+func (hl *hello) onDiscard(from transport.Caller, req protocol.Discard) {
+	switch {
+	case req.Foreign != 0:
+		hl.transitions.dhtDeleted(req.Foreign)
+	case req.ID == 0 && hl.asides.records() == 0:
+		hl.ep.Refuse(from, protocol.Failf(protocol.NotFound, "%s keeps no records aside; see: dhtctl status", hl.name()))
+		return
 	default:
-		hl.participant.abort(protocol.Failf(protocol.Unavailable, "the %s was undone by the server", c.Cause))
+		hl.asides.discard(req.ID)
 	}
-	if hl.membership.share.ref().DHT == dht {
-		hl.asides.deleted(dht)
-		hl.membership.forget()
-	}
-}
-
-// giveUp keeps aside what the peer has of a DHT that was ended without its members.
-func (hl *hello) giveUp(dht ring.DHTID) {
-	if c := hl.participant.change; c != nil && c.DHT == dht {
-		if c.isSealed() && c.next != nil { // it may have been committed, and the old copies dropped
-			hl.asides.take(hl.participant.nextHoldings(), c.Next, c.next.held(), nil)
-		}
-		hl.participant.abort(protocol.Failf(protocol.Unavailable, "the DHT was given up"))
-	}
-	if hl.membership.share.ref().DHT == dht {
-		hl.membership.setAside()
-	}
-}
-
-// noteEnded remembers DHTs as deleted, and reports whether any was news.
-func (hl *hello) noteEnded(dhts ...ring.DHTID) (news bool) {
-	for _, dht := range dhts {
-		if dht == 0 || slices.Contains(hl.ended[:], dht) {
-			continue
-		}
-		free := slices.Index(hl.ended[:], 0)
-		if free < 0 {
-			free = copy(hl.ended[:], hl.ended[1:])
-		}
-		hl.ended[free], news = dht, true
-	}
-	return news
-}
-
-func (hl *hello) onRecover(from transport.Caller) {
-	var reply protocol.Recovered
-	if t := hl.member(); t != nil {
-		reply.View = t.view
-	}
-	if c := hl.participant.change; c != nil {
-		reply.Pending, reply.Next = c.Ref, c.Next
-	}
-	hl.ep.Reply(from, protocol.Encode(reply))
+	hl.send()
+	hl.disk.whenSynced(func() { hl.ep.Acknowledge(from) })
 }

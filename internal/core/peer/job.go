@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -8,7 +9,7 @@ import (
 
 // Bounds on a job, in bytes.
 const (
-	// sliceBytes is the work of one Advance, between which pings are answered.
+	// sliceBytes is how much one Advance reads. Pings are answered in between.
 	sliceBytes = 256 << 10
 	// flightBytes is what may be on its way, unacknowledged.
 	flightBytes = 4 << 20
@@ -18,14 +19,16 @@ const (
 	messageBytes = 512
 )
 
+// sendFunc delivers records of one owner, and calls then once they are stored. It does not keep entries.
+type sendFunc func(owner ring.ID, entries protocol.Entries, then func())
+
 // transfer is some records, and the way in which they go to their next holders.
 type transfer struct {
 	// ready, if not nil, reports whether read has something to show.
 	ready func() bool
 	// read shows some records to take, and should stop when take returns false.
 	read func(take func(protocol.Entry, protocol.Entries) bool) (more bool, err error)
-	// send delivers records of one owner, without keeping entries.
-	send func(owner ring.ID, entries protocol.Entries, then func())
+	send sendFunc
 	// single sends each record by itself.
 	single bool
 }
@@ -40,7 +43,7 @@ type job struct {
 	finished bool
 }
 
-func (pt *participant) startJob(c *change, transfers []transfer, then func()) {
+func (ho *handover) startJob(c *change, transfers []transfer, then func()) {
 	c.job = &job{transfers: transfers, then: then}
 	if len(transfers) > 0 {
 		c.job.batches = make([]protocol.Entries, c.Next.Size())
@@ -53,14 +56,14 @@ func (j *job) await() func() {
 	return func() { j.inFlight-- }
 }
 
-func (pt *participant) work(c *change) transport.Time {
+func (ho *handover) work(c *change) transport.Time {
 	j := c.job
 	switch {
 	case j == nil || j.finished || j.inFlight >= flightBytes:
 	case len(j.transfers) > 0 && j.transfers[0].ready != nil && !j.transfers[0].ready():
 	case len(j.transfers) > 0:
-		pt.workSlice(c, j)
-		return pt.now()
+		ho.workSlice(c, j)
+		return ho.now()
 	case j.inFlight == 0:
 		j.finished, j.batches = true, nil
 		j.then()
@@ -68,11 +71,11 @@ func (pt *participant) work(c *change) transport.Time {
 	return transport.Never
 }
 
-func (pt *participant) workSlice(c *change, j *job) {
+func (ho *handover) workSlice(c *change, j *job) {
 	s := j.transfers[0]
 	send := func(owner ring.ID) {
 		entries := j.batches[owner]
-		if len(entries) == 0 || pt.change != c {
+		if len(entries) == 0 || ho.membership.pending() != c {
 			return
 		}
 		cost := len(entries) + messageBytes
@@ -87,15 +90,16 @@ func (pt *participant) workSlice(c *change, j *job) {
 		if record := e.Kind == protocol.EntryPut; !record || e.Table == kept || c.Next.HasTable(e.Table) {
 			kept = e.Table
 			owner := c.Next.Owner(e.Place(c.Next.Overlay))
-			if j.batches[owner] = append(j.batches[owner], raw...); s.single && record || len(j.batches[owner]) >= batchBytes {
+			j.batches[owner] = append(j.batches[owner], raw...)
+			if s.single && record || len(j.batches[owner]) >= batchBytes {
 				send(owner)
 			}
 		}
-		return budget > 0 && pt.change == c
+		return budget > 0 && ho.membership.pending() == c
 	})
-	pt.metrics.Progress++
+	ho.metrics.Progress++
 	if err != nil {
-		pt.abandon(protocol.AsFailure(err, protocol.BadData))
+		ho.transitions.abandon(protocol.AsFailure(err, protocol.BadData))
 	}
 	if !more {
 		for owner := range ring.ID(len(j.batches)) {
@@ -103,4 +107,60 @@ func (pt *participant) workSlice(c *change, j *job) {
 		}
 		j.transfers = j.transfers[1:]
 	}
+}
+
+// Source is the records of a set-up.
+type Source struct {
+	// Records is how many there are.
+	Records int
+	// Fetch asks the driver for the next few put entries of the table. The driver
+	// reads them elsewhere, and passes them to deliver as it would any command;
+	// at the end it passes none. They must stay valid until the next Fetch.
+	Fetch func(table ring.TableID, deliver func(protocol.Entries, error))
+}
+
+// oneByOne is the most records that are stored with a message each, as the
+// specification has it. More than that go in batches, one owner's at a time.
+const oneByOne = 1000
+
+// loadTransfer reads the records of a set-up.
+func loadTransfer(c *change, source Source, send sendFunc) transfer {
+	var (
+		asked, arrived bool
+		entries        protocol.Entries
+		err            error
+	)
+	return transfer{
+		single: source.Records <= oneByOne,
+		send:   send,
+		ready: func() bool {
+			if !asked {
+				asked = true
+				source.Fetch(c.Next.Tables[0].ID, func(got protocol.Entries, failure error) { arrived, entries, err = true, got, failure })
+			}
+			return arrived
+		},
+		read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
+			asked, arrived = false, false
+			for e, raw := range entries.All() {
+				take(e, raw)
+			}
+			return len(entries) > 0, err
+		},
+	}
+}
+
+// spanTransfer reads the records of a span, then its receipts.
+func spanTransfer(h *holdings, span ring.Span, send sendFunc) transfer {
+	var cursor memtable.Cursor
+	return transfer{send: send, read: func(take func(protocol.Entry, protocol.Entries) bool) (bool, error) {
+		cursor = h.Scan(cursor, span.Contains, take)
+		if cursor != 0 {
+			return true, nil
+		}
+		for e, raw := range h.Receipts.Entries(span.Contains).All() {
+			take(e, raw)
+		}
+		return false, nil
+	}}
 }

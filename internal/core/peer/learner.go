@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -12,55 +13,87 @@ import (
 // They go into its holdings, where they count for nothing until a change makes the
 // peer their holder.
 type learner struct {
-	*parts
+	*env
+	membership *membership
+	may        *permissions
+	disk       *disk
+	asides     *asides
+
 	// expected are the feeds of the registry's latest learn, which came at orderedAt.
 	expected  []protocol.Feed
 	orderedAt transport.Time
 	// waiter is the registry, until the cuts are made.
-	waiter  transport.Caller
-	cuts    []ring.Place
-	intakes []*intake
-	// bytes is the memory that the intakes take.
+	waiter transport.Caller
+	cuts   []ring.Place
+	feeds  []*inboundFeed
+	// bytes is the memory that the feeds take.
 	bytes int64
 }
 
-// intake is a feed that has been opened.
-type intake struct {
+// inboundFeed is a feed that has been opened.
+type inboundFeed struct {
 	protocol.Feed
 	number, seq uint64
 	// complete is the change before which nothing more will come.
 	complete ring.Epoch
 }
 
-func (ln *learner) spans(chosen func(*intake) bool) (all spans) {
-	for _, in := range ln.intakes {
-		if chosen(in) {
+// learning returns the spans whose feeds are open.
+func (ln *learner) learning() (all spans) {
+	for _, in := range ln.feeds {
+		all = append(all, in.Span)
+	}
+	return all
+}
+
+// completeFor returns the spans that have had their last write before a change.
+func (ln *learner) completeFor(epoch ring.Epoch) (all spans) {
+	for _, in := range ln.feeds {
+		if in.complete == epoch {
 			all = append(all, in.Span)
 		}
 	}
 	return all
 }
 
-func anyIntake(*intake) bool { return true }
+func (ln *learner) learnedBytes() int64 { return ln.bytes }
+
+func (ln *learner) lastOrder() transport.Time { return ln.orderedAt }
+
+// teacherAt names the primary at an address, if the peer expects a feed from it.
+func (ln *learner) teacherAt(addr netip.AddrPort) ring.Name {
+	for _, f := range ln.expected {
+		if f.From.Addr == addr {
+			return f.From.Name
+		}
+	}
+	return ""
+}
 
 func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
-	ms := ln.membership
-	switch {
-	case ln.participant.change != nil:
-		ln.ep.Refuse(from, protocol.Failf(protocol.Busy, "%s is in the middle of a change", ln.name()))
+	if failure := ln.may.learn(req); failure != nil {
+		ln.ep.Refuse(from, failure)
 		return
-	case ms.state == member && ms.share.ref() == req.Ref:
-	case ln.member() == nil && ms.state != unregistered && req.View.Validate() == nil && req.View.Overlay == ring.Chord &&
-		(ms.share == nil || ms.share.view.DHT == req.DHT):
-		ms.makeRoom(req.View)
-	default:
-		ln.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", ln.name(), req.Epoch))
-		return
+	}
+	if ln.membership.activeShare() == nil {
+		ln.keepLastCopies(req.View, nil)
+		if len(ln.feeds) == 0 {
+			ln.membership.dropStaleRecords(req.View)
+		}
 	}
 	ln.dismissRival(ln.waiter, from)
 	ln.expected, ln.orderedAt, ln.waiter, ln.cuts = req.Feeds, ln.now(), from, req.Cuts
-	ln.keep(func(in *intake) bool { return slices.Contains(req.Feeds, in.Feed) })
+	ln.keep(func(in *inboundFeed) bool { return slices.Contains(req.Feeds, in.Feed) })
 }
+
+// keepLastCopies sets aside what an evicted peer has of a view's lost spans, before it
+// takes other records in their place.
+func (ln *learner) keepLastCopies(view *ring.View, salvage spans) {
+	ln.asides.keepLastCopies(view, salvage, ln.learning())
+}
+
+// dropUnheld drops the records that the peer neither holds nor learns.
+func (ln *learner) dropUnheld() { ln.membership.dropUnheld(ln.learning(), ln.expected != nil) }
 
 // cutRecords is the work of one Advance, between which requests are answered.
 const cutRecords = 512
@@ -68,7 +101,8 @@ const cutRecords = 512
 // advance does a slice of the cuts that the coming change would otherwise have to wait for.
 func (ln *learner) advance() transport.Time {
 	if len(ln.cuts) > 0 {
-		if ln.store().Cut(ln.cuts[0], cutRecords) {
+		done := ln.membership.store().Cut(ln.cuts[0], cutRecords)
+		if done {
 			ln.cuts = ln.cuts[1:]
 		}
 		return ln.now()
@@ -80,70 +114,74 @@ func (ln *learner) advance() transport.Time {
 	return transport.Never
 }
 
-// keep drops the other intakes, with their records.
-func (ln *learner) keep(chosen func(*intake) bool) {
-	before := len(ln.intakes)
-	if ln.intakes = slices.DeleteFunc(ln.intakes, func(in *intake) bool { return !chosen(in) }); len(ln.intakes) < before {
-		ln.membership.tidy()
+// keep drops the other feeds, with their records.
+func (ln *learner) keep(chosen func(*inboundFeed) bool) {
+	before := len(ln.feeds)
+	ln.feeds = slices.DeleteFunc(ln.feeds, func(in *inboundFeed) bool { return !chosen(in) })
+	if len(ln.feeds) < before {
+		ln.dropUnheld()
 		ln.measure()
 	}
 }
 
 // stop gives the move up. It must not be called during a change that may count on it.
 func (ln *learner) stop() {
-	if ln.expected != nil || len(ln.intakes) > 0 || len(ln.cuts) > 0 {
-		ln.expected, ln.intakes, ln.cuts, ln.bytes = nil, nil, nil, 0
-		ln.membership.tidy()
+	if ln.expected != nil || len(ln.feeds) > 0 || len(ln.cuts) > 0 {
+		ln.expected, ln.feeds, ln.cuts, ln.bytes = nil, nil, nil, 0
+		ln.dropUnheld()
 	}
 }
 
-// graduate forgets the feeds of spans that the peer now holds.
-func (ln *learner) graduate(held spans) {
+// promote forgets the feeds of spans that the peer now holds.
+func (ln *learner) promote(held spans) {
 	ln.expected = slices.DeleteFunc(ln.expected, func(f protocol.Feed) bool { return held.touch(f.Span) })
-	ln.intakes = slices.DeleteFunc(ln.intakes, func(in *intake) bool { return held.touch(in.Span) })
+	ln.feeds = slices.DeleteFunc(ln.feeds, func(in *inboundFeed) bool { return held.touch(in.Span) })
 	ln.measure()
 }
 
 func (ln *learner) measure() {
-	if ln.bytes = 0; ln.cfg.MaxMemory > 0 && len(ln.intakes) > 0 {
-		for table := range ln.store().Tables(ln.spans(anyIntake).contains) {
+	ln.bytes = 0
+	if ln.cfg.MaxMemory > 0 && len(ln.feeds) > 0 {
+		for table := range ln.membership.store().Tables(ln.learning().contains) {
 			ln.bytes += table.Bytes()
 		}
 	}
 }
 
 func (ln *learner) onFeed(from transport.Caller, lesson protocol.Lesson) {
-	if c := ln.participant.change; c != nil && c.isSealed() && (lesson.Span != nil || ln.intakeOf(from, lesson) == nil) {
-		ln.ep.Refuse(from, protocol.Failf(protocol.Busy, "%s is switching to epoch %d", ln.name(), c.Epoch))
+	in := ln.feedOf(from, lesson)
+	// A primary whose lesson is refused as STALE opens the feed anew, so that waits too.
+	if failure := ln.may.openFeed(); failure != nil && (lesson.Span != nil || in == nil) {
+		ln.ep.Refuse(from, failure)
 		return
 	}
 	if lesson.Span != nil {
 		ln.open(from, lesson)
 		return
 	}
-	in := ln.intakeOf(from, lesson)
 	if in == nil || !lesson.Entries.Valid() {
 		ln.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s does not have the start of that feed", ln.name()))
 		return
 	}
 	in.seq, in.complete = lesson.Seq, lesson.Complete
 	lesson.Entries.Shift(lesson.Clock, ln.clock())
-	ln.disk.put(ln.store(), lesson.Entries)
+	ln.disk.put(ln.membership.store(), lesson.Entries)
 	ln.metrics.Progress++
-	switch ln.measure(); {
-	case ln.cfg.MaxMemory > 0 && ln.store().Bytes() > ln.cfg.MaxMemory && ln.participant.change == nil:
+	ln.measure()
+	switch {
+	case ln.cfg.MaxMemory > 0 && ln.membership.store().Bytes() > ln.cfg.MaxMemory && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, ln.full())
 		ln.stop()
-	case lesson.Sync || !ln.disk.calm():
+	case lesson.Sync || !ln.disk.takesBackgroundWork():
 		ln.disk.whenSynced(func() { ln.ep.Acknowledge(from) })
 	default:
 		ln.ep.Acknowledge(from)
 	}
 }
 
-// intakeOf returns the intake whose next lesson this is, or nil.
-func (ln *learner) intakeOf(from transport.Caller, lesson protocol.Lesson) *intake {
-	for _, in := range ln.intakes {
+// feedOf returns the feed whose next lesson this is, or nil.
+func (ln *learner) feedOf(from transport.Caller, lesson protocol.Lesson) *inboundFeed {
+	for _, in := range ln.feeds {
 		if in.From.Addr == from.Addr && in.number == lesson.Feed && in.seq+1 == lesson.Seq {
 			return in
 		}
@@ -154,16 +192,15 @@ func (ln *learner) intakeOf(from transport.Caller, lesson protocol.Lesson) *inta
 func (ln *learner) open(from transport.Caller, lesson protocol.Lesson) {
 	ms, span := ln.membership, *lesson.Span
 	i := slices.IndexFunc(ln.expected, func(f protocol.Feed) bool { return f.Span == span && f.From.Addr == from.Addr })
-	if i < 0 || ln.member().held().touch(span) {
+	if i < 0 || ms.activeShare().held().touch(span) {
 		ln.ep.Refuse(from, protocol.Failf(protocol.Unavailable, "%s is not learning that span", ln.name()))
 		return
 	}
-	resumed := lesson.Since != 0 && lesson.Since == ms.steppedDown && ms.share.held().cover(span)
+	resumed := ms.canResume(span, lesson.Since)
 	if !resumed {
-		ms.overwrite(span)
-		ln.disk.clear(ln.store(), span)
+		ms.clearSpan(span)
 	}
-	ln.intakes = slices.DeleteFunc(ln.intakes, func(in *intake) bool { return in.Span == span })
-	ln.intakes = append(ln.intakes, &intake{Feed: ln.expected[i], number: lesson.Feed})
+	ln.feeds = slices.DeleteFunc(ln.feeds, func(in *inboundFeed) bool { return in.Span == span })
+	ln.feeds = append(ln.feeds, &inboundFeed{Feed: ln.expected[i], number: lesson.Feed})
 	ln.ep.Reply(from, protocol.Encode(protocol.Learned{Resumed: resumed}))
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -16,13 +15,18 @@ const minWatched = 2
 // leases pings the peer's successors, and keeps the leases that it holds from its
 // backups and those that it has given.
 type leases struct {
-	*parts
+	*env
+	membership *membership
+	may        *permissions
+	contact    *serverContact
+	space      *space
+
 	// successors are the next members in the ring, and then any other backups.
 	successors []*successor
 	pingSeq    protocol.RequestID
 	// granted is when the lease that we gave to a member in this epoch runs out.
 	granted map[ring.Life]transport.Time
-	// forgotten is when any lease runs out that we gave before a restart.
+	// forgotten is when the last lease runs out that we may have given before a restart.
 	forgotten transport.Time
 }
 
@@ -49,11 +53,12 @@ type ping struct {
 // restart allows for the leases that may have been renewed just before a restart.
 func (ls *leases) restart() { ls.forgotten = ls.now() + ls.timing.FailAfter }
 
-// leasesEnd is when no lease of ours lets a peer outside the change answer reads.
+// leasesEnd is when the last lease runs out that we gave to a primary which takes no part
+// in a change. For an evicted peer that brings lost records back, that is any primary.
 func (ls *leases) leasesEnd(c *change) (end transport.Time) {
-	t, out := ls.membership.share, ls.membership.isOut()
-	for _, r := range t.all() {
-		if primary := t.primaryOf(r); !t.leads(r) && (out && len(c.Salvage) > 0 || !out && c.replaces(primary)) {
+	share, out := ls.membership.lastShare(), ls.membership.isOut()
+	for _, r := range share.all() {
+		if primary := share.primaryOf(r); !share.leads(r) && (out && len(c.Salvage) > 0 || !out && c.replaces(primary)) {
 			end = max(end, ls.granted[primary.Life], ls.forgotten)
 		}
 	}
@@ -65,10 +70,10 @@ func (ls *leases) stopWatching() { ls.successors = nil }
 
 // startWatching sets up the successors of a new share. Silence carries over
 // from the old one, so a second death during a repair is noticed on time.
-func (ls *leases) startWatching(t *share, wasMember bool) {
+func (ls *leases) startWatching(share *share, wasMember bool) {
 	old := ls.successors
 	ls.successors, ls.granted = nil, map[ring.Life]transport.Time{}
-	if ls.membership.state == member {
+	if ls.membership.is(member) {
 		ls.forgotten = 0
 	}
 	watch := func(m ring.Member) *successor {
@@ -82,12 +87,12 @@ func (ls *leases) startWatching(t *share, wasMember bool) {
 		}
 		return s
 	}
-	for k := 1; k <= min(minWatched, t.view.Size()-1); k++ {
-		watch(t.neighbour(k))
+	for k := 1; k <= min(minWatched, share.view.Size()-1); k++ {
+		watch(share.neighbour(k))
 	}
-	for _, r := range t.copies {
-		for k := 1; t.leads(r) && k < len(r.Holders); k++ {
-			watch(t.view.Members[r.Holders[k]]).backup = true
+	for _, r := range share.copies {
+		for k := 1; share.leads(r) && k < len(r.Holders); k++ {
+			watch(share.view.Members[r.Holders[k]]).backup = true
 		}
 	}
 	switch names := firstNames(ls.successors); {
@@ -117,8 +122,8 @@ func firstNames(successors []*successor) (names []ring.Name) {
 	return names
 }
 
-// forgive takes a pause of ours off the successors' silence.
-func (ls *leases) forgive(pause transport.Time) {
+// discountPause takes a pause of ours off the successors' silence.
+func (ls *leases) discountPause(pause transport.Time) {
 	for i := range ls.successors {
 		ls.successors[i].heard += pause
 	}
@@ -139,20 +144,19 @@ func (ls *leases) pingSoon() {
 	}
 }
 
-// watch pings the successors that are due, and reports the silent ones.
-func (ls *leases) watch() transport.Time {
-	t, next := ls.member(), transport.Never
-	// With a stuck disk it must let its leases run out, or the repair would wait for them.
-	if t == nil || ls.membership.state == restarted || ls.disk.stuck {
+// advance pings the successors that are due, and reports the silent ones.
+func (ls *leases) advance() transport.Time {
+	share, next := ls.membership.activeShare(), transport.Never
+	if !ls.may.ping() {
 		return next
 	}
 	for _, s := range ls.successors {
 		if ls.now() >= s.nextPing {
-			ls.ping(t, s)
+			ls.ping(share, s)
 		}
 		deadline := max(s.heard+ls.timing.FailAfter, s.nextReport)
 		if ls.now() >= deadline {
-			ls.accuse(t, s)
+			ls.reportSilent(share, s)
 			deadline = s.nextReport
 		}
 		next = min(next, s.nextPing, deadline)
@@ -160,7 +164,7 @@ func (ls *leases) watch() transport.Time {
 	return next
 }
 
-func (ls *leases) ping(t *share, s *successor) {
+func (ls *leases) ping(share *share, s *successor) {
 	ls.pingSeq++
 	for len(s.pings) > 0 && ls.now()-s.pings[0].at > ls.timing.FailAfter {
 		s.pings = s.pings[1:]
@@ -170,34 +174,33 @@ func (ls *leases) ping(t *share, s *successor) {
 	if !s.suspected && (ls.now()-s.heard > ls.timing.FailAfter/3 || s.backup && ls.now() >= s.leaseUntil) {
 		s.nextPing = ls.now() + ls.eagerInterval()
 	}
-	ls.ep.Post(s.Addr, protocol.Message{Kind: protocol.KindPing, ID: ls.pingSeq, Body: protocol.Encode(protocol.Ping{Ref: t.ref()})})
+	ls.ep.Post(s.Addr, protocol.Message{Kind: protocol.KindPing, ID: ls.pingSeq, Body: protocol.Encode(protocol.Ping{Ref: share.ref()})})
 }
 
-// accuse reports a silent successor, unless it may be we who are cut off.
-func (ls *leases) accuse(t *share, s *successor) {
+// reportSilent reports a silent successor, unless it may be we who are cut off.
+func (ls *leases) reportSilent(share *share, s *successor) {
 	s.nextReport = ls.now() + ls.timing.PingInterval
-	if ls.hello.deaf() {
+	if ls.contact.serverIsSilent() {
 		return
 	}
 	if !s.suspected {
 		ls.ep.Trace.Notef("%s is no longer alive: no answer to pings for %s", s.Name, ls.timing.FailAfter)
 	}
 	s.suspected = true
-	suspect := protocol.Suspect{Credentials: ls.credentials(ls.name()), View: t.ref(), Peer: s.Name}
+	suspect := protocol.Suspect{Credentials: ls.credentials(ls.name()), View: share.ref(), Peer: s.Name}
 	ls.requester.Servers.Post(protocol.Message{Kind: protocol.KindSuspect, Body: protocol.Encode(suspect)})
 }
 
 // onPing answers a member, and gives a lease to one whose backup we are.
 func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
-	c, t := ls.participant.change, ls.member()
-	ls.participant.deferPing(from, ping.Ref)
-	if t == nil || t.view.DHT != ping.DHT || !t.precededBy(from.Addr) && memberAt(t.view, from.Addr) == nil {
+	share := ls.membership.activeShare()
+	if share == nil || share.view.DHT != ping.DHT || !share.precededBy(from.Addr) && memberAt(share.view, from.Addr) == nil {
 		ls.ep.Drop(transport.DropStranger, from.Addr)
 		return
 	}
-	pong := protocol.Pong{Ref: t.ref(), Life: ls.membership.self.Life, Room: ls.room()}
-	for _, r := range t.copies {
-		if primary := t.primaryOf(r); primary.Addr == from.Addr && ping.Ref == t.ref() && ls.membership.state == member && (c == nil || !c.replaces(primary)) {
+	pong := protocol.Pong{Ref: share.ref(), Life: ls.self.Life, Room: ls.space.room()}
+	for _, r := range share.copies {
+		if primary := share.primaryOf(r); primary.Addr == from.Addr && ls.may.grantLease(primary, ping.Ref) {
 			pong.Lease, ls.granted[primary.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
 		}
 	}
@@ -205,8 +208,8 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 }
 
 // precededBy spares most pings a search of the view.
-func (t *share) precededBy(addr netip.AddrPort) bool {
-	return t.neighbour(-1).Addr == addr || t.neighbour(-2).Addr == addr
+func (s *share) precededBy(addr netip.AddrPort) bool {
+	return s.neighbour(-1).Addr == addr || s.neighbour(-2).Addr == addr
 }
 
 func memberAt(view *ring.View, addr netip.AddrPort) *ring.Member {
@@ -221,8 +224,8 @@ func memberAt(view *ring.View, addr netip.AddrPort) *ring.Member {
 }
 
 func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong protocol.Pong) {
-	t := ls.member()
-	if t == nil {
+	share := ls.membership.activeShare()
+	if share == nil {
 		return
 	}
 	for _, s := range ls.successors {
@@ -233,9 +236,9 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 		if s.suspected {
 			ls.ep.Trace.Notef("%s answers again", s.Name)
 		}
-		ls.hello.madeContact()
+		ls.contact.noteAnswer()
 		s.heard, s.suspected, s.room = ls.now(), false, pong.Room
-		if pong.Ref == t.ref() && pong.Lease > 0 {
+		if pong.Ref == share.ref() && pong.Lease > 0 {
 			// Counted from before the promise was made, less a tenth for clocks
 			// that run at different rates.
 			s.leaseUntil = max(s.leaseUntil, s.pings[sent].at+pong.Lease-pong.Lease/10)
@@ -244,28 +247,7 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 	}
 }
 
-// checkLeases is checkLease for every span that the peer serves.
-func (ls *leases) checkLeases() (failure *protocol.Failure) {
-	for _, r := range ls.member().all() {
-		if r.out != nil && failure == nil {
-			failure = ls.checkLease(r)
-		}
-	}
-	return failure
-}
-
-// checkLease lets a primary answer from its own table only while all the span's
-// backups promise not to take over. So one that was paused or cut off has fallen
-// silent before anyone else can serve its keys.
-func (ls *leases) checkLease(r *replica) *protocol.Failure {
-	var silent []ring.Name
-	for i := range r.out.followers {
-		if f := &r.out.followers[i]; ls.now() >= f.leaseUntil {
-			silent = append(silent, f.Name)
-		}
-	}
-	if silent == nil {
-		return nil
-	}
-	return protocol.Failf(protocol.Busy, "%s has lost touch with its backup at %s, and waits for a repair", ls.name(), text.Join(silent, " and "))
+// suspectsAny reports whether the peer has reported a successor as silent.
+func (ls *leases) suspectsAny() bool {
+	return slices.ContainsFunc(ls.successors, func(s *successor) bool { return s.suspected })
 }

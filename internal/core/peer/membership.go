@@ -1,16 +1,14 @@
 package peer
 
 import (
+	"cmp"
 	"net/netip"
-
-	"github.com/google/uuid"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// state is where a peer stands. Every transition is in this file, and
-// docs/architecture.md draws them.
+// state is where a peer stands. docs/architecture.md draws the transitions.
 type state uint8
 
 const (
@@ -22,6 +20,7 @@ const (
 	member
 	// restarted: it is in the view, but has come back from disk. Unsynced writes may
 	// be gone, so it takes no further part in this epoch, and asks for a new one.
+	// A hello calls this state Cold.
 	restarted
 	// evicted: the ring went on without it. It keeps its share, in case that is
 	// the last copy, until it has joined again.
@@ -30,55 +29,81 @@ const (
 	away
 )
 
-// Identity is who a registered peer is.
-type Identity struct {
-	Name  ring.Name      `cbor:"name"`
-	Addr  netip.AddrPort `cbor:"addr"`
-	Life  ring.Life      `cbor:"life"`
-	Token uuid.UUID      `cbor:"token"`
-}
-
-// membership is who the peer is, and the view that it is in.
+// membership is the peer's state, the view that it is in, its records, and the change
+// of that view which is under way. Its methods only keep these facts. What the other
+// parts must do when they change is in transitions.go.
 type membership struct {
-	*parts
+	*env
+	disk *disk
+
 	state state
-	self  Identity
-	// applicant is the name and address of a register that is under way.
-	applicant Identity
 	// share is nil if the peer is unregistered or free.
 	share *share
 	// holdings are the records of the share, and those that the peer is learning.
 	holdings *holdings
-	// steppedDown is the epoch in which it stepped down, for as long as its share is as
-	// it was then, or newer.
+	// steppedDown is the epoch in which the peer stepped down. It goes back to zero as
+	// soon as a record of that share is dropped.
 	steppedDown ring.Epoch
+	// stopping is set once this process has asked to step down.
+	stopping bool
+
+	// change is the one under way, or nil.
+	change *change
+	// promised is the latest change that the peer has prepared for.
+	promised protocol.Ref
 }
 
-func newMembership(all *parts) *membership {
-	ms := &membership{parts: all}
+func newMembership(e *env, d *disk) *membership {
+	ms := &membership{env: e, disk: d}
 	ms.self.Life = ms.newLife()
 	return ms
 }
 
 func (ms *membership) newLife() ring.Life { return ring.Life(ms.ep.Random.Uint64() | 1) }
 
+func (ms *membership) is(s state) bool { return ms.state == s }
+
 // isOut reports whether the share is of a view that has been replaced.
 func (ms *membership) isOut() bool { return ms.state == evicted || ms.state == away }
 
-// isHollow reports whether the peer is out, and has let go of its share's records.
-func (ms *membership) isHollow() bool { return ms.isOut() && len(ms.share.copies) == 0 }
+// droppedRecords reports whether the peer is out, and has dropped its share's records.
+func (ms *membership) droppedRecords() bool { return ms.isOut() && len(ms.share.copies) == 0 }
 
-// member returns the peer's share if it is in the view, and nil if not.
-func (p *parts) member() *share {
-	if p.membership.isOut() {
+// activeShare returns the peer's share if it is in the view, and nil if not.
+func (ms *membership) activeShare() *share {
+	if ms.isOut() {
 		return nil
 	}
-	return p.membership.share
+	return ms.share
 }
 
-// apply notes what the peer is about to register as.
-func (ms *membership) apply(name ring.Name, addr netip.AddrPort) {
-	ms.applicant = Identity{Name: name, Addr: addr}
+// lastShare is the active share, or the one that the peer had when it was evicted.
+func (ms *membership) lastShare() *share { return ms.share }
+
+// store is the records that the peer holds now; nil if it is free, and learns none.
+func (ms *membership) store() *holdings { return ms.holdings }
+
+// pending returns the change that is under way, or nil.
+func (ms *membership) pending() *change { return ms.change }
+
+// lastPromise is the latest change that the peer has prepared for.
+func (ms *membership) lastPromise() protocol.Ref { return ms.promised }
+
+// nextStore is the records that the peer will have if the pending change is committed.
+func (ms *membership) nextStore() *holdings {
+	if c := ms.change; c != nil && c.next != nil {
+		return cmp.Or(c.refilled, ms.holdings)
+	}
+	return nil
+}
+
+// counts are the records that a member serves, and those that it backs up.
+func (ms *membership) counts() (records, backups int) {
+	share := ms.activeShare()
+	if share == nil {
+		return 0, 0
+	}
+	return ms.holdings.Count(share.serves, share.view), ms.holdings.Count(share.backsUp, share.view)
 }
 
 // register takes an identity from the server, or from disk.
@@ -87,166 +112,119 @@ func (ms *membership) register(id Identity) {
 	if ms.state == unregistered && id.Name != "" {
 		ms.state = free
 	}
-	ms.hello.heardServer()
-	ms.hello.soon()
 }
 
-// unregister gives up the name, and all that the peer held.
-func (ms *membership) unregister() {
-	ms.register(Identity{Life: ms.newLife()})
-	ms.forget()
-	ms.state = unregistered
-}
-
-// Relocate gives a peer that has restarted from disk the address at which it now is.
-// The registry learns it from the next hello.
-func (p *Peer) Relocate(addr netip.AddrPort) {
-	p.membership.self.Addr = addr
-	p.disk.saveMeta()
-	p.hello.soon()
+func (ms *membership) relocate(addr netip.AddrPort) {
+	ms.self.Addr = addr
+	ms.disk.saveMeta()
 }
 
 // reopen takes the share that was found on disk, if any.
-func (ms *membership) reopen(t *share, h *holdings, wasOut bool, steppedDown ring.Epoch) {
-	ms.leases.restart()
-	switch ms.share, ms.holdings, ms.steppedDown = t, h, steppedDown; {
-	case t == nil:
+func (ms *membership) reopen(share *share, h *holdings, wasOut bool, steppedDown ring.Epoch) {
+	ms.share, ms.holdings, ms.steppedDown, ms.promised = share, h, steppedDown, share.ref()
+	switch {
+	case share == nil:
 	case wasOut:
 		ms.state = evicted
 	default:
 		ms.state = restarted
-		ms.requester.Learn(t.view)
-		ms.upkeep.review(nil, t.view)
 	}
 }
 
-// commit follows a change that has taken effect.
-func (ms *membership) commit(c *change) {
-	switch {
-	case c.next != nil:
-		ms.enter(c)
-		ms.asides.review(c.DHT, c.Next)
-	case c.Cause == protocol.CauseStepDown:
-		if c.Next.Away != nil {
-			ms.steppedDown = c.Epoch
-		}
-		// A process that was killed meanwhile leaves its step-down to the next, which stays.
-		if ms.evict(); ms.initiator.stopping {
-			ms.state = away
-		}
-	case c.Next == nil:
-		ms.hello.noteEnded(c.DHT)
-		ms.asides.deleted(c.DHT)
-		ms.forget()
-	default:
-		ms.forget()
-	}
+func (ms *membership) beginChange(c *change) { ms.change, ms.promised = c, c.Ref }
+
+// endChange returns the change that was under way.
+func (ms *membership) endChange() *change {
+	c := ms.change
+	ms.change = nil
+	return c
 }
 
-// enter takes the share of a committed view. It touches no record, so it is instant.
-func (ms *membership) enter(c *change) {
-	t, wasMember, oldLogs := c.next, ms.member() != nil, ms.holdings.logIDs()
-	ms.replicas.dismiss(ms.share)
-	ms.share, ms.state, ms.steppedDown, ms.self.Addr = t, member, 0, t.neighbour(0).Addr
+// becomeMember takes the share of a committed view.
+func (ms *membership) becomeMember(c *change) {
+	ms.share, ms.state, ms.steppedDown, ms.self.Addr = c.next, member, 0, c.next.neighbour(0).Addr
 	if c.stage == inDoubt {
 		ms.state = restarted
 	}
 	if c.refilled != nil {
 		ms.holdings = c.refilled
-	} else if t.view.Overlay == ring.Chord {
-		// A copy that was too old to count, or only half learned, may now be the last.
-		for _, loss := range t.view.Lost {
-			if loss.Epoch == c.Base {
-				ms.asides.take(ms.holdings, t.view, spans{loss.Span}, &loss)
-			}
-		}
-		for _, span := range c.emptied() {
-			ms.disk.clear(ms.holdings, span)
-		}
 	}
-	ms.learner.graduate(t.held())
-	ms.tidy()
-	ms.leases.startWatching(t, wasMember)
-	ms.replicas.begin(t)
-	ms.teacher.carryOn(t, c)
-	ms.service.sweepSoon()
-	ms.upkeep.review(c.Old, t.view)
-	ms.requester.Learn(t.view)
-	ms.disk.saveMeta()
-	ms.disk.release(oldLogs)
 }
 
-// standDown ends all that the peer does as a member.
-func (ms *membership) standDown() {
-	ms.replicas.dismiss(ms.share)
-	ms.leases.stopWatching()
-	ms.teacher.resign()
-	ms.learner.stop()
-	ms.upkeep.stop()
-}
-
-// evict keeps the share of a view that has been replaced by one without the peer.
-func (ms *membership) evict() {
-	ms.standDown()
+// becomeEvicted keeps the share of a view that has been replaced by one without the peer.
+func (ms *membership) becomeEvicted() {
 	ms.state = evicted
 	ms.disk.saveMeta()
 }
 
-// forget drops the share and its records.
-func (ms *membership) forget() {
-	if ms.participant.change != nil {
-		ms.participant.abort(protocol.Failf(protocol.Unavailable, "the peer has left"))
+// beginStepDown notes that this process is about to stop.
+func (ms *membership) beginStepDown() { ms.stopping = true }
+
+// noteStepDown is called at the commit of a step-down, before the peer is evicted.
+func (ms *membership) noteStepDown(c *change) {
+	if c.Next.Away != nil {
+		ms.steppedDown = c.Epoch
 	}
-	ms.standDown()
+}
+
+// stayAway keeps the process that asked to step down from joining again. If that process
+// was killed meanwhile, the commit reaches its successor, which does want to join.
+func (ms *membership) stayAway() {
+	if ms.stopping {
+		ms.state = away
+	}
+}
+
+// becomeFree drops the share and its records.
+func (ms *membership) becomeFree() {
 	ms.share, ms.state, ms.steppedDown = nil, free, 0
-	ms.replace(nil)
+	ms.replaceStore(nil)
 }
 
-// setAside is forget for a DHT that was given up: its records stay.
-func (ms *membership) setAside() {
-	t := ms.share
-	ms.standDown()
-	ms.asides.take(ms.holdings, t.view, t.held(), nil)
-	ms.asides.review(t.view.DHT, nil)
-	ms.forget()
-}
+func (ms *membership) becomeUnregistered() { ms.state = unregistered }
 
-func (ms *membership) replace(h *holdings) {
+func (ms *membership) replaceStore(h *holdings) {
 	old := ms.holdings.logIDs()
 	ms.holdings = h
 	ms.disk.saveMeta()
 	ms.disk.release(old)
 }
 
-// makeRoom readies a peer that is not a member to learn spans of a view. An old share
-// is stale and goes, but for any last copies, and unless the view waits for the peer.
-func (ms *membership) makeRoom(view *ring.View) {
-	ms.asides.keepLastCopies(view, nil)
-	awaited := ms.steppedDown != 0 && view.Away != nil && view.Away.Life == ms.self.Life
-	if !awaited && len(ms.learner.intakes) == 0 {
-		ms.steppedDown = 0
-		if ms.share != nil {
-			ms.share.copies = nil
-		}
-		ms.replace(ms.newHoldings(view.Overlay))
+// dropStaleRecords empties a peer that is not a member, before it learns spans of a view.
+// The records stay if the peer has stepped down and the view waits for its return.
+func (ms *membership) dropStaleRecords(view *ring.View) {
+	if ms.steppedDown != 0 && view.Away != nil && view.Away.Life == ms.self.Life {
+		return
 	}
+	ms.steppedDown = 0
+	if ms.share != nil {
+		ms.share.copies = nil
+	}
+	ms.replaceStore(ms.disk.newHoldings(view.Overlay))
 }
 
-// overwrite notes that a span is about to be learned anew.
-func (ms *membership) overwrite(span ring.Span) {
+// canResume reports whether the peer still has a span as it was at its step-down in an epoch.
+func (ms *membership) canResume(span ring.Span, since ring.Epoch) bool {
+	return since != 0 && since == ms.steppedDown && ms.share.held().cover(span)
+}
+
+// clearSpan empties a span that is about to be learned anew.
+func (ms *membership) clearSpan(span ring.Span) {
 	if ms.steppedDown != 0 && ms.share.held().touch(span) {
 		ms.steppedDown = 0
 		ms.disk.saveMeta()
 	}
+	ms.disk.clear(ms.holdings, span)
 }
 
-// tidy drops the records that the peer neither holds nor learns.
-func (ms *membership) tidy() {
-	switch kept := append(ms.share.held(), ms.learner.spans(anyIntake)...); {
+// dropUnheld drops the records that the peer neither holds nor learns. A peer that has no
+// share and expects no feed needs no store at all.
+func (ms *membership) dropUnheld(learning spans, expectsFeeds bool) {
+	switch {
 	case ms.holdings == nil:
-	case ms.share == nil && ms.learner.expected == nil:
-		ms.replace(nil)
+	case ms.share == nil && !expectsFeeds:
+		ms.replaceStore(nil)
 	default:
-		ms.holdings.keepOnly(kept)
+		ms.holdings.keepOnly(append(ms.share.held(), learning...))
 	}
 }

@@ -4,13 +4,14 @@
 package peer
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
-	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // Config sets up a peer.
@@ -26,115 +27,141 @@ type Config struct {
 	// Wall is what the host's wall clock reads at New. Deadlines count from it, so
 	// that the time for which a peer is down counts too.
 	Wall time.Time
+	// Prefault is the driver's way to map large blocks of memory quickly. It may be nil.
+	Prefault memtable.Prefault
 }
 
-// Peer is a transport.Machine.
+// Peer is a transport.Machine. It is made of parts, each of which alone writes its own
+// fields. A part knows only parts that are listed before it, and only those that it
+// needs. The Peer itself passes on messages and the time.
 type Peer struct {
-	*parts
+	*env
+	disk       *disk
+	membership *membership
+	may        *permissions
+	contact    *serverContact
+
+	asides  *asides
+	learner *learner
+	teacher *teacher
+	upkeep  *upkeep
+
+	space    *space
+	leases   *leases
+	replicas *replicas
+	service  *service
+
+	transitions *transitions
+	handover    *handover
+	spec        *spec
+	initiator   *initiator
+	participant *participant
+	rejoiner    *rejoiner
+
+	events *eventTap
+	hello  *hello
+
 	// The initiator's exported methods are the peer's commands.
 	*commands
+	gathered gathered
 	// due is when the peer asked to be advanced, by which it notices a pause.
 	due transport.Time
 }
 
 type commands = initiator
 
-// parts is what every part can reach. A part may read the fields of another, but
-// changes them only through its methods.
-type parts struct {
-	cfg       Config
-	ep        *transport.Endpoint
-	requester *requester.Requester
-	timing    protocol.Timing
-	metrics   Metrics
-	// wallOffset added to the time gives the time since 1970.
-	wallOffset time.Duration
-
-	membership  *membership
-	replicas    *replicas
-	leases      *leases
-	participant *participant
-	initiator   *initiator
-	teacher     *teacher
-	learner     *learner
-	asides      *asides
-	upkeep      *upkeep
-	spec        *spec
-	service     *service
-	hello       *hello
-	rejoiner    *rejoiner
-	disk        *disk
-	events      *eventTap
-}
-
 // New makes an unregistered peer.
 func New(cfg Config, now transport.Time) *Peer {
-	all := &parts{cfg: cfg, timing: protocol.DefaultTiming()}
+	e := &env{cfg: cfg, timing: protocol.DefaultTiming()}
 	if cfg.Wall.Unix() > 0 {
-		all.wallOffset = time.Duration(cfg.Wall.UnixNano()) - now
+		e.wallOffset = time.Duration(cfg.Wall.UnixNano()) - now
 	}
-	p := &Peer{parts: all, due: transport.Never}
-	p.ep = transport.New(cfg.Transport, p.handle)
-	p.ep.SetTime(now)
-	p.ep.Trace.Namer = p
-	p.requester = requester.New(p.ep, cfg.Servers)
-	p.membership = newMembership(all)
-	p.replicas = &replicas{parts: all}
-	p.leases = &leases{parts: all}
-	p.participant = &participant{parts: all}
-	p.initiator = &initiator{parts: all}
-	p.commands = p.initiator
-	p.teacher = &teacher{parts: all}
-	p.learner = &learner{parts: all}
-	p.asides = &asides{parts: all}
-	p.upkeep = &upkeep{parts: all}
-	p.spec = &spec{parts: all}
-	p.service = &service{parts: all}
-	p.hello = &hello{parts: all}
-	p.rejoiner = &rejoiner{parts: all}
-	p.disk = &disk{parts: all, enabled: cfg.Durable}
-	p.events = &eventTap{parts: all}
+	p := &Peer{env: e, due: transport.Never}
+	e.ep = transport.New(cfg.Transport, p.handle)
+	e.ep.SetTime(now)
+	e.ep.Trace.Namer = p
+	e.requester = requester.New(e.ep, cfg.Servers)
+	p.assemble()
 	return p
 }
 
-// name is the peer's own, or empty.
-func (p *parts) name() ring.Name { return p.membership.self.Name }
+// assemble makes the parts, in the order in which they depend on each other. Only the
+// four functions that are passed here lead from a part to a later one.
+func (p *Peer) assemble() {
+	e := p.env
+	p.disk = &disk{env: e, enabled: e.cfg.Durable, currentMeta: p.currentMeta, neededLogs: p.neededLogs}
+	ms := newMembership(e, p.disk)
+	p.membership = ms
+	p.may = &permissions{env: e, membership: ms, disk: p.disk}
+	p.contact = &serverContact{env: e, membership: ms, disk: p.disk}
 
-func (p *parts) now() transport.Time { return p.ep.Now() }
+	p.asides = &asides{env: e, membership: ms, disk: p.disk, contact: p.contact}
+	p.learner = &learner{env: e, membership: ms, may: p.may, disk: p.disk, asides: p.asides}
+	p.teacher = &teacher{env: e, membership: ms, may: p.may}
+	p.upkeep = &upkeep{env: e, membership: ms, disk: p.disk}
+
+	p.space = &space{env: e, membership: ms, learner: p.learner}
+	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
+	p.replicas = &replicas{env: e, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
+	p.service = &service{env: e, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas}
+
+	p.transitions = &transitions{
+		env: e, membership: ms, disk: p.disk, contact: p.contact, asides: p.asides, learner: p.learner,
+		teacher: p.teacher, upkeep: p.upkeep, leases: p.leases, replicas: p.replicas, service: p.service,
+		changeEnded: func(c *change, cause *protocol.Failure) { p.initiator.changeEnded(c, cause) },
+	}
+	p.handover = &handover{env: e, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, replicas: p.replicas, transitions: p.transitions}
+	p.spec = &spec{env: e, membership: ms, may: p.may, service: p.service, handover: p.handover}
+	p.initiator = &initiator{
+		env: e, membership: ms, disk: p.disk, contact: p.contact, asides: p.asides, transitions: p.transitions, spec: p.spec,
+		sendHello: func() { p.hello.send() },
+	}
+	p.commands = p.initiator
+	p.participant = &participant{
+		env: e, membership: ms, may: p.may, disk: p.disk, contact: p.contact, learner: p.learner,
+		leases: p.leases, transitions: p.transitions, handover: p.handover, initiator: p.initiator,
+	}
+	p.rejoiner = &rejoiner{env: e, membership: ms, may: p.may, contact: p.contact, initiator: p.initiator}
+
+	p.events = &eventTap{env: e, contact: p.contact}
+	p.hello = &hello{
+		env: e, membership: ms, may: p.may, disk: p.disk, contact: p.contact, asides: p.asides, learner: p.learner,
+		teacher: p.teacher, replicas: p.replicas, service: p.service, transitions: p.transitions, events: p.events,
+	}
+}
 
 // Requester returns the client that shares the peer's socket.
 func (p *Peer) Requester() *requester.Requester { return p.requester }
 
 // Identity returns who the peer is. The name is empty until it registers.
-func (p *Peer) Identity() Identity { return p.membership.self }
+func (p *Peer) Identity() Identity { return p.self }
+
+// Relocate gives a peer that has restarted from disk the address at which it now is.
+// The registry learns it from the next hello.
+func (p *Peer) Relocate(addr netip.AddrPort) {
+	p.membership.relocate(addr)
+	p.contact.helloSoon()
+}
 
 // Self implements trace.Namer.
 func (p *Peer) Self() (string, netip.AddrPort) {
-	switch {
-	case p.name() != "":
-		return string(p.name()), p.membership.self.Addr
-	case p.membership.applicant.Name != "":
-		return string(p.membership.applicant.Name), p.membership.applicant.Addr
+	for _, id := range [...]Identity{p.self, p.initiator.registeringAs()} {
+		if id.Name != "" {
+			return string(id.Name), id.Addr
+		}
 	}
 	return "peer", netip.AddrPort{}
 }
 
 // NameOf implements trace.Namer.
 func (p *Peer) NameOf(addr netip.AddrPort) string {
-	if c := p.participant.change; c != nil {
+	if c := p.membership.pending(); c != nil {
 		if m := c.participant(addr); m != nil {
 			return string(m.Name)
 		}
 	}
-	for _, f := range p.teacher.feeds {
-		if f.To.Addr == addr {
-			return string(f.To.Name)
-		}
-	}
-	for _, f := range p.learner.expected {
-		if f.From.Addr == addr {
-			return string(f.From.Name)
-		}
+	if name := cmp.Or(p.teacher.learnerAt(addr), p.learner.teacherAt(addr)); name != "" {
+		return string(name)
 	}
 	return p.requester.NameOf(addr)
 }
@@ -143,10 +170,10 @@ func (p *Peer) NameOf(addr netip.AddrPort) string {
 func (p *Peer) SetTime(now transport.Time) {
 	var pause transport.Time
 	if now-p.due >= p.timing.PingInterval {
-		// It was we who did not listen, so the pause is not held against anyone.
+		// The peer itself was not listening, so the pause counts as nobody's silence.
 		pause, p.due = now-p.due, now
-		p.hello.excuse(pause)
-		p.leases.forgive(pause)
+		p.contact.discountPause(pause)
+		p.leases.discountPause(pause)
 	}
 	p.ep.SetTime(now)
 	p.disk.checkStuck(pause)
@@ -154,9 +181,10 @@ func (p *Peer) SetTime(now transport.Time) {
 
 // Receive implements transport.Machine.
 func (p *Peer) Receive(now transport.Time, from transport.Path, data []byte) {
-	if p.SetTime(now); !p.disk.stuck {
+	p.SetTime(now)
+	if p.may.speak() {
 		p.ep.Receive(now, from, data)
-		p.service.serveGathered()
+		p.serveGathered()
 	}
 }
 
@@ -173,12 +201,12 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 
 	step(p.service.sweep())
 	// This round's writes go out first, so that a draining change counts them.
-	step(p.replicas.replicate())
-	step(p.participant.advanceChange())
+	step(p.replicas.advance())
+	step(p.participant.advance())
 	// These two act on how the change has just ended.
-	step(p.initiator.advanceInitiative())
-	step(p.rejoiner.comeBack())
-	step(p.leases.watch())
+	step(p.initiator.advance())
+	step(p.rejoiner.advance())
+	step(p.leases.advance())
 	// Moving and tidying come after all that clients wait for. Compaction needs every
 	// write in memory to be in the log already.
 	step(p.teacher.advance())
@@ -186,9 +214,9 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step(p.upkeep.advance())
 	step(p.asides.advance())
 	// The reports go last, so that they tell of everything above.
-	step(p.hello.report())
+	step(p.hello.advance())
 	step(p.participant.answerCommit())
-	step(p.events.flush())
+	step(p.events.advance())
 
 	// A deadline that has passed would look like a pause.
 	p.due = max(now, min(next, p.requester.Deadline(), p.ep.Flush()))

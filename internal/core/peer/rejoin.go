@@ -1,38 +1,44 @@
 package peer
 
 import (
+	"github.com/ringdht/ringdht/internal/core/backoff"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// rejoiner is an evicted peer's way back in. A join that fails stops everyone's
+// rejoiner takes an evicted peer back into the DHT. A join that fails stops everyone's
 // writes for seconds, so the peer first makes sure that it reaches the members.
 type rejoiner struct {
-	*parts
-	trying bool
-	// pause grows with each failure, and the next try is at notBefore.
-	pause, notBefore transport.Time
+	*env
+	membership *membership
+	may        *permissions
+	contact    *serverContact
+	initiator  *initiator
+
+	trying  bool
+	backoff backoff.Backoff
 }
 
-func (rj *rejoiner) wantsBack() bool {
-	return rj.membership.state == evicted && !rj.disk.stuck && rj.participant.change == nil && rj.initiator.initiative == nil && rj.hello.known == rj.membership.share.view.DHT
+func (rj *rejoiner) shouldRejoin() bool {
+	return rj.may.rejoin() && !rj.initiator.isBusy() && rj.contact.serverDHT() == rj.membership.lastShare().view.DHT
 }
 
-func (rj *rejoiner) comeBack() transport.Time {
+func (rj *rejoiner) advance() transport.Time {
 	switch {
-	case rj.trying || !rj.wantsBack():
-	case rj.now() < rj.notBefore:
-		return rj.notBefore
+	case rj.trying || !rj.shouldRejoin():
+	case rj.backoff.Waiting(rj.now()):
+		return rj.backoff.NotBefore()
 	default:
 		rj.trying = true
-		rj.requester.Servers.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}), 0, transport.Typed(rj.soundOut))
+		rj.requester.Servers.Call(protocol.KindListPeers, protocol.Encode(protocol.Empty{}), 0, transport.Typed(rj.probeMembers))
 	}
 	return transport.Never
 }
 
-func (rj *rejoiner) soundOut(list protocol.PeerList, failure *protocol.Failure) {
+// probeMembers calls every member that the server hears from, and joins if all answer.
+func (rj *rejoiner) probeMembers(list protocol.PeerList, failure *protocol.Failure) {
 	done := countdown(len(list.Peers)+1, func() {
-		if failure != nil || !rj.wantsBack() {
+		if failure != nil || !rj.shouldRejoin() {
 			rj.endTry(rj.timing.PingInterval)
 			return
 		}
@@ -59,15 +65,16 @@ func (rj *rejoiner) rejoin() {
 	rj.initiator.Join(rj.name(), func(_ Result, failure *protocol.Failure) {
 		switch {
 		case failure == nil:
-			rj.pause = 0
+			rj.backoff.Reset()
 		case failure.Reason != protocol.Busy:
-			rj.pause = min(max(2*rj.pause, rj.timing.FailAfter), 8*rj.timing.FailAfter)
+			rj.backoff.Fail(rj.now(), rj.timing.FailAfter, 8*rj.timing.FailAfter)
 		}
-		rj.endTry(max(rj.pause, rj.timing.PingInterval))
+		rj.endTry(max(rj.backoff.Delay(), rj.timing.PingInterval))
 	})
 }
 
-// endTry ends a try, whatever came of it.
-func (rj *rejoiner) endTry(pause transport.Time) {
-	rj.trying, rj.notBefore = false, rj.now()+pause/2+transport.Time(rj.ep.Random.Int64N(int64(pause)))
+// endTry sets the next try about a delay away. The jitter keeps evicted peers from trying together.
+func (rj *rejoiner) endTry(delay transport.Time) {
+	rj.trying = false
+	rj.backoff.RetryAt(rj.now() + delay/2 + transport.Time(rj.ep.Random.Int64N(int64(delay))))
 }

@@ -16,25 +16,33 @@ const (
 	maxHeldReplies = 1 << 16
 	// hashBuckets is the size of the filter that tells which keys are unsafe.
 	hashBuckets = 4096
-	// maxIdleTail is what the backups may go on keeping of batches that are safe.
+	// maxIdleTail is the bytes of safe batches that backups may keep before they are told to drop them.
 	maxIdleTail = 64 << 10
 )
 
 // replicas keeps the copies of the peer's share in step: it sends a primary's writes
 // to its backups, and applies those of the primaries that it backs up.
-type replicas struct{ *parts }
+type replicas struct {
+	*env
+	membership *membership
+	may        *permissions
+	disk       *disk
+	teacher    *teacher
+	space      *space
+	leases     *leases
+}
 
-// outlog is a primary's writes that not every holder has yet. It applies a write at
+// primaryLog is a primary's writes that not every holder has yet. It applies a write at
 // once, but no reply shows it until it is safe: on every backup, and on disk wherever
 // there is one.
-type outlog struct {
+type primaryLog struct {
 	// open collects the writes of this round into the next batch.
 	open protocol.Entries
 	// disk is the last batch on our own disk.
 	disk uint64
-	// bytes is the size of open and of the tail. untold is that of the batches that
-	// became safe after the backups last heard which are.
-	bytes, untold int
+	// bytes is the size of open and of the tail. unannounced is the size of the batches that
+	// are safe, although the backups have not been told so.
+	bytes, unannounced int
 	// touched has, for each bucket of keys, the last batch that wrote one.
 	touched *[hashBuckets]uint64
 
@@ -43,8 +51,8 @@ type outlog struct {
 	heldBytes int
 }
 
-// follower is how far one backup has come. It is asked about the batches that it has
-// not acknowledged at askAt, and after that less and less often: it may just have a slow disk.
+// follower is how far one backup has come. If it has not acknowledged every batch by askAt,
+// it is asked how far it is. The questions back off, because it may just have a slow disk.
 type follower struct {
 	*successor
 	has uint64
@@ -72,19 +80,19 @@ func (r *replica) unsafe(hash uint32) bool {
 	return r.out.touched != nil && r.out.touched[hash%hashBuckets] > r.safe()
 }
 
-func (o *outlog) congested() bool {
+func (o *primaryLog) congested() bool {
 	return o.bytes+o.heldBytes > maxUnsafeBytes || len(o.held) > maxHeldReplies
 }
 
 // begin starts an epoch, in which the peer serves the spans of which it is the primary.
-func (rs *replicas) begin(t *share) {
-	for _, r := range t.copies {
-		if !t.leads(r) {
+func (rs *replicas) begin(share *share) {
+	for _, r := range share.copies {
+		if !share.leads(r) {
 			continue
 		}
-		r.out = &outlog{}
+		r.out = &primaryLog{}
 		for _, id := range r.Holders[1:] {
-			r.out.followers = append(r.out.followers, follower{successor: rs.leases.watching(t.view.Members[id])})
+			r.out.followers = append(r.out.followers, follower{successor: rs.leases.watching(share.view.Members[id])})
 		}
 	}
 }
@@ -94,7 +102,7 @@ func (rs *replicas) begin(t *share) {
 func (rs *replicas) record(r *replica, entries protocol.Entries) {
 	rs.teacher.note(r.Span, entries)
 	o := r.out
-	if len(o.followers) == 0 && !rs.disk.enabled {
+	if len(o.followers) == 0 && !rs.cfg.Durable {
 		return
 	}
 	if len(o.open) >= protocol.BatchBytes {
@@ -139,7 +147,8 @@ func (rs *replicas) hold(r *replica, h heldReply) {
 		rs.ep.Refuse(h.to, protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", rs.name()))
 		return
 	}
-	if h.until, h.since = r.seq, rs.now(); len(o.open) > 0 {
+	h.until, h.since = r.seq, rs.now()
+	if len(o.open) > 0 {
 		h.until++
 	}
 	o.held, o.heldBytes = append(o.held, h), o.heldBytes+len(h.body)
@@ -154,8 +163,8 @@ func (rs *replicas) batch(r *replica, seq uint64, entries protocol.Entries) []by
 const batchHeadBytes = 64
 
 func (rs *replicas) appendBatch(dst []byte, r *replica, seq uint64, entries protocol.Entries) []byte {
-	view := rs.member().view
-	b := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Owner: r.index, Seq: seq, Safe: r.safe(), Room: rs.room(), Entries: entries, Clock: rs.clock()}
+	view := rs.membership.activeShare().view
+	b := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Owner: r.index, Seq: seq, Safe: r.safe(), Room: rs.space.room(), Entries: entries, Clock: rs.clock()}
 	return b.Append(dst)
 }
 
@@ -170,13 +179,13 @@ func (rs *replicas) sendBatch(r *replica) {
 			rs.expectAck(f, 0)
 		}
 		if body == nil {
-			body, o.untold = rs.ep.Parcels.New(len(o.open)+batchHeadBytes), 0
+			body, o.unannounced = rs.ep.Parcels.New(len(o.open)+batchHeadBytes), 0
 			body.Bytes = rs.appendBatch(body.Bytes, r, seq, o.open)
 		}
 		rs.ep.SendParcel(f.Addr, protocol.Message{Kind: protocol.KindReplicate}, body)
 	}
 	body.Release()
-	rs.disk.logBatch(rs.member(), r, seq, o.open)
+	rs.disk.logBatch(rs.membership.store(), rs.membership.activeShare(), r, seq, o.open)
 	o.open = o.open[:0]
 	rs.disk.whenSynced(func() {
 		o.disk = seq
@@ -184,10 +193,10 @@ func (rs *replicas) sendBatch(r *replica) {
 	})
 }
 
-// replicate sends this round's writes, and looks after the backups that are late.
-func (rs *replicas) replicate() transport.Time {
+// advance sends this round's writes, and looks after the backups that are late.
+func (rs *replicas) advance() transport.Time {
 	next := transport.Never
-	for _, r := range rs.member().all() {
+	for _, r := range rs.membership.activeShare().all() {
 		o := r.out
 		if o == nil {
 			continue
@@ -195,7 +204,7 @@ func (rs *replicas) replicate() transport.Time {
 		if len(o.open) > 0 {
 			rs.sendBatch(r)
 		}
-		tell := o.untold > maxIdleTail && r.idle()
+		tell := o.unannounced > maxIdleTail && r.idle()
 		for i := range o.followers {
 			f := &o.followers[i]
 			if late := f.has < r.seq && rs.now() >= f.askAt; late || tell {
@@ -206,7 +215,7 @@ func (rs *replicas) replicate() transport.Time {
 			}
 		}
 		if tell {
-			o.untold = 0
+			o.unannounced = 0
 		}
 	}
 	return next
@@ -218,24 +227,27 @@ func (rs *replicas) expectAck(f *follower, asks int) {
 		// The first batch of an epoch may reach the backup before the commit does, and be ignored.
 		wait /= 8
 	}
-	if f.asks, f.askAt = asks, rs.now()+min(wait<<min(asks, 8), rs.timing.FailAfter); asks == 0 {
+	f.asks, f.askAt = asks, rs.now()+min(wait<<min(asks, 8), rs.timing.FailAfter)
+	if asks == 0 {
 		f.movedAt = rs.now()
 	}
 }
 
 // ask tells a backup which batch is safe, and finds out how far it is. The question
-// follows the batches on the stream, so what the backup lacks by then it has ignored,
-// and is sent again. Nothing is repeated for being slow.
+// follows the batches on the stream. So a batch that the backup still lacks was ignored,
+// not delayed, and only such a batch is sent again.
 func (rs *replicas) ask(r *replica, f *follower) {
 	rs.expectAck(f, f.asks+1)
-	if rs.leases.pingSoon(); f.asking {
+	rs.leases.pingSoon()
+	if f.asking {
 		return
 	}
 	f.asking = true
 	sent := r.seq
 	rs.ep.Call(f.Addr, protocol.KindReplicate, rs.batch(r, 0, nil), 0, func(reply []byte, failure *protocol.Failure) {
 		var b protocol.Batch
-		if f.asking = false; failure != nil || b.Parse(reply) != nil || b.Seq >= sent || rs.member().copyOf(r.index) != r {
+		f.asking = false
+		if failure != nil || b.Parse(reply) != nil || b.Seq >= sent || rs.membership.activeShare().copyOf(r.index) != r {
 			return
 		}
 		for seq, entries := range r.after(b.Seq) {
@@ -246,7 +258,7 @@ func (rs *replicas) ask(r *replica, f *follower) {
 
 // stalled names a backup that answers pings, and has long acknowledged no write.
 func (rs *replicas) stalled() ring.Name {
-	for _, r := range rs.member().all() {
+	for _, r := range rs.membership.activeShare().all() {
 		for i := 0; r.out != nil && i < len(r.out.followers); i++ {
 			if f := &r.out.followers[i]; f.has < r.seq && !f.suspected && rs.now()-f.movedAt > 2*rs.timing.FailAfter {
 				return f.Name
@@ -264,7 +276,7 @@ func (rs *replicas) release(r *replica) {
 		safe = min(safe, f.has)
 	}
 	size := r.trim(safe)
-	o.bytes, o.untold = o.bytes-size, o.untold+size
+	o.bytes, o.unannounced = o.bytes-size, o.unannounced+size
 	sent := 0
 	for ; sent < len(o.held) && o.held[sent].until <= safe; sent++ {
 		h := o.held[sent]
@@ -275,12 +287,12 @@ func (rs *replicas) release(r *replica) {
 	o.held = slices.Delete(o.held, 0, sent)
 }
 
-// dismiss tells those who wait on a share that has ended to ask again.
-func (rs *replicas) dismiss(t *share) {
-	for _, r := range t.all() {
+// refuseHeld tells those who wait on a share that has ended to ask again.
+func (rs *replicas) refuseHeld(share *share) {
+	for _, r := range share.all() {
 		if o := r.out; o != nil {
 			for _, h := range o.held {
-				rs.ep.Refuse(h.to, protocol.Failf(protocol.Stale, "epoch %d has ended; get the view again", t.view.Epoch))
+				rs.ep.Refuse(h.to, protocol.Failf(protocol.Stale, "epoch %d has ended; get the view again", share.view.Epoch))
 			}
 			o.held, o.heldBytes = nil, 0
 		}
@@ -289,25 +301,26 @@ func (rs *replicas) dismiss(t *share) {
 
 // apply takes the next batch of a span from another holder.
 func (rs *replicas) apply(r *replica, entries protocol.Entries) {
-	rs.store().Apply(entries)
+	rs.membership.store().Apply(entries)
 	r.add(rs.ep.Parcels.Copy(entries))
-	rs.disk.logBatch(rs.member(), r, r.seq, entries)
+	rs.disk.logBatch(rs.membership.store(), rs.membership.activeShare(), r, r.seq, entries)
 }
 
 // onReplicate applies a primary's batch, or answers its question, which has none.
 func (rs *replicas) onReplicate(from transport.Caller, b *protocol.Batch) {
-	t := rs.member()
-	r := t.copyOf(b.Owner)
-	if r == nil || t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) || t.leads(r) || t.primaryOf(r).Addr != from.Addr {
+	share := rs.membership.activeShare()
+	r := share.copyOf(b.Owner)
+	if r == nil || share.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) || share.leads(r) || share.primaryOf(r).Addr != from.Addr {
 		rs.ep.Drop(transport.DropStranger, from.Addr)
 		rs.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not that span's backup in epoch %d", rs.name(), b.Epoch))
 		return
 	}
-	if c := rs.participant.change; rs.membership.state == restarted || c != nil && (c.stage >= surveyed || c.replaces(t.primaryOf(r))) {
-		rs.ep.Refuse(from, protocol.Failf(protocol.Busy, "%s takes no writes for a moment", rs.name()))
+	if failure := rs.may.applyBatch(share.primaryOf(r)); failure != nil {
+		rs.ep.Refuse(from, failure)
 		return
 	}
-	switch r.trim(b.Safe); {
+	r.trim(b.Safe)
+	switch {
 	case from.ID != 0:
 		rs.ep.Reply(from, rs.batch(r, r.seq, nil))
 	case b.Seq == r.seq+1:
@@ -320,9 +333,9 @@ func (rs *replicas) onReplicate(from transport.Caller, b *protocol.Batch) {
 }
 
 func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
-	t := rs.member()
-	r := t.copyOf(b.Owner)
-	if r == nil || r.out == nil || t.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) {
+	share := rs.membership.activeShare()
+	r := share.copyOf(b.Owner)
+	if r == nil || r.out == nil || share.ref() != (protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}) {
 		return
 	}
 	for i := range r.out.followers {
@@ -333,4 +346,18 @@ func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
 			rs.release(r)
 		}
 	}
+}
+
+// underReplicated counts the records that the peer serves with fewer answering holders than they should have.
+func (rs *replicas) underReplicated() (records int) {
+	share := rs.membership.activeShare()
+	for _, r := range share.all() {
+		if r.out == nil {
+			continue
+		}
+		if len(r.Holders) <= share.view.Copies() || slices.ContainsFunc(r.out.followers, func(f follower) bool { return f.suspected }) {
+			records += rs.membership.store().Count(r.Span.Contains, share.view)
+		}
+	}
+	return records
 }

@@ -22,10 +22,10 @@ type meta struct {
 	Ended   protocol.Ended  `cbor:"ended,omitzero"`
 	View    *ring.View      `cbor:"view"`
 	Evicted bool            `cbor:"evicted"`
-	// Hollow and SteppedDown are as in membership.
-	Hollow      bool            `cbor:"hollow,omitempty"`
-	SteppedDown ring.Epoch      `cbor:"stepped_down,omitempty"`
-	Logs        []journal.LogID `cbor:"logs"`
+	// DroppedRecords and SteppedDown are as in membership.
+	DroppedRecords bool            `cbor:"hollow,omitempty"`
+	SteppedDown    ring.Epoch      `cbor:"stepped_down,omitempty"`
+	Logs           []journal.LogID `cbor:"logs"`
 	// Sealed is a change whose outcome is not known. NextLogs differ from Logs if it is a refill.
 	Sealed   *protocol.Prepare `cbor:"sealed"`
 	NextLogs []journal.LogID   `cbor:"next_logs"`
@@ -34,28 +34,27 @@ type meta struct {
 
 const metaFormat = 2
 
-func (d *disk) saveMeta() {
-	if !d.enabled {
-		return
-	}
-	ms := d.membership
-	m := meta{
-		Format: metaFormat, Self: ms.self, Timing: d.timing, Ended: d.hello.ended,
-		Evicted: ms.isOut(), Hollow: ms.isHollow(), SteppedDown: ms.steppedDown, Logs: ms.holdings.logIDs(),
-	}
+func (p *Peer) currentMeta() meta {
+	m := meta{Format: metaFormat, Self: p.self, Timing: p.timing, Ended: p.contact.endedDHTs(), Asides: p.asides.metas()}
+	p.membership.describe(&m)
+	return m
+}
+
+// describe fills in the membership's part of the meta.
+func (ms *membership) describe(m *meta) {
+	m.Evicted, m.DroppedRecords, m.SteppedDown, m.Logs = ms.isOut(), ms.droppedRecords(), ms.steppedDown, ms.holdings.logIDs()
 	if ms.share != nil {
 		m.View = ms.share.view
 	}
-	if c := d.participant.change; c != nil && c.isSealed() {
+	if c := ms.change; c != nil && c.isSealed() {
 		sealed := c.Prepare
 		sealed.Old = nil
-		m.Sealed, m.NextLogs = &sealed, d.participant.nextHoldings().logIDs()
+		m.Sealed, m.NextLogs = &sealed, ms.nextStore().logIDs()
 	}
-	for _, a := range d.asides.list {
-		a.Logs = a.holdings.logs
-		m.Asides = append(m.Asides, a.asideMeta)
-	}
-	d.push(journal.Op{Kind: journal.SetMeta, Data: protocol.Encode(m)})
+}
+
+func (p *Peer) neededLogs() []journal.LogID {
+	return slices.Concat(p.membership.store().logIDs(), p.membership.nextStore().logIDs(), p.asides.logs())
 }
 
 var errInconsistent = errors.New("its tables do not match its view")
@@ -74,14 +73,9 @@ func (p *Peer) Restore(from journal.Reader) error {
 	if err != nil {
 		return err
 	}
-	p.membership.register(m.Self)
-	p.hello.noteEnded(m.Ended[:]...)
-	if m.Timing.Validate() == nil {
-		p.timing = m.Timing
-	}
-	for _, id := range slices.Concat(logs, m.Logs, m.NextLogs) {
-		p.disk.lastLog = max(p.disk.lastLog, id)
-	}
+	p.transitions.register(m.Self)
+	p.contact.restore(m.Timing, m.Ended)
+	p.disk.noteLogs(slices.Concat(logs, m.Logs, m.NextLogs))
 	if err := p.restoreShares(from, &m); err != nil {
 		return err
 	}
@@ -89,12 +83,12 @@ func (p *Peer) Restore(from journal.Reader) error {
 		if a.View.Validate() != nil {
 			return errInconsistent
 		}
-		h, err := readLogs(from, a.View.Overlay, a.Logs, a.Spans, nil, false)
+		h, err := p.readLogs(from, a.View.Overlay, a.Logs, a.Spans, nil, false)
 		if err != nil {
 			return err
 		}
 		p.asides.restore(a, h)
-		p.disk.lastLog = max(p.disk.lastLog, slices.Max(a.Logs))
+		p.disk.noteLogs(a.Logs)
 	}
 	if m.Format < metaFormat {
 		p.migrate()
@@ -117,52 +111,52 @@ func (p *Peer) restoreShares(from journal.Reader, m *meta) (err error) {
 			return errInconsistent
 		}
 	}
-	t, next := shareOf(m.View, m.Self.Life), shareOf(nextView, m.Self.Life)
-	if t == nil && m.View != nil {
+	share, next := shareOf(m.View, m.Self.Life), shareOf(nextView, m.Self.Life)
+	if share == nil && m.View != nil {
 		return errInconsistent
 	}
-	if t != nil && m.Hollow {
-		t.copies = nil
+	if share != nil && m.DroppedRecords {
+		share.copies = nil
 	}
 	formatOne := m.Format < metaFormat
-	refill, kept := formatOne || !slices.Equal(m.Logs, m.NextLogs), t.held()
+	refill, kept := formatOne || !slices.Equal(m.Logs, m.NextLogs), share.held()
 	if !refill {
 		kept = append(kept, next.held()...)
 	}
 	var h, nextHoldings *holdings
-	if t != nil || next != nil && !refill {
-		if h, err = readLogs(from, cmp.Or(t, next).view.Overlay, m.Logs, kept, t, formatOne); err != nil {
+	if share != nil || next != nil && !refill {
+		if h, err = p.readLogs(from, cmp.Or(share, next).view.Overlay, m.Logs, kept, share, formatOne); err != nil {
 			return err
 		}
 	}
 	if next != nil && refill {
-		if nextHoldings, err = readLogs(from, next.view.Overlay, m.NextLogs, next.held(), nil, false); err != nil {
+		if nextHoldings, err = p.readLogs(from, next.view.Overlay, m.NextLogs, next.held(), nil, false); err != nil {
 			return err
 		}
 	}
-	p.membership.reopen(t, h, m.Evicted, m.SteppedDown)
-	p.participant.promise(t.ref())
+	p.transitions.reopen(share, h, m.Evicted, m.SteppedDown)
 	if m.Sealed != nil {
-		p.participant.resume(*m.Sealed, next, nextHoldings)
+		p.participant.resume(*m.Sealed, nextHoldings)
 	}
 	return nil
 }
 
 // readLogs replays logs, and keeps the records of some spans.
-func readLogs(from journal.Reader, overlay ring.Overlay, logs []journal.LogID, kept spans, t *share, formatOne bool) (*holdings, error) {
-	if len(logs) == 0 || formatOne && len(logs) != len(t.copies) {
+func (p *Peer) readLogs(from journal.Reader, overlay ring.Overlay, logs []journal.LogID, kept spans, share *share, formatOne bool) (*holdings, error) {
+	if len(logs) == 0 || formatOne && len(logs) != len(share.copies) {
 		return nil, errInconsistent
 	}
-	h := &holdings{Store: memtable.NewStore(overlay), logs: logs}
+	h := &holdings{Store: memtable.NewStore(overlay, p.cfg.Prefault), logs: logs}
 	h.bound(kept)
 	for k, id := range logs {
 		var legacy *replica
-		if h.next = 0; formatOne {
-			legacy = t.copies[k]
+		h.next = 0
+		if formatOne {
+			legacy = share.copies[k]
 		}
 		err := from.Replay(id, func(index uint64, chunk []byte) error {
 			h.next, h.logBytes = index+1, h.logBytes+int64(len(chunk))
-			if err := replay(h, t, legacy, chunk); err != nil {
+			if err := replay(h, share, legacy, chunk); err != nil {
 				return fmt.Errorf("chunk %d of log %d: %w", index, id, err)
 			}
 			return nil
@@ -178,11 +172,11 @@ func readLogs(from journal.Reader, overlay ring.Overlay, logs []journal.LogID, k
 // migrate goes on from a folder of format 1, in one step that a crash undoes whole.
 // Its logs stay as they are until the first compaction.
 func (p *Peer) migrate() {
-	for _, h := range []*holdings{p.store(), p.participant.nextHoldings()} {
+	for _, h := range []*holdings{p.membership.store(), p.membership.nextStore()} {
 		if h != nil {
-			p.disk.turn(h)
+			p.disk.rotate(h)
 		}
 	}
-	p.disk.logTails(p.membership.share)
+	p.disk.logTails(p.membership.store(), p.membership.lastShare())
 	p.disk.saveMeta()
 }

@@ -15,39 +15,41 @@ import (
 const pageRecords = 8192
 
 func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
-	t, failure := sv.admit(req.Ref)
-	if failure == nil && req.Epoch != t.view.Epoch {
-		failure = sv.stale(t)
+	share, failure := sv.may.serve(req.Ref)
+	if failure == nil && req.Epoch != share.view.Epoch {
+		failure = sv.stale(share)
 	}
 	if failure == nil {
-		failure = sv.leases.checkLeases()
+		failure = sv.may.readAll()
 	}
 	if failure != nil {
 		sv.ep.Refuse(from, failure)
 		return
 	}
-	page, due, done := readLowest(sv.store().Store, t.serves, req, sv.clock())
+	page, due, done := readLowest(sv.membership.store().Store, share.serves, req, sv.clock())
 	if !done {
-		page, due = readPage(sv.store().Store, t.serves, req, sv.clock())
+		page, due = readPage(sv.membership.store().Store, share.serves, req, sv.clock())
 	}
 	for e, raw := range due.All() {
-		if failure = sv.expire(t.copyAt(t.view.Overlay.Place(e.Key)), raw); failure != nil {
+		failure = sv.expire(share.copyAt(share.view.Overlay.Place(e.Key)), raw)
+		if failure != nil {
 			sv.ep.Refuse(from, failure)
 			return
 		}
 	}
-	if len(t.copies) == 0 {
+	if len(share.copies) == 0 {
 		sv.ep.Reply(from, protocol.Encode(page))
 		return
 	}
-	sv.replicas.holdForAll(t.copies, heldReply{to: from, body: protocol.Encode(page)})
+	sv.replicas.holdForAll(share.copies, heldReply{to: from, body: protocol.Encode(page)})
 }
 
 // readPage also returns a delete for each record that it left out as due.
 func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries) {
 	match, seen, read, found := text.Fold(req.Match), 0, 0, 0
 	visit := func(e protocol.Entry, raw protocol.Entries) bool {
-		if seen++; e.Table == req.Table && match != "" {
+		seen++
+		if e.Table == req.Table && match != "" {
 			read += len(raw)
 		}
 		switch {
@@ -92,7 +94,8 @@ func readLowest(store *memtable.Store, served memtable.Places, req protocol.Scan
 
 // listed is as much of a record as a scan asks for.
 func listed(e protocol.Entry, req protocol.Scan, now protocol.Millis) protocol.Entry {
-	if e.Stamp = e.Shown(now); !req.Stamps {
+	e.Stamp = e.Shown(now)
+	if !req.Stamps {
 		e.Stamp = protocol.Stamp{}
 	}
 	if req.KeysOnly {
@@ -108,16 +111,16 @@ func contains(e protocol.Entry, folded string) bool {
 }
 
 func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
-	t := sv.member()
-	if t == nil || t.ref() != ref {
+	share := sv.membership.activeShare()
+	if share == nil || share.ref() != ref {
 		sv.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not at epoch %d", sv.name(), ref.Epoch))
 		return
 	}
-	census := protocol.Census{Restarted: sv.membership.state == restarted}
-	census.Records, census.Backups = sv.counts()
-	census.Tables = make([]int, len(t.view.Tables))
-	for piece := range sv.store().Tables(t.serves) {
-		for i, table := range t.view.Tables {
+	census := protocol.Census{Restarted: sv.membership.is(restarted)}
+	census.Records, census.Backups = sv.membership.counts()
+	census.Tables = make([]int, len(share.view.Tables))
+	for piece := range sv.membership.store().Tables(share.serves) {
+		for i, table := range share.view.Tables {
 			census.Tables[i] += piece.Count(table.ID)
 		}
 	}

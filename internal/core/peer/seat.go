@@ -8,7 +8,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// seat is what the specified messages set. Stores on Ring are routed by it alone.
+// seat is a member's id, the ring's size and its neighbours, as the specified messages set them.
+// Stores on Ring are routed by it alone.
 type seat struct {
 	id          ring.ID
 	n           int
@@ -21,28 +22,15 @@ func seatIn(members []ring.Member, id ring.ID) seat {
 }
 
 // startingSeat has the neighbours that the peer has now, and no id yet.
-func (sp *spec) startingSeat(c *change) seat {
+func startingSeat(c *change, share *share) seat {
 	var s seat
-	if t := sp.member(); t != nil {
-		s = seatIn(t.view.Members, t.id)
+	if share != nil {
+		s = seatIn(share.view.Members, share.id)
 	} else if c.Cause == protocol.CauseJoin && c.next != nil {
 		s = seatIn(c.Next.Members, c.next.id)
 	}
 	s.id, s.n = -1, 0
 	return s
-}
-
-// checkSeat makes sure that the peer has done its part, and that the ring that
-// the messages built is the one in the view.
-func (sp *spec) checkSeat(c *change) *protocol.Failure {
-	switch {
-	case c.Next == nil:
-	case c.Cause != protocol.CauseSetup && (c.job == nil || !c.job.finished):
-		return protocol.Failf(protocol.Unavailable, "%s has not handed over its records", sp.name())
-	case !c.Direct && c.next != nil && c.seat != seatIn(c.Next.Members, c.next.id):
-		return protocol.Failf(protocol.Unavailable, "%s was not given its id and neighbours", sp.name())
-	}
-	return nil
 }
 
 // onward is who gets a message that goes around the ring. The circle includes
@@ -52,23 +40,23 @@ func (sp *spec) onward(c *change) ring.Member {
 		return c.next.neighbour(1)
 	}
 	circle := slices.DeleteFunc(slices.Clone(c.Old.Members), c.isGone)
-	i := slices.IndexFunc(circle, func(m ring.Member) bool { return m.Life == sp.membership.self.Life })
+	i := slices.IndexFunc(circle, sp.isSelf)
 	return circle[(i+1)%len(circle)]
 }
 
 func (sp *spec) pass(c *change, kind protocol.Kind, body protocol.Seat) {
 	body.Ref = c.Ref
-	sp.participant.tell(c, sp.onward(c).Addr, kind, protocol.Encode(body), nil)
+	sp.handover.tell(c, sp.onward(c), kind, protocol.Encode(body), nil)
 }
 
 // seating checks that one of the messages that set a seat belongs to the change
 // under way, and acknowledges it. Otherwise it refuses it, and returns nil.
 func (sp *spec) seating(from transport.Caller, ref protocol.Ref) *change {
-	c := sp.participant.current(from, ref)
+	c := sp.may.takePart(from, ref)
 	if c == nil {
 		return nil
 	}
-	if (from.Kind == protocol.KindSetID) != (c.Cause == protocol.CauseSetup) || c.Direct {
+	if (from.Kind == protocol.KindSetID) != (c.movement == loadRecords) || !c.movement.isSpecified() {
 		sp.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s has no place in this %s", from.Kind, c.Cause))
 		return nil
 	}

@@ -14,13 +14,18 @@ import (
 // service answers clients: queries, writes, scans and counts. It stamps and expires
 // the records that the peer owns.
 type service struct {
-	*parts
+	*env
+	membership *membership
+	may        *permissions
+	space      *space
+	leases     *leases
+	replicas   *replicas
+
 	versions memtable.Versions
-	// due is a time before which none of them is due, and nextSweep the end of a pause.
+	// No record expires before due. nextSweep is the end of a pause between sweeps.
 	due       protocol.Millis
 	nextSweep transport.Time
 
-	gathered gathered
 	entries  protocol.Entries
 	scratch  []byte
 	pathBuf  protocol.Path
@@ -47,34 +52,20 @@ const (
 	keep
 )
 
-// admit returns the share under which a request for ref can be handled.
-func (sv *service) admit(ref protocol.Ref) (*share, *protocol.Failure) {
-	t := sv.member()
-	switch c := sv.participant.change; {
-	case c != nil && c.isSealed() && c.DHT == ref.DHT:
-		return nil, protocol.Failf(protocol.Busy, "%s is switching to epoch %d", sv.name(), c.Epoch)
-	case t == nil || t.view.DHT != ref.DHT:
-		return nil, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", sv.name())
-	case sv.membership.state == restarted || ref.Epoch > t.view.Epoch:
-		return nil, protocol.Failf(protocol.Busy, "%s is catching up with the ring", sv.name())
-	}
-	return t, nil
-}
-
-func (sv *service) stale(t *share) *protocol.Failure {
-	return protocol.Failf(protocol.Stale, "%s is at epoch %d; get the view again", sv.name(), t.view.Epoch)
+func (sv *service) stale(share *share) *protocol.Failure {
+	return protocol.Failf(protocol.Stale, "%s is at epoch %d; get the view again", sv.name(), share.view.Epoch)
 }
 
 // keyOf hashes a key for the overlay that the peer is on, if any.
 func (sv *service) keyOf(table ring.TableID, key []byte) memtable.Key {
-	if t := sv.member(); t != nil {
-		return memtable.KeyOf(t.view.Overlay, table, key)
+	if share := sv.membership.activeShare(); share != nil {
+		return memtable.KeyOf(share.view.Overlay, table, key)
 	}
 	return memtable.Key{}
 }
 
-// steer decides what becomes of a request, and sends the refusal if that is it.
-func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
+// route decides what becomes of a request, and sends the refusal if that is it.
+func (sv *service) route(r *request, exactEpoch bool) (*share, verdict) {
 	rt := r.route
 	r.origin.Reliable = rt.Flags&protocol.RouteReliable != 0
 	if rt.Origin.IsValid() || len(rt.Path) > 0 {
@@ -84,25 +75,25 @@ func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 		}
 		r.origin.Addr, exactEpoch = rt.Origin, true
 	}
-	t, failure := sv.admit(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
+	share, failure := sv.may.serve(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
 	if failure == nil {
-		r.copy = t.copyAt(r.at.Place)
-		mine := r.copy != nil && t.leads(r.copy)
+		r.copy = share.copyAt(r.at.Place)
+		mine := r.copy != nil && share.leads(r.copy)
 		// A client that knows no spans sends to the owner, which passes it on to the primary.
-		astray := !mine && rt.Flags&protocol.RouteDirect != 0 && t.view.Owner(r.at.Place) != t.id
-		switch loss := t.view.LossAt(r.at.Place); {
-		case rt.Epoch != t.view.Epoch && (exactEpoch || !t.view.HasTable(r.table)),
-			astray, !mine && rt.Path.Len() >= t.view.Size():
-			failure = sv.stale(t)
-		case !t.view.HasTable(r.table):
+		misdirected := !mine && rt.Flags&protocol.RouteDirect != 0 && share.view.Owner(r.at.Place) != share.id
+		switch loss := share.view.LossAt(r.at.Place); {
+		case rt.Epoch != share.view.Epoch && (exactEpoch || !share.view.HasTable(r.table)),
+			misdirected, !mine && rt.Path.Len() >= share.view.Size():
+			failure = sv.stale(share)
+		case !share.view.HasTable(r.table):
 			failure = protocol.Failf(protocol.Outdated, "the table has been dropped")
 		case loss != nil:
 			failure = protocol.Failf(protocol.Unavailable, "%s", protocol.DescribeLoss(*loss))
 		case !mine:
-			return t, forward
+			return share, forward
 		default:
-			if failure = sv.leases.checkLease(r.copy); failure == nil {
-				return t, keep
+			if failure = sv.may.read(r.copy); failure == nil {
+				return share, keep
 			}
 		}
 	}
@@ -112,38 +103,38 @@ func (sv *service) steer(r *request, exactEpoch bool) (*share, verdict) {
 
 // forwardedByMember keeps strangers from naming an origin to which we would send.
 func (sv *service) forwardedByMember(r *request) bool {
-	t, path := sv.member(), r.route.Path
-	if t == nil || path.Len() == 0 || !r.route.Origin.IsValid() {
+	share, path := sv.membership.activeShare(), r.route.Path
+	if share == nil || path.Len() == 0 || !r.route.Origin.IsValid() {
 		return false
 	}
-	if r.route.Epoch != t.view.Epoch {
-		return memberAt(t.view, r.origin.Addr) != nil
+	if r.route.Epoch != share.view.Epoch {
+		return memberAt(share.view, r.origin.Addr) != nil
 	}
 	for i := range path.Len() {
-		if int(path.At(i)) >= t.view.Size() {
+		if int(path.At(i)) >= share.view.Size() {
 			return false
 		}
 	}
-	return t.view.Members[path.At(path.Len()-1)].Addr == r.origin.Addr
+	return share.view.Members[path.At(path.Len()-1)].Addr == r.origin.Addr
 }
 
 // forward passes a request to the next hop. encode appends its body.
-func (sv *service) forward(t *share, r *request, encode func([]byte) []byte) {
+func (sv *service) forward(share *share, r *request, encode func([]byte) []byte) {
 	rt := r.route
-	sv.pathBuf = append(sv.pathBuf[:0], rt.Path...).Add(t.id)
-	rt.Epoch, rt.Origin, rt.Path = t.view.Epoch, r.origin.Addr, sv.pathBuf
+	sv.pathBuf = append(sv.pathBuf[:0], rt.Path...).Add(share.id)
+	rt.Epoch, rt.Origin, rt.Path = share.view.Epoch, r.origin.Addr, sv.pathBuf
 	if rt.Flags&protocol.RouteRetry != 0 {
 		sv.leases.pingSoon()
 	}
 	if sv.ep.Trace.On() {
-		sv.ep.Trace.Why("%s, and I am id %d: forward", explain(t.view, r.at.Place), t.id)
+		sv.ep.Trace.Why("%s, and I am id %d: forward", explain(share.view, r.at.Place), share.id)
 	}
 	sv.scratch = encode(sv.scratch[:0])
-	hop := t.view.Primary(r.at.Place)
-	if t.view.Owner(r.at.Place) != t.id {
-		hop = t.view.NextHop(t.id, r.at.Place)
+	hop := share.view.Primary(r.at.Place)
+	if share.view.Owner(r.at.Place) != share.id {
+		hop = share.view.NextHop(share.id, r.at.Place)
 	}
-	next := t.view.Members[hop].Addr
+	next := share.view.Members[hop].Addr
 	m := protocol.Message{Kind: r.origin.Kind, ID: r.origin.ID, Body: sv.scratch}
 	if r.origin.Reliable {
 		sv.ep.SendCopy(next, m)
@@ -170,14 +161,15 @@ func (sv *service) reject(from transport.Caller, err error) {
 }
 
 // answer sends the owner's reply, at once or when the writes so far are safe.
-func (sv *service) answer(t *share, r *request, a protocol.Answer, wait bool) {
-	if a.Epoch, a.Owner = t.view.Epoch, t.id; r.route.Flags&protocol.RouteStamps == 0 {
+func (sv *service) answer(share *share, r *request, a protocol.Answer, wait bool) {
+	a.Epoch, a.Owner = share.view.Epoch, share.id
+	if r.route.Flags&protocol.RouteStamps == 0 {
 		a.Version = 0
 	}
 	if r.route.Flags&protocol.RouteDirect == 0 {
 		sv.namesBuf = sv.namesBuf[:0]
 		for i := range r.route.Path.Len() {
-			sv.namesBuf = append(append(sv.namesBuf, t.view.Members[r.route.Path.At(i)].Name...), ',')
+			sv.namesBuf = append(append(sv.namesBuf, share.view.Members[r.route.Path.At(i)].Name...), ',')
 		}
 		sv.namesBuf = append(sv.namesBuf, sv.name()...)
 		a.Names = sv.namesBuf
@@ -189,33 +181,34 @@ func (sv *service) answer(t *share, r *request, a protocol.Answer, wait bool) {
 		return
 	}
 	if sv.ep.Trace.On() {
-		sv.ep.Trace.Why("%s, which is me", explain(t.view, r.at.Place))
+		sv.ep.Trace.Why("%s, which is me", explain(share.view, r.at.Place))
 	}
 	sv.ep.Reply(r.origin, sv.scratch)
 	sv.metrics.Latency.observe(LatencyBounds, 0)
 }
 
 func (sv *service) onGetView(from transport.Caller, have protocol.Ref) {
-	switch t := sv.member(); {
+	switch share := sv.membership.activeShare(); {
 	case have.DHT == 0:
 		sv.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "this is a peer, not the server; check the server's port"))
-	case t == nil || t.view.DHT != have.DHT:
+	case share == nil || share.view.DHT != have.DHT:
 		sv.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s is not a member of that DHT now", sv.name()))
-	case t.view.Epoch <= have.Epoch:
+	case share.view.Epoch <= have.Epoch:
 		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{}))
 	default:
-		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: t.view}))
+		sv.ep.Reply(from, protocol.Encode(protocol.ViewReply{View: share.view}))
 	}
 }
 
 // lookUp answers a query for one of our own keys.
-func (sv *service) lookUp(t *share, r *request) {
+func (sv *service) lookUp(share *share, r *request) {
 	var a protocol.Answer
 	now := sv.clock()
-	switch e, found := sv.store().Find(r.at, r.table, r.key); {
+	switch e, found := sv.membership.store().Find(r.at, r.table, r.key); {
 	case found && e.Due(now):
 		sv.entries = memtable.AppendDelete(sv.entries[:0], e)
-		if failure := sv.expire(r.copy, sv.entries); failure != nil {
+		failure := sv.expire(r.copy, sv.entries)
+		if failure != nil {
 			sv.ep.Refuse(r.origin, failure)
 			return
 		}
@@ -223,5 +216,5 @@ func (sv *service) lookUp(t *share, r *request) {
 		stamp := e.Shown(now)
 		a = protocol.Answer{Outcome: protocol.Found, Value: e.Value, Version: stamp.Version, TTL: stamp.Deadline}
 	}
-	sv.answer(t, r, a, r.copy.unsafe(r.at.Hash))
+	sv.answer(share, r, a, r.copy.unsafe(r.at.Hash))
 }

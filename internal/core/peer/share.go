@@ -26,7 +26,7 @@ type replica struct {
 	// tail is the last batches, up to seq, which some holder may lack.
 	tail []*transport.Parcel
 	// out is nil unless the peer is the span's primary, and serves.
-	out *outlog
+	out *primaryLog
 }
 
 // safe is the last batch that every holder is known to have.
@@ -66,44 +66,44 @@ func shareOf(view *ring.View, life ring.Life) *share {
 	if !ok {
 		return nil
 	}
-	t := &share{view: view, id: id}
+	share := &share{view: view, id: id}
 	for k := 0; len(view.Spans) == 0 && k <= view.Copies(); k++ {
 		owner := view.Step(id, -k)
-		t.copies = append(t.copies, &replica{Placement: view.Placement(int(owner)), index: owner})
+		share.copies = append(share.copies, &replica{Placement: view.Placement(int(owner)), index: owner})
 	}
 	for index, p := range view.Spans {
 		if slices.Contains(p.Holders, id) {
-			t.copies = append(t.copies, &replica{Placement: p, index: ring.ID(index)})
+			share.copies = append(share.copies, &replica{Placement: p, index: ring.ID(index)})
 		}
 	}
-	return t
+	return share
 }
 
-func (t *share) ref() protocol.Ref {
-	if t == nil {
+func (s *share) ref() protocol.Ref {
+	if s == nil {
 		return protocol.Ref{}
 	}
-	return protocol.RefOf(t.view)
+	return protocol.RefOf(s.view)
 }
 
 // neighbour returns the member k places to the right, or to the left if k < 0.
-func (t *share) neighbour(k int) ring.Member { return t.view.Members[t.view.Step(t.id, k)] }
+func (s *share) neighbour(k int) ring.Member { return s.view.Members[s.view.Step(s.id, k)] }
 
-func (t *share) primaryOf(r *replica) ring.Member { return t.view.Members[r.Holders[0]] }
+func (s *share) primaryOf(r *replica) ring.Member { return s.view.Members[r.Holders[0]] }
 
-func (t *share) leads(r *replica) bool { return r.Holders[0] == t.id }
+func (s *share) leads(r *replica) bool { return r.Holders[0] == s.id }
 
 // all lists the copies, of which a nil share has none.
-func (t *share) all() []*replica {
-	if t == nil {
+func (s *share) all() []*replica {
+	if s == nil {
 		return nil
 	}
-	return t.copies
+	return s.copies
 }
 
 // copyOf returns our copy of the span with this index, or nil.
-func (t *share) copyOf(index ring.ID) *replica {
-	for _, r := range t.all() {
+func (s *share) copyOf(index ring.ID) *replica {
+	for _, r := range s.all() {
 		if r.index == index {
 			return r
 		}
@@ -112,8 +112,8 @@ func (t *share) copyOf(index ring.ID) *replica {
 }
 
 // copyAt returns our copy of the span in which a place lies, or nil.
-func (t *share) copyAt(place ring.Place) *replica {
-	for _, r := range t.all() {
+func (s *share) copyAt(place ring.Place) *replica {
+	for _, r := range s.all() {
 		if r.Span.Contains(place) {
 			return r
 		}
@@ -122,26 +122,26 @@ func (t *share) copyAt(place ring.Place) *replica {
 }
 
 // serves reports whether the peer is a place's primary, and backsUp whether it is another holder.
-func (t *share) serves(place ring.Place) bool {
-	r := t.copyAt(place)
-	return r != nil && t.leads(r)
+func (s *share) serves(place ring.Place) bool {
+	r := s.copyAt(place)
+	return r != nil && s.leads(r)
 }
 
-func (t *share) backsUp(place ring.Place) bool {
-	r := t.copyAt(place)
-	return r != nil && !t.leads(r)
+func (s *share) backsUp(place ring.Place) bool {
+	r := s.copyAt(place)
+	return r != nil && !s.leads(r)
 }
 
-func (t *share) held() (all spans) {
-	for _, r := range t.all() {
+func (s *share) held() (all spans) {
+	for _, r := range s.all() {
 		all = append(all, r.Span)
 	}
 	return all
 }
 
-func (t *share) served() (all spans) {
-	for _, r := range t.all() {
-		if t.leads(r) {
+func (s *share) served() (all spans) {
+	for _, r := range s.all() {
+		if s.leads(r) {
 			all = append(all, r.Span)
 		}
 	}

@@ -19,25 +19,40 @@ import (
 //
 // Each command runs inside a change: the new tables are built beside the old
 // ones, so that a death in the middle loses nothing.
-type spec struct{ *parts }
+type spec struct {
+	*env
+	membership *membership
+	may        *permissions
+	service    *service
+	handover   *handover
+}
 
 // lead starts the steps of the peer that typed the command, once the server has
-// said SUCCESS.
-func (sp *spec) lead(c *change, granted protocol.Granted, source Source) {
-	switch {
-	case c.Direct:
-		sp.participant.leadDirect(c, granted.Behind)
-	case c.Cause == protocol.CauseSetup:
+// said SUCCESS. It calls rebuilt when every record has been acknowledged.
+func (sp *spec) lead(c *change, granted protocol.Granted, source Source, rebuilt func()) {
+	c.rebuilt = rebuilt
+	switch c.movement {
+	case loadRecords:
 		sp.setUp(c, granted.Members, source)
-	default:
+	case storeAgain, deleteRecords:
 		sp.sendAround(c, protocol.KindTeardown, protocol.Seat{})
+	default:
+		sp.handover.lead(c, granted.Behind, rebuilt)
 	}
 }
 
 // sendAround starts a message on its way around the ring, back to its sender.
 func (sp *spec) sendAround(c *change, kind protocol.Kind, body protocol.Seat) {
-	sp.initiator.await(kind)
+	c.awaits = kind
 	sp.pass(c, kind, body)
+}
+
+// cameAround takes a message back at its sender, and goes on with next. It does so only once.
+func (sp *spec) cameAround(c *change, kind protocol.Kind, next func()) {
+	if c.awaits == kind {
+		c.awaits = 0
+		next()
+	}
 }
 
 // §1.2.1: creation of the DHT.
@@ -48,19 +63,20 @@ func (sp *spec) setUp(c *change, members []ring.Member, source Source) {
 	c.seat = seatIn(members, 0)
 	var load []transfer
 	if len(c.Next.Tables) > 0 {
-		load = append(load, sp.participant.loadTransfer(c, source))
+		load = append(load, loadTransfer(c, source, sp.routed(c)))
 	}
-	seated := countdown(len(members)-1, func() { sp.participant.startJob(c, load, func() { sp.initiator.complete(c) }) })
+	seated := countdown(len(members)-1, func() { sp.handover.startJob(c, load, c.rebuilt) })
 	for id, m := range members[1:] {
 		s := seatIn(members, ring.ID(id+1))
 		body := protocol.Seat{Ref: c.Ref, ID: s.id, N: s.n, Left: &s.left, Right: &s.right}
-		sp.participant.tell(c, m.Addr, protocol.KindSetID, protocol.Encode(body), seated)
+		sp.handover.tell(c, m, protocol.KindSetID, protocol.Encode(body), seated)
 	}
 }
 
 // onSetID takes the peer's id, the ring's size and both neighbours from the leader.
 func (sp *spec) onSetID(from transport.Caller, req protocol.Seat) {
-	if c := sp.seating(from, req.Ref); c != nil && req.Left != nil && req.Right != nil {
+	c := sp.seating(from, req.Ref)
+	if c != nil && req.Left != nil && req.Right != nil {
 		c.seat = seat{id: req.ID, n: req.N, left: *req.Left, right: *req.Right}
 	}
 }
@@ -68,7 +84,8 @@ func (sp *spec) onSetID(from transport.Caller, req protocol.Seat) {
 // onStore takes records from the left neighbour. Each hop acknowledges only when
 // the next has, so the first sender knows when they are stored.
 func (sp *spec) onStore(from transport.Caller, b *protocol.Batch) {
-	if c := sp.participant.placing(from, b); c != nil {
+	c := sp.handover.refillFor(from, b)
+	if c != nil {
 		sp.store(c, b.Owner, b.Seq, b.Entries, func() { sp.ep.Acknowledge(from) })
 	}
 }
@@ -84,7 +101,7 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 		if sp.ep.Trace.On() {
 			sp.ep.Trace.Notef("keep %s: %s, which is me", trace.Records(entries), why)
 		}
-		sp.participant.keepStored(c, entries, then)
+		sp.handover.keepStored(c, entries, then)
 		return
 	}
 	next := c.seat.right
@@ -96,7 +113,7 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 	} else {
 		sp.ep.Trace.Why("%s, and I am id %d: forward", why, c.seat.id)
 	}
-	sp.participant.tell(c, next.Addr, protocol.KindStore, c.batch(owner, hops+1, entries, sp.clock()), then)
+	sp.handover.tell(c, next, protocol.KindStore, c.batch(owner, hops+1, entries, sp.clock()), then)
 }
 
 // §1.2.2: querying the DHT.
@@ -105,11 +122,12 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 // otherwise it forwards the query.
 func (sp *spec) onQuery(from transport.Caller, q *protocol.Query, at memtable.Key) {
 	r := request{origin: from, route: &q.Route, table: q.Table, key: q.Key, at: at}
-	switch t, verdict := sp.service.steer(&r, false); verdict {
+	share, verdict := sp.service.route(&r, false)
+	switch verdict {
 	case forward:
-		sp.service.forward(t, &r, q.Append)
+		sp.service.forward(share, &r, q.Append)
 	case keep:
-		sp.service.lookUp(t, &r)
+		sp.service.lookUp(share, &r)
 	}
 }
 
@@ -118,16 +136,16 @@ func (sp *spec) onQuery(from transport.Caller, q *protocol.Query, at memtable.Ke
 // onTeardown retires the local table and passes the message on. Back at its sender,
 // it ends a teardown-dht, and in a leave or a join it starts the renumbering.
 func (sp *spec) onTeardown(from transport.Caller, req protocol.Seat) {
-	switch c := sp.seating(from, req.Ref); {
+	c := sp.seating(from, req.Ref)
+	switch {
 	case c == nil:
 	case c.Initiator != sp.name():
 		sp.ep.Trace.Why("my table is retired; it goes at the commit")
 		sp.pass(c, protocol.KindTeardown, req)
-	case !sp.initiator.cameAround(protocol.KindTeardown):
-	case c.Cause == protocol.CauseTeardown:
-		sp.initiator.complete(c)
+	case c.movement == deleteRecords:
+		sp.cameAround(c, protocol.KindTeardown, c.rebuilt)
 	default:
-		sp.sendAround(c, protocol.KindResetID, protocol.Seat{ID: 0, N: c.Next.Size()})
+		sp.cameAround(c, protocol.KindTeardown, func() { sp.sendAround(c, protocol.KindResetID, protocol.Seat{ID: 0, N: c.Next.Size()}) })
 	}
 }
 
@@ -145,8 +163,8 @@ func (sp *spec) onResetID(from transport.Caller, req protocol.Seat) {
 		sp.ep.Trace.Why("I am now id %d", req.ID)
 		req.ID++
 		sp.pass(c, protocol.KindResetID, req)
-	} else if sp.initiator.cameAround(protocol.KindResetID) {
-		sp.relink(c)
+	} else {
+		sp.cameAround(c, protocol.KindResetID, func() { sp.relink(c) })
 	}
 }
 
@@ -158,8 +176,8 @@ func (sp *spec) relink(c *change) {
 	if c.next != nil {
 		newLeft, newRight = c.next.neighbour(0), c.next.neighbour(0)
 	}
-	sp.participant.tell(c, right.Addr, protocol.KindResetLeft, protocol.Encode(protocol.Seat{Ref: c.Ref, Left: &newLeft}), func() {
-		sp.participant.tell(c, left.Addr, protocol.KindResetRight, protocol.Encode(protocol.Seat{Ref: c.Ref, Right: &newRight}), func() {
+	sp.handover.tell(c, right, protocol.KindResetLeft, protocol.Encode(protocol.Seat{Ref: c.Ref, Left: &newLeft}), func() {
+		sp.handover.tell(c, left, protocol.KindResetRight, protocol.Encode(protocol.Seat{Ref: c.Ref, Right: &newRight}), func() {
 			sp.sendAround(c, protocol.KindRebuildDHT, protocol.Seat{})
 		})
 	})
@@ -167,14 +185,16 @@ func (sp *spec) relink(c *change) {
 
 // onResetLeft takes a new left neighbour.
 func (sp *spec) onResetLeft(from transport.Caller, req protocol.Seat) {
-	if c := sp.seating(from, req.Ref); c != nil && req.Left != nil {
+	c := sp.seating(from, req.Ref)
+	if c != nil && req.Left != nil {
 		c.seat.left = *req.Left
 	}
 }
 
 // onResetRight takes a new right neighbour.
 func (sp *spec) onResetRight(from transport.Caller, req protocol.Seat) {
-	if c := sp.seating(from, req.Ref); c != nil && req.Right != nil {
+	c := sp.seating(from, req.Ref)
+	if c != nil && req.Right != nil {
 		c.seat.right = *req.Right
 	}
 }
@@ -182,21 +202,37 @@ func (sp *spec) onResetRight(from transport.Caller, req protocol.Seat) {
 // onRebuildDHT stores the peer's records again, in the new ring, and passes the
 // message on. Its sender does so last, and then sends dht-rebuilt.
 func (sp *spec) onRebuildDHT(from transport.Caller, req protocol.Rebuild) {
-	switch c := sp.participant.current(from, req.Ref); {
+	c := sp.may.takePart(from, req.Ref)
+	switch {
 	case c == nil:
 	case c.job != nil || c.Next == nil || c.Old == nil:
 		sp.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s has nothing more to rebuild in epoch %d", sp.name(), c.Epoch))
-	case c.Direct:
-		sp.participant.handOver(c, req.Behind, func() { sp.ep.Acknowledge(from) })
+	case !c.movement.isSpecified():
+		sp.handover.start(c, req.Behind, func() { sp.ep.Acknowledge(from) })
 	case c.Initiator == sp.name():
-		if sp.ep.Acknowledge(from); sp.initiator.cameAround(protocol.KindRebuildDHT) {
-			sp.participant.handOver(c, nil, func() { sp.initiator.complete(c) })
-		}
+		sp.ep.Acknowledge(from)
+		sp.cameAround(c, protocol.KindRebuildDHT, func() { sp.storeAgain(c, c.rebuilt) })
 	default:
 		sp.ep.Acknowledge(from)
-		sp.participant.handOver(c, nil, func() {
+		sp.storeAgain(c, func() {
 			sp.ep.Trace.Why("all my records are stored again")
 			sp.pass(c, protocol.KindRebuildDHT, protocol.Seat{})
 		})
 	}
+}
+
+// storeAgain stores the records that the peer owns along the new ring. A newcomer owns none.
+func (sp *spec) storeAgain(c *change, then func()) {
+	var transfers []transfer
+	if share, h := sp.membership.activeShare(), sp.membership.store(); share != nil {
+		own := spanTransfer(h, share.view.Span(share.id), sp.routed(c))
+		own.single = h.Count(share.serves, share.view) <= oneByOne
+		transfers = append(transfers, own)
+	}
+	sp.handover.startJob(c, transfers, then)
+}
+
+// routed sends records along the overlay, as stores.
+func (sp *spec) routed(c *change) sendFunc {
+	return func(owner ring.ID, entries protocol.Entries, then func()) { sp.store(c, owner, 0, entries, then) }
 }

@@ -1,8 +1,6 @@
 package peer
 
 import (
-	"slices"
-
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -80,67 +78,50 @@ type Status struct {
 // Status returns a snapshot.
 func (p *Peer) Status() Status {
 	s := Status{
-		Identity: p.membership.self, Evicted: p.membership.isOut(), Changing: p.participant.change != nil || p.initiator.initiative != nil,
-		Bytes: p.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(), Refusal: p.hello.refusal,
+		Identity: p.self, Evicted: p.membership.isOut(), Changing: p.membership.pending() != nil || p.initiator.isBusy(),
+		Bytes: p.membership.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(), Refusal: p.hello.refusal,
 		Metrics: p.metrics, Transport: p.ep.Stats,
 	}
 	if p.name() != "" {
 		s.State = protocol.Free
 	}
-	t := p.member()
-	if t == nil {
+	share := p.membership.activeShare()
+	if share == nil {
 		return s
 	}
-	s.State, s.View, s.ID = protocol.InDHT, t.view, t.id
-	if t.id == 0 {
+	s.State, s.View, s.ID = protocol.InDHT, share.view, share.id
+	if share.id == 0 {
 		s.State = protocol.Leader
 	}
-	s.Records, s.Backups = p.counts()
+	s.Records, s.Backups = p.membership.counts()
 	s.Fed, s.ToFeed = p.teacher.progress()
-	for k := 1; k <= min(minWatched, t.view.Size()-1); k++ {
-		s.Successors, s.Predecessors = append(s.Successors, t.neighbour(k).Name), append(s.Predecessors, t.neighbour(-k).Name)
+	for k := 1; k <= min(minWatched, share.view.Size()-1); k++ {
+		s.Successors, s.Predecessors = append(s.Successors, share.neighbour(k).Name), append(s.Predecessors, share.neighbour(-k).Name)
 	}
-	s.Short = p.short()
-	s.Suspects = slices.ContainsFunc(p.leases.successors, func(s *successor) bool { return s.suspected })
-	_, failure := p.service.admit(t.ref())
-	s.Serving = failure == nil && p.leases.checkLeases() == nil
+	s.Short = p.replicas.underReplicated()
+	s.Suspects = p.leases.suspectsAny()
+	_, failure := p.may.serve(share.ref())
+	s.Serving = failure == nil && p.may.readAll() == nil
 	return s
-}
-
-// short counts the records that the peer serves with fewer answering holders than they should have.
-func (p *parts) short() (records int) {
-	t := p.member()
-	for _, r := range t.all() {
-		if r.out == nil {
-			continue
-		}
-		if len(r.Holders) <= t.view.Copies() || slices.ContainsFunc(r.out.followers, func(f follower) bool { return f.suspected }) {
-			records += p.store().Count(r.Span.Contains, t.view)
-		}
-	}
-	return records
 }
 
 // HeldBytes is the size of all the records in the peer's memory.
 func (p *Peer) HeldBytes() int64 {
-	held := p.store().bytes()
-	if c := p.participant.change; c != nil {
+	held := p.membership.store().bytes()
+	if c := p.membership.pending(); c != nil {
 		held += c.refilled.bytes()
 	}
-	for _, a := range p.asides.list {
-		held += a.holdings.Bytes()
-	}
-	return held
+	return held + p.asides.bytes()
 }
 
 // EachHeld shows every record that a member holds, with its owner's id. It is
 // not sliced: it is for checks and experiments in the simulator.
 func (p *Peer) EachHeld(visit func(owner ring.ID, e protocol.Entry)) {
-	t := p.member()
-	for _, r := range t.all() {
-		p.store().Scan(0, r.Span.Contains, func(e protocol.Entry, _ protocol.Entries) bool {
-			if t.view.HasTable(e.Table) {
-				visit(t.view.Owner(e.Place(t.view.Overlay)), e)
+	share := p.membership.activeShare()
+	for _, r := range share.all() {
+		p.membership.store().Scan(0, r.Span.Contains, func(e protocol.Entry, _ protocol.Entries) bool {
+			if share.view.HasTable(e.Table) {
+				visit(share.view.Owner(e.Place(share.view.Overlay)), e)
 			}
 			return true
 		})

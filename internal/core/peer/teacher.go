@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -24,14 +25,16 @@ const (
 // feedQueue is the longest that a feed makes other messages wait behind it.
 const feedQueue = 15 * time.Millisecond
 
-// window paces a feed by the time that its lessons take beyond the quickest one.
+// window is a feed's congestion window. It shrinks when lessons take longer than the
+// quickest one did, which means that they are waiting in a queue.
 type window struct {
 	bytes, inFlight int
 	quickest        transport.Time
 }
 
 func (w *window) acknowledged(bytes int, took transport.Time) {
-	if w.inFlight, w.quickest = w.inFlight-bytes, min(w.quickest, took); took > w.quickest+feedQueue {
+	w.inFlight, w.quickest = w.inFlight-bytes, min(w.quickest, took)
+	if took > w.quickest+feedQueue {
 		bytes = -bytes
 	}
 	w.bytes = min(max(w.bytes+bytes/2, minWindow), maxWindow)
@@ -40,18 +43,21 @@ func (w *window) acknowledged(bytes int, took transport.Time) {
 // teacher sends the spans that the peer serves to their learners: first the records
 // as they are, and with them every write from then on.
 type teacher struct {
-	*parts
+	*env
+	membership *membership
+	may        *permissions
+
 	feeds     []*feed
 	orderedAt transport.Time
 	// waiter is the registry, until every learner has caught up.
 	waiter transport.Caller
 	turn   int
-	// missed is for a member that has stepped down.
-	missed []*missed
+	// missed is what a member that has stepped down will need when it is back.
+	missed []*missedKeys
 }
 
-// missed is the keys of a span that were written since an epoch.
-type missed struct {
+// missedKeys is the keys of a span that were written since an epoch.
+type missedKeys struct {
 	span  ring.Span
 	since ring.Epoch
 	keys  memtable.Table
@@ -76,19 +82,19 @@ type feed struct {
 	number, seq uint64
 	stage       feedStage
 	// delta, unless nil, names the only records that the learner lacks.
-	delta  *missed
+	delta  *missedKeys
 	cursor memtable.Cursor
-	// writes have not been sent yet. Any order of them and the records is right, as
-	// long as each goes in the order in which it was read.
+	// writes have not been sent yet. They may be sent before or after a record that
+	// was read later: the learner ends up with the last write to each key either way.
 	writes      protocol.Entries
 	window      window
 	sent, total int
 }
 
 func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
-	t := tc.member()
-	unserved := func(f protocol.Feed) bool { return f.Span.N != 0 || !t.served().cover(f.Span) }
-	if tc.membership.state != member || t.ref() != req.Ref || slices.ContainsFunc(req.Feeds, unserved) {
+	share := tc.membership.activeShare()
+	unserved := func(f protocol.Feed) bool { return f.Span.N != 0 || !share.served().cover(f.Span) }
+	if !tc.may.teach(req.Ref) || slices.ContainsFunc(req.Feeds, unserved) {
 		tc.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s does not serve those spans in epoch %d", tc.name(), req.Epoch))
 		return
 	}
@@ -106,10 +112,22 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 
 // dismissRival answers a server whose order is replaced by another server's. Either may
 // be the deposed one, and the active one would wait for ever.
-func (p *parts) dismissRival(waiter, from transport.Caller) {
+func (e *env) dismissRival(waiter, from transport.Caller) {
 	if waiter.Addr != from.Addr {
-		p.ep.Refuse(waiter, protocol.Failf(protocol.Stale, "%s has been given another order, by the server at %s", p.name(), from.Addr))
+		e.ep.Refuse(waiter, protocol.Failf(protocol.Stale, "%s has been given another order, by the server at %s", e.name(), from.Addr))
 	}
+}
+
+func (tc *teacher) lastOrder() transport.Time { return tc.orderedAt }
+
+// learnerAt names the learner at an address, if the peer feeds it.
+func (tc *teacher) learnerAt(addr netip.AddrPort) ring.Name {
+	for _, f := range tc.feeds {
+		if f.To.Addr == addr {
+			return f.To.Name
+		}
+	}
+	return ""
 }
 
 func (tc *teacher) open(order protocol.Feed) {
@@ -117,11 +135,11 @@ func (tc *teacher) open(order protocol.Feed) {
 	tc.feeds = append(tc.feeds, f)
 	lesson := protocol.Lesson{Feed: f.number, Span: &f.Span}
 	for _, m := range tc.missed {
-		if away := tc.member().view.Away; away.Life == f.To.Life && (spans{m.span}).cover(f.Span) {
+		if away := tc.membership.activeShare().view.Away; away.Life == f.To.Life && (spans{m.span}).cover(f.Span) {
 			f.delta, lesson.Since = m, m.since
 		}
 	}
-	tc.store().Bound(f.Span)
+	tc.membership.store().Bound(f.Span)
 	tc.ep.Trace.Why("%s is to hold the %s", f.To.Name, f.Span)
 	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, transport.Typed(func(reply protocol.Learned, failure *protocol.Failure) {
 		switch {
@@ -131,7 +149,7 @@ func (tc *teacher) open(order protocol.Feed) {
 		case reply.Resumed && f.delta != nil:
 			f.stage, f.total = copying, f.delta.keys.Len()
 		default:
-			f.stage, f.delta, f.total = copying, nil, tc.store().Count(f.Span.Contains, tc.member().view)
+			f.stage, f.delta, f.total = copying, nil, tc.membership.store().Count(f.Span.Contains, tc.membership.activeShare().view)
 		}
 	}))
 }
@@ -193,7 +211,7 @@ func (tc *teacher) advance() transport.Time {
 		return transport.Never
 	}
 	// Beyond this, sending the whole span costs less than remembering.
-	tc.missed = slices.DeleteFunc(tc.missed, func(m *missed) bool { return m.keys.Bytes() > max(maxLagBytes, tc.store().Bytes()/16) })
+	tc.missed = slices.DeleteFunc(tc.missed, func(m *missedKeys) bool { return m.keys.Bytes() > max(maxLagBytes, tc.membership.store().Bytes()/16) })
 	next, caughtUp := transport.Never, true
 	for _, f := range slices.Clone(tc.feeds) {
 		if len(f.writes) > maxLagBytes {
@@ -227,7 +245,8 @@ func (tc *teacher) advance() transport.Time {
 func (tc *teacher) sendWrites(f *feed) {
 	size := 0
 	for _, raw := range f.writes.All() {
-		if size += len(raw); size >= lessonBytes {
+		size += len(raw)
+		if size >= lessonBytes {
 			break
 		}
 	}
@@ -236,7 +255,7 @@ func (tc *teacher) sendWrites(f *feed) {
 }
 
 func (tc *teacher) sendRecords(f *feed) {
-	h, size := tc.store(), min(lessonBytes, f.window.bytes/2)
+	h, size := tc.membership.store(), min(lessonBytes, f.window.bytes/2)
 	entries := make(protocol.Entries, 0, min(int64(size+size/8), h.EntryBytes()))
 	if f.delta == nil {
 		f.cursor = h.Scan(f.cursor, f.Span.Contains, func(_ protocol.Entry, raw protocol.Entries) bool {
@@ -264,8 +283,9 @@ func (tc *teacher) sendRecords(f *feed) {
 	}
 }
 
-// complete sends the last writes to the learners that a change makes holders.
-func (tc *teacher) complete(c *change) {
+// complete sends the last writes to the learners that a change makes holders. It calls await
+// for each of them, and the function that await returns once that learner has them all.
+func (tc *teacher) complete(c *change, await func() func(), abandon func(*protocol.Failure)) {
 	for _, f := range tc.feeds {
 		id, _ := c.Next.Find(f.To.Life)
 		if f.stage < copied || !slices.Contains(c.Next.Placement(c.Next.SpanAt(f.Span.High)).Holders, id) {
@@ -274,33 +294,34 @@ func (tc *teacher) complete(c *change) {
 		for len(f.writes) > 0 {
 			tc.sendWrites(f)
 		}
-		done := c.job.await()
+		done := await()
 		tc.send(f, protocol.Lesson{Complete: c.Epoch}, func(failure *protocol.Failure) {
 			if failure == nil {
 				done()
-			} else if tc.participant.change == c {
-				tc.participant.abandon(failure)
+			} else if tc.membership.pending() == c {
+				abandon(failure)
 			}
 		})
 	}
 }
 
-// carryOn keeps, across a change, the feeds of the spans that the peer still serves.
+// enterView keeps, across a change, the feeds of the spans that the peer still serves.
 // After a step-down it starts to note what that member misses.
-func (tc *teacher) carryOn(t *share, c *change) {
-	served, away := t.served(), t.view.Away
+func (tc *teacher) enterView(share *share, c *change) {
+	served, away := share.served(), share.view.Away
 	tc.feeds = slices.DeleteFunc(tc.feeds, func(f *feed) bool {
-		id, _ := t.view.Find(f.To.Life)
-		return !served.cover(f.Span) || slices.Contains(t.copyAt(f.Span.High).Holders, id)
+		id, _ := share.view.Find(f.To.Life)
+		return !served.cover(f.Span) || slices.Contains(share.copyAt(f.Span.High).Holders, id)
 	})
-	tc.missed = slices.DeleteFunc(tc.missed, func(m *missed) bool { return away == nil || !served.cover(m.span) })
-	if tc.waiter = (transport.Caller{}); c.Cause != protocol.CauseStepDown || away == nil || c.Old == nil {
+	tc.missed = slices.DeleteFunc(tc.missed, func(m *missedKeys) bool { return away == nil || !served.cover(m.span) })
+	tc.waiter = transport.Caller{}
+	if c.Cause != protocol.CauseStepDown || away == nil || c.Old == nil {
 		return
 	}
 	held := shareOf(c.Old, away.Life).held()
 	for _, span := range served {
 		if held.touch(span) {
-			tc.missed = append(tc.missed, &missed{span: span, since: c.Epoch})
+			tc.missed = append(tc.missed, &missedKeys{span: span, since: c.Epoch})
 		}
 	}
 }
@@ -311,8 +332,8 @@ func (tc *teacher) stop() {
 	tc.feeds, tc.waiter = nil, transport.Caller{}
 }
 
-// resign is stop for a peer that serves nothing any more.
-func (tc *teacher) resign() {
+// leaveView is stop for a peer that serves nothing any more.
+func (tc *teacher) leaveView() {
 	tc.stop()
 	tc.missed = nil
 }
@@ -320,7 +341,8 @@ func (tc *teacher) resign() {
 // progress counts the records of all feeds.
 func (tc *teacher) progress() (sent, total int) {
 	for _, f := range tc.feeds {
-		if total += f.total; f.stage > copying {
+		total += f.total
+		if f.stage > copying {
 			sent += f.total
 		} else {
 			sent += min(f.sent, f.total)

@@ -22,13 +22,16 @@ const (
 
 // upkeep gives back the memory and the disk that a member no longer needs.
 type upkeep struct {
-	*parts
+	*env
+	membership *membership
+	disk       *disk
+
 	nextAge transport.Time
 	// purging is set while the records of dropped tables are deleted, from purged on.
 	purging bool
 	purged  memtable.Cursor
-	// tainted is set while the logs may have text of a dropped table.
-	tainted bool
+	// logsHaveDropped is set while the logs may have text of a dropped table.
+	logsHaveDropped bool
 	// compacting are the holdings whose records are being written to a new log, from
 	// compacted on. After that the logs before it are needless.
 	compacting *holdings
@@ -37,15 +40,15 @@ type upkeep struct {
 
 // review looks for dropped tables in a new view, which follows old or nil.
 func (up *upkeep) review(old, view *ring.View) {
-	up.purging, up.purged = up.store().HoldsDropped(view), 0
-	dropped := func(t ring.Table) bool { return !view.HasTable(t.ID) }
-	up.tainted = up.tainted || up.purging || old != nil && slices.ContainsFunc(old.Tables, dropped)
+	up.purging, up.purged = up.membership.store().HoldsDropped(view), 0
+	dropped := func(table ring.Table) bool { return !view.HasTable(table.ID) }
+	up.logsHaveDropped = up.logsHaveDropped || up.purging || old != nil && slices.ContainsFunc(old.Tables, dropped)
 }
 
-// advance does a slice of that. Every write in memory must be in the log already.
+// advance does a slice of purging or compacting. Every write in memory must be in the log already.
 func (up *upkeep) advance() transport.Time {
-	t, h := up.member(), up.store()
-	if t == nil {
+	share, h := up.membership.activeShare(), up.membership.store()
+	if share == nil {
 		return transport.Never
 	}
 	if up.now() >= up.nextAge {
@@ -54,17 +57,17 @@ func (up *upkeep) advance() transport.Time {
 	}
 	switch {
 	case up.purging:
-		up.purged = h.Purge(up.purged, t.view, purgeRecords)
+		up.purged = h.Purge(up.purged, share.view, purgeRecords)
 		up.purging = up.purged != 0
-	case !up.disk.enabled || !up.disk.calm():
+	case !up.cfg.Durable || !up.disk.takesBackgroundWork():
 		return transport.Never
 	case up.compacting == h:
 		up.compact(h)
-	case up.tainted || len(h.logs) > 1 || h.logBytes > 2*h.EntryBytes()+compactSlack:
-		up.compacting, up.compacted, up.tainted = h, 0, false
-		up.disk.turn(h)
+	case up.logsHaveDropped || len(h.logs) > 1 || h.logBytes > 2*h.EntryBytes()+compactSlack:
+		up.compacting, up.compacted, up.logsHaveDropped = h, 0, false
+		up.disk.rotate(h)
 		up.disk.saveMeta()
-		up.disk.logTails(t)
+		up.disk.logTails(h, share)
 	default:
 		return transport.Never
 	}
@@ -77,7 +80,8 @@ func (up *upkeep) compact(h *holdings) {
 		entries = append(entries, raw...)
 		return len(entries) < sliceBytes
 	})
-	if up.disk.append(h, recordsChunk(entries)); up.compacted != 0 {
+	up.disk.append(h, recordsChunk(entries))
+	if up.compacted != 0 {
 		return
 	}
 	up.disk.append(h, recordsChunk(h.Receipts.Entries(memtable.Everywhere)))

@@ -54,16 +54,16 @@ type Op struct {
 	// tries counts the repeats for want of an answer, and sends every sending.
 	tries, sends                         int
 	startedAt, sentAt, retryAt, deadline transport.Time
-	// movedAt is its last progress. A write cannot have happened before exposedAt.
-	movedAt, exposedAt transport.Time
+	// movedAt is its last progress. A write cannot have happened before inDoubtSince.
+	movedAt, inDoubtSince transport.Time
 	// took is the time from its start to its end.
 	took time.Duration
 	// owner is where the answer should come from, if that is known.
 	owner netip.AddrPort
-	// entrusted is set while the stream to To has it, or waits for its answer.
-	entrusted bool
-	// inCrowd is set while it counts among those in single datagrams.
-	inCrowd bool
+	// onStream is set while the stream to To has it, or waits for its answer.
+	onStream bool
+	// inWindow is set while it counts among those in single datagrams.
+	inWindow bool
 	// doubted is set once it has waited so long that the view was asked for.
 	doubted bool
 	// detoured is set if it entered the overlay at the owner, for want of an answer.
@@ -78,51 +78,51 @@ func (op *Op) hasReceipt() bool {
 }
 
 // Start begins an operation. Done may be called before it returns.
-func (a *Requester) Start(op *Op) {
-	now := a.ep.Now()
+func (rq *Requester) Start(op *Op) {
+	now := rq.ep.Now()
 	op.tries, op.sends, op.trouble, op.To, op.owner, op.doubted, op.detoured = 0, 0, nil, nil, netip.AddrPort{}, false, false
-	op.startedAt, op.movedAt, op.exposedAt, op.deadline = now, now, now, now+min(op.Patience, MaxPatience)
-	a.ops.add(op, a.ep.NextID())
+	op.startedAt, op.movedAt, op.inDoubtSince, op.deadline = now, now, now, now+min(op.Patience, MaxPatience)
+	rq.ops.add(op, rq.ep.NextID())
 	if op.hasReceipt() {
-		op.seq = a.floor + uint64(len(a.writes))
-		a.writes = append(a.writes, op.id)
+		op.seq = rq.floor + uint64(len(rq.writes))
+		rq.writes = append(rq.writes, op.id)
 	}
-	a.send(op)
+	rq.send(op)
 }
 
 // Cancel abandons an operation. Its Done gets failure, unless it has had its answer.
-func (a *Requester) Cancel(op *Op, failure *protocol.Failure) {
-	if a.ops.get(op.id) == op {
-		if failure.Reason == protocol.Timeout && (op.trouble != nil || op.To != nil && a.ep.SendTrouble(op.To.Addr) != "") {
-			failure = a.expired(op)
+func (rq *Requester) Cancel(op *Op, failure *protocol.Failure) {
+	if rq.ops.get(op.id) == op {
+		if failure.Reason == protocol.Timeout && (op.trouble != nil || op.To != nil && rq.ep.SendTrouble(op.To.Addr) != "") {
+			failure = rq.expired(op)
 		}
-		a.finish(op, failure)
+		rq.finish(op, failure)
 	}
 }
 
 // CancelScope abandons the operations of a scope.
-func (a *Requester) CancelScope(scope transport.Scope, failure *protocol.Failure) {
-	a.ops.each(func(op *Op) {
+func (rq *Requester) CancelScope(scope transport.Scope, failure *protocol.Failure) {
+	rq.ops.each(func(op *Op) {
 		if op.Scope == scope {
-			a.Cancel(op, failure)
+			rq.Cancel(op, failure)
 		}
 	})
 }
 
 // CancelAll abandons every operation.
-func (a *Requester) CancelAll(failure *protocol.Failure) {
-	a.ops.each(func(op *Op) { a.finish(op, failure) })
-	for len(a.txns) > 0 {
-		a.txns[0].end(failure)
+func (rq *Requester) CancelAll(failure *protocol.Failure) {
+	rq.ops.each(func(op *Op) { rq.finish(op, failure) })
+	for len(rq.txns) > 0 {
+		rq.txns[0].end(failure)
 	}
 }
 
-func (a *Requester) finish(op *Op, failure *protocol.Failure) {
-	a.release(op)
-	a.ops.remove(op)
-	op.took = a.ep.Now() - op.startedAt
-	for op.hasReceipt() && len(a.writes) > 0 && a.ops.get(a.writes[0]) == nil {
-		a.writes, a.floor = a.writes[1:], a.floor+1
+func (rq *Requester) finish(op *Op, failure *protocol.Failure) {
+	rq.release(op)
+	rq.ops.remove(op)
+	op.took = rq.ep.Now() - op.startedAt
+	for op.hasReceipt() && len(rq.writes) > 0 && rq.ops.get(rq.writes[0]) == nil {
+		rq.writes, rq.floor = rq.writes[1:], rq.floor+1
 	}
 	if failure != nil {
 		op.Done(nil, failure)
@@ -132,84 +132,90 @@ func (a *Requester) finish(op *Op, failure *protocol.Failure) {
 }
 
 // release ends an operation's latest try.
-func (a *Requester) release(op *Op) {
-	a.crowd.leave(op)
-	if op.entrusted {
-		op.entrusted = false
-		a.ep.Release(op.To.Addr, op.id)
+func (rq *Requester) release(op *Op) {
+	rq.window.leave(op)
+	if op.onStream {
+		op.onStream = false
+		rq.ep.Release(op.To.Addr, op.id)
 	}
 }
 
 // ownerOf returns the member that owns an operation's keys.
-func (a *Requester) ownerOf(op *Op) *ring.Member {
+func (rq *Requester) ownerOf(op *Op) *ring.Member {
 	key := op.Key
 	if op.Entries != nil {
 		first, _ := op.Entries.First()
 		key = first.Key
 	}
-	return &a.view.Members[a.view.Primary(a.view.Overlay.Place(key))]
+	return &rq.view.Members[rq.view.Primary(rq.view.Overlay.Place(key))]
 }
 
 // aim chooses where to send an operation.
-func (a *Requester) aim(op *Op, route *protocol.Route) *protocol.Failure {
+func (rq *Requester) aim(op *Op, route *protocol.Route) *protocol.Failure {
 	if op.Entry != nil {
 		route.DHT, route.Epoch, op.To = op.Entry.DHT, op.Entry.Epoch, &op.Entry.Peer
 		return nil
 	}
-	if op.DHT != a.view.DHT {
+	if op.DHT != rq.view.DHT {
 		return protocol.Failf(protocol.Outdated, "the DHT has been replaced by another")
 	}
-	route.DHT, route.Epoch, op.To = a.view.DHT, a.view.Epoch, a.ownerOf(op)
-	if op.owner = op.To.Addr; op.Direct {
+	route.DHT, route.Epoch, op.To = rq.view.DHT, rq.view.Epoch, rq.ownerOf(op)
+	op.owner = op.To.Addr
+	if op.Direct {
 		route.Flags |= protocol.RouteDirect
 	} else {
-		op.To = a.entry(op, op.To)
+		op.To = rq.entry(op, op.To)
 	}
 	return nil
 }
 
 // redirect sends an operation again under a new view, unless its owner has it
 // already. That one will answer it, or refuse it.
-func (a *Requester) redirect(op *Op) {
-	if !op.entrusted || op.Entry == nil && (!op.Direct || op.DHT != a.view.DHT || a.ownerOf(op).Addr != op.owner) {
-		a.send(op)
+func (rq *Requester) redirect(op *Op) {
+	if !op.onStream || op.Entry == nil && (!op.Direct || op.DHT != rq.view.DHT || rq.ownerOf(op).Addr != op.owner) {
+		rq.send(op)
 	}
 }
 
-func (a *Requester) send(op *Op) {
-	a.release(op)
-	wait := max(a.rtt.Timeout(op.tries), a.leastWait)
-	if a.view == nil && op.Entry == nil {
-		a.Refresh(nil)
-		a.schedule(op, wait)
+func (rq *Requester) send(op *Op) {
+	rq.release(op)
+	wait := max(rq.rtt.Timeout(op.tries), rq.leastWait)
+	if rq.view == nil && op.Entry == nil {
+		rq.Refresh(nil)
+		rq.schedule(op, wait)
 		return
 	}
-	route := protocol.Route{Asker: a.Name, Flags: protocol.RouteStamps | protocol.RouteSpans}
-	if failure := a.aim(op, &route); failure != nil {
-		a.finish(op, failure)
+	route := protocol.Route{Asker: rq.Name, Flags: protocol.RouteStamps | protocol.RouteSpans}
+	failure := rq.aim(op, &route)
+	if failure != nil {
+		rq.finish(op, failure)
 		return
 	}
 	if op.tries > 0 {
 		route.Flags |= protocol.RouteRetry
-		a.ep.Trace.Why("no answer yet, try %d", op.tries+1)
+		rq.ep.Trace.Why("no answer yet, try %d", op.tries+1)
 	}
-	if op.Reliable = op.Reliable || op.Watch || len(op.Entries) > transport.MaxDatagram/2 || !a.crowd.admit(op); op.Reliable {
+	op.Reliable = op.Reliable || op.Watch || len(op.Entries) > transport.MaxDatagram/2
+	if !op.Reliable {
+		op.Reliable = !rq.window.admit(op)
+	}
+	if op.Reliable {
 		route.Flags |= protocol.RouteReliable
-		a.scheduleReview(op)
+		rq.scheduleReview(op)
 	} else {
-		a.schedule(op, wait)
+		rq.schedule(op, wait)
 	}
-	op.sentAt, op.sends = a.ep.Now(), op.sends+1
-	a.transmit(op, op.To.Addr, &route)
+	op.sentAt, op.sends = rq.ep.Now(), op.sends+1
+	rq.transmit(op, op.To.Addr, &route)
 }
 
-func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
+func (rq *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 	m := protocol.Message{Kind: protocol.KindQuery, ID: op.id}
-	buf := a.scratch[:0]
+	buf := rq.scratch[:0]
 	switch req := op.txn; {
 	case req != nil:
-		req.Epoch, req.Session, req.Seq, req.Floor = route.Epoch, a.session, op.seq, a.floor
-		req.Age = protocol.MillisUp(a.ep.Now() - op.txnStartedAt)
+		req.Epoch, req.Session, req.Seq, req.Floor = route.Epoch, rq.session, op.seq, rq.floor
+		req.Age = protocol.MillisUp(rq.ep.Now() - op.txnStartedAt)
 		m.Kind, m.Body = protocol.KindTransact, protocol.Encode(req)
 	case op.Entries == nil:
 		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key, Seen: op.Seen}
@@ -218,48 +224,49 @@ func (a *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 		}
 		m.Body = q.Append(buf)
 	default:
-		id := protocol.WriteID{Session: a.session, Seq: op.seq, Floor: a.floor}
+		id := protocol.WriteID{Session: rq.session, Seq: op.seq, Floor: rq.floor}
 		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries}
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
 	}
-	if a.scratch = m.Body; op.Reliable {
-		op.entrusted = true
-		a.ep.Entrust(to, m, func([]byte, *protocol.Failure) { op.entrusted = false })
+	rq.scratch = m.Body
+	if op.Reliable {
+		op.onStream = true
+		rq.ep.Entrust(to, m, func([]byte, *protocol.Failure) { op.onStream = false })
 		return
 	}
-	a.ep.Post(to, m)
+	rq.ep.Post(to, m)
 }
 
 // Answered takes a reply that belongs to no call.
-func (a *Requester) Answered(from transport.Caller, m protocol.Message) {
-	op := a.ops.get(m.ID)
+func (rq *Requester) Answered(from transport.Caller, m protocol.Message) {
+	op := rq.ops.get(m.ID)
 	if op == nil || op.To == nil || m.Role == protocol.RoleRequest {
 		return
 	}
 	if failure := m.Err(); failure != nil {
-		a.refused(op, failure)
+		rq.refused(op, failure)
 		return
 	}
 	if op.Answer.Parse(m.Body) != nil {
-		a.ep.Drop(transport.DropMalformed, from.Addr)
+		rq.ep.Drop(transport.DropMalformed, from.Addr)
 		return
 	}
 	if op.tries == 0 && !op.Reliable {
-		a.rtt.Sample(a.ep.Now() - op.sentAt)
-		a.crowd.answered(op, a.ep.Now())
-		a.leastWait = 0
+		rq.rtt.Sample(rq.ep.Now() - op.sentAt)
+		rq.window.answered(op, rq.ep.Now())
+		rq.leastWait = 0
 	} else if !op.Reliable && op.trouble == nil {
-		a.leastWait = min(2*max(a.leastWait, a.rtt.Timeout(0)), 2*(a.ep.Now()-op.startedAt), longWait)
+		rq.leastWait = min(2*max(rq.leastWait, rq.rtt.Timeout(0)), 2*(rq.ep.Now()-op.startedAt), longWait)
 	}
 	if op.Reliable && op.hasReceipt() {
-		a.writeAnswered[op.owner] = a.ep.Now()
+		rq.writeAnswered[op.owner] = rq.ep.Now()
 	}
 	if !op.Direct {
-		a.doorway.answered(op, from.Addr, bytes.IndexByte(op.Answer.Names, ',') >= 0, a.ep.Now())
+		rq.nat.answered(op, from.Addr, bytes.IndexByte(op.Answer.Names, ',') >= 0, rq.ep.Now())
 	}
-	if op.Entry == nil && op.Answer.Epoch > protocol.RefOf(a.view).Epoch {
-		a.Refresh(nil)
+	if op.Entry == nil && op.Answer.Epoch > protocol.RefOf(rq.view).Epoch {
+		rq.Refresh(nil)
 	}
-	a.down = false
-	a.finish(op, nil)
+	rq.down = false
+	rq.finish(op, nil)
 }

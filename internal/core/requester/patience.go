@@ -23,66 +23,66 @@ const (
 	longWait = time.Second
 )
 
-func (a *Requester) schedule(op *Op, wait time.Duration) {
-	op.retryAt = min(a.ep.Now()+wait, op.deadline)
-	a.nextRetry = min(a.nextRetry, op.retryAt)
+func (rq *Requester) schedule(op *Op, wait time.Duration) {
+	op.retryAt = min(rq.ep.Now()+wait, op.deadline)
+	rq.nextRetry = min(rq.nextRetry, op.retryAt)
 }
 
 // scheduleReview keeps to a grid, so that one Tick serves many operations.
-func (a *Requester) scheduleReview(op *Op) {
+func (rq *Requester) scheduleReview(op *Op) {
 	every := reviewEvery
 	if op.Watch {
 		every = watchReviewEvery
 	}
-	a.schedule(op, every-a.ep.Now()%every)
+	rq.schedule(op, every-rq.ep.Now()%every)
 }
 
 // review is called when an operation's timer has run out.
-func (a *Requester) review(op *Op) {
-	a.noteProgress(op)
-	switch now := a.ep.Now(); {
+func (rq *Requester) review(op *Op) {
+	rq.noteProgress(op)
+	switch now := rq.ep.Now(); {
 	case now >= op.deadline:
-		a.finish(op, a.expired(op))
-	case op.entrusted && now < op.repeatAt():
-		a.scheduleReview(op)
+		rq.finish(op, rq.expired(op))
+	case op.onStream && now < op.repeatAt():
+		rq.scheduleReview(op)
 		if op.Watch {
-			a.Refresh(nil)
-		} else if op.Entry == nil && now-op.movedAt >= doubtAfter+a.rtt.Timeout(0) {
+			rq.Refresh(nil)
+		} else if op.Entry == nil && now-op.movedAt >= doubtAfter+rq.rtt.Timeout(0) {
 			op.doubted = true
-			a.doubt(now - op.movedAt)
+			rq.doubt(now - op.movedAt)
 		}
 	default:
-		a.retry(op)
+		rq.retry(op)
 	}
 }
 
-// noteProgress counts an operation's patience from its last progress. That is its
-// request or a long answer on the move. For a write it is also the owner taking or
-// answering others, since they share its line to its backups.
-func (a *Requester) noteProgress(op *Op) {
+// noteProgress counts an operation's patience from its last progress. It makes progress
+// while parts of its request or of a long answer arrive. A write also does while the owner
+// takes or answers other writes, since they all queue for the owner's line to its backups.
+func (rq *Requester) noteProgress(op *Op) {
 	if op.To == nil {
 		return
 	}
-	moved := a.writeAnswered[op.owner]
+	moved := rq.writeAnswered[op.owner]
 	if !op.hasReceipt() {
-		moved = a.ep.Progress(op.owner, op.id).PieceAt
-	} else if !op.entrusted && op.trouble != nil {
+		moved = rq.ep.Progress(op.owner, op.id).PieceAt
+	} else if !op.onStream && op.trouble != nil {
 		return
 	}
-	p := a.ep.Progress(op.To.Addr, op.id)
+	p := rq.ep.Progress(op.To.Addr, op.id)
 	if p.Queued || op.hasReceipt() {
 		moved = max(moved, p.AckedAt)
 	}
 	if p.Queued {
 		op.sentAt = max(op.sentAt, p.AckedAt)
 		if op.sends == 1 {
-			op.exposedAt = op.sentAt
+			op.inDoubtSince = op.sentAt
 		}
 	}
 	op.movedAt = max(op.movedAt, moved)
 	op.deadline = op.movedAt + min(op.Patience, MaxPatience)
 	if op.hasReceipt() || op.trouble != nil {
-		op.deadline = min(op.deadline, op.exposedAt+MaxPatience)
+		op.deadline = min(op.deadline, op.inDoubtSince+MaxPatience)
 	}
 }
 
@@ -97,44 +97,46 @@ func (op *Op) repeatAt() transport.Time {
 	return min(max(op.movedAt, op.sentAt)+wait, op.sentAt+MaxPatience/2)
 }
 
-func (a *Requester) retry(op *Op) {
-	if op.To != nil && (op.tries >= refreshAfter || op.Reliable) && a.ep.Refusal(op.To.Addr) != nil {
-		a.finish(op, op.inDoubt(a.ep.Refusal(op.To.Addr)))
+func (rq *Requester) retry(op *Op) {
+	if op.To != nil && (op.tries >= refreshAfter || op.Reliable) && rq.ep.Refusal(op.To.Addr) != nil {
+		rq.finish(op, op.inDoubt(rq.ep.Refusal(op.To.Addr)))
 		return
 	}
-	a.crowd.missed(op, a.ep.Now())
-	if op.tries++; op.Entry == nil && (op.tries >= refreshAfter || a.down) {
+	rq.window.missed(op, rq.ep.Now())
+	op.tries++
+	if op.Entry == nil && (op.tries >= refreshAfter || rq.down) {
 		op.doubted = true
-		a.doubt(a.ep.Now() - op.movedAt)
+		rq.doubt(rq.ep.Now() - op.movedAt)
 	}
-	a.send(op)
+	rq.send(op)
 }
 
 // refused takes a member's failure. A change of view is over in moments, so the first
 // pauses are short. They grow faster for a request that is costly to send.
-func (a *Requester) refused(op *Op, failure *protocol.Failure) {
-	if op.Entry != nil || !a.Retries(AskOwner, failure) {
-		a.finish(op, failure)
+func (rq *Requester) refused(op *Op, failure *protocol.Failure) {
+	if op.Entry != nil || !rq.Retries(AskOwner, failure) {
+		rq.finish(op, failure)
 		return
 	}
-	a.release(op)
-	if op.trouble = failure; failure.Reason == protocol.Stale {
-		a.Refresh(nil)
+	rq.release(op)
+	op.trouble = failure
+	if failure.Reason == protocol.Stale {
+		rq.Refresh(nil)
 	}
-	troubled := a.ep.Now() - max(op.startedAt, a.learnedAt)
+	troubled := rq.ep.Now() - max(op.startedAt, rq.learnedAt)
 	wait := min(troubled/8, longWait/10)
 	if len(op.Entries) > transport.MaxDatagram {
 		wait = min(troubled/2, longWait)
 	}
-	a.schedule(op, max(wait, 5*time.Millisecond))
+	rq.schedule(op, max(wait, 5*time.Millisecond))
 }
 
 // expired explains why the time ran out.
-func (a *Requester) expired(op *Op) *protocol.Failure {
-	failure := a.Servers.Silence()
+func (rq *Requester) expired(op *Op) *protocol.Failure {
+	failure := rq.Servers.Silence()
 	switch {
-	case op.To != nil && a.ep.SendTrouble(op.To.Addr) != "":
-		failure = protocol.Failf(protocol.Unavailable, "cannot reach %s at %s%s", op.To.Name, op.To.Addr, a.ep.SendTrouble(op.To.Addr))
+	case op.To != nil && rq.ep.SendTrouble(op.To.Addr) != "":
+		failure = protocol.Failf(protocol.Unavailable, "cannot reach %s at %s%s", op.To.Name, op.To.Addr, rq.ep.SendTrouble(op.To.Addr))
 	case op.trouble != nil && op.trouble.Reason != protocol.Stale && op.trouble.Reason != protocol.Standby:
 		*failure = *op.trouble
 	case op.trouble != nil:

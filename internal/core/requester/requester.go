@@ -39,8 +39,8 @@ type Requester struct {
 	leastWait transport.Time
 	// writeAnswered has when each owner last answered a write by the stream.
 	writeAnswered map[netip.AddrPort]transport.Time
-	crowd         crowd
-	doorway       doorway
+	window        window
+	nat           natState
 
 	session protocol.Session
 	// writes holds the ids of the writes from sequence number floor on.
@@ -65,27 +65,27 @@ func New(ep *transport.Endpoint, servers []netip.AddrPort) *Requester {
 }
 
 // Endpoint returns the endpoint, for calls to members.
-func (a *Requester) Endpoint() *transport.Endpoint { return a.ep }
+func (rq *Requester) Endpoint() *transport.Endpoint { return rq.ep }
 
 // View returns the latest view that the requester has, or nil.
-func (a *Requester) View() *ring.View { return a.view }
+func (rq *Requester) View() *ring.View { return rq.view }
 
 // Follow shows the view now, and whenever it changes.
-func (a *Requester) Follow(show func(*ring.View)) {
-	a.followers = append(a.followers, show)
-	show(a.view)
+func (rq *Requester) Follow(show func(*ring.View)) {
+	rq.followers = append(rq.followers, show)
+	show(rq.view)
 }
 
 // Pending is the number of operations in progress.
-func (a *Requester) Pending() int { return a.ops.len() }
+func (rq *Requester) Pending() int { return rq.ops.len() }
 
 // NameOf implements half of trace.Namer.
-func (a *Requester) NameOf(addr netip.AddrPort) string {
-	if a.Servers.Has(addr) {
+func (rq *Requester) NameOf(addr netip.AddrPort) string {
+	if rq.Servers.Has(addr) {
 		return "server"
 	}
-	if a.view != nil {
-		for _, m := range a.view.Members {
+	if rq.view != nil {
+		for _, m := range rq.view.Members {
 			if m.Addr == addr {
 				return string(m.Name)
 			}
@@ -95,29 +95,31 @@ func (a *Requester) NameOf(addr netip.AddrPort) string {
 }
 
 // Tick retries what is overdue. The owner calls it before it flushes.
-func (a *Requester) Tick() {
-	now := a.ep.Now()
-	if r := &a.refresh; now >= a.refreshDue() && r.running {
-		a.askMember()
-	} else if now >= a.refreshDue() {
-		a.Refresh(nil)
+func (rq *Requester) Tick() {
+	now := rq.ep.Now()
+	if r := &rq.refresh; now >= rq.refreshDue() && r.running {
+		rq.askMember()
+	} else if now >= rq.refreshDue() {
+		rq.Refresh(nil)
 	}
-	a.keepAlive()
-	if now < a.nextRetry {
+	rq.keepAlive()
+	if now < rq.nextRetry {
 		return
 	}
-	a.nextRetry = transport.Never
-	a.ops.each(func(op *Op) {
+	rq.nextRetry = transport.Never
+	rq.ops.each(func(op *Op) {
 		if now >= op.retryAt {
-			a.review(op)
+			rq.review(op)
 		} else {
-			a.nextRetry = min(a.nextRetry, op.retryAt)
+			rq.nextRetry = min(rq.nextRetry, op.retryAt)
 		}
 	})
 }
 
 // Deadline is when Tick is next due.
-func (a *Requester) Deadline() transport.Time { return min(a.nextRetry, a.refreshDue(), a.keepAliveDue()) }
+func (rq *Requester) Deadline() transport.Time {
+	return min(rq.nextRetry, rq.refreshDue(), rq.keepAliveDue())
+}
 
 // Guest is a node that only asks. It is a transport.Machine.
 type Guest struct {
@@ -130,7 +132,7 @@ func NewGuest(name string, cfg transport.Config, servers []netip.AddrPort) *Gues
 	g := &Guest{name: name}
 	cfg.Roams = true
 	g.Requester = New(transport.New(cfg, func(from transport.Caller, m protocol.Message) { g.Answered(from, m) }), servers)
-	g.ep.Trace.Namer, g.doorway.guest = g, true
+	g.ep.Trace.Namer, g.nat.guest = g, true
 	return g
 }
 

@@ -54,7 +54,8 @@ func (s *Servers) AnySilent(d time.Duration) bool {
 // gone are made again.
 func (s *Servers) Replace(addrs []netip.AddrPort) {
 	old := s.addrs
-	if s.addrs = addrs; !s.Has(s.active) {
+	s.addrs = addrs
+	if !s.Has(s.active) {
 		s.active = netip.AddrPort{}
 	}
 	for _, addr := range old {
@@ -90,7 +91,8 @@ const replacedAfter = time.Second
 // replaced are made again.
 func (s *Servers) Heard(addr netip.AddrPort) {
 	old := s.active
-	if s.active = addr; old != addr && s.ep.Silence(old) >= replacedAfter {
+	s.active = addr
+	if old != addr && s.ep.Silence(old) >= replacedAfter {
 		s.ep.Abandon(old, protocol.Failf(protocol.Timeout, "the server at %s has been replaced", old))
 	}
 }
@@ -135,7 +137,8 @@ func (s *Servers) Call(kind protocol.Kind, body []byte, scope transport.Scope, d
 func (c *serverCall) ask(addr netip.AddrPort, first bool) {
 	c.waiting++
 	c.servers.ep.Call(addr, c.kind, c.body, c.scope, func(reply []byte, failure *protocol.Failure) {
-		if c.waiting--; first {
+		c.waiting--
+		if first {
 			c.unheard--
 		}
 		switch {
@@ -158,7 +161,8 @@ func (c *serverCall) missed(addr netip.AddrPort, failure *protocol.Failure) {
 	if c.last == nil || failure.Reason == protocol.Standby {
 		c.last = failure
 	}
-	switch c.over = c.waiting == 0; {
+	c.over = c.waiting == 0
+	switch {
 	case !c.over && failure.Reason == protocol.Standby:
 		// A silent server may be dead, and this one may take over long before that is known.
 		s.ep.After(standbyPause, c.scope, func() {

@@ -39,8 +39,8 @@ type refresh struct {
 }
 
 // doubt keeps the view fresh for an operation that has stood still for so long.
-func (a *Requester) doubt(still time.Duration) {
-	r, now := &a.refresh, a.ep.Now()
+func (rq *Requester) doubt(still time.Duration) {
+	r, now := &rq.refresh, rq.ep.Now()
 	r.doubtUntil, r.pollAt, r.pause = now+doubtLasts, max(r.pollAt, now), pollEvery
 	if still > slowPollAfter {
 		r.pause = slowPollEvery
@@ -48,19 +48,19 @@ func (a *Requester) doubt(still time.Duration) {
 }
 
 // refreshDue is when to hedge the request for the view, or else to make one.
-func (a *Requester) refreshDue() transport.Time {
-	switch r := &a.refresh; {
+func (rq *Requester) refreshDue() transport.Time {
+	switch r := &rq.refresh; {
 	case r.running:
 		return r.hedgeAt
-	case r.pollAt < r.doubtUntil && a.Pending() > 0:
+	case r.pollAt < r.doubtUntil && rq.Pending() > 0:
 		return r.pollAt
 	}
 	return transport.Never
 }
 
 // Refresh asks for the current view, and calls done, which may be nil.
-func (a *Requester) Refresh(done func(*protocol.Failure)) {
-	r := &a.refresh
+func (rq *Requester) Refresh(done func(*protocol.Failure)) {
+	r := &rq.refresh
 	if done != nil {
 		r.waiting = append(r.waiting, done)
 	} else if r.running {
@@ -73,66 +73,67 @@ func (a *Requester) Refresh(done func(*protocol.Failure)) {
 	r.fresh = done != nil
 	r.round++
 	round := r.round
-	r.running, r.hedgeAt = true, a.ep.Now()+hedgeAfter
-	have := protocol.Encode(protocol.RefOf(a.view))
-	a.Servers.Call(protocol.KindGetView, have, 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
+	r.running, r.hedgeAt = true, rq.ep.Now()+hedgeAfter
+	have := protocol.Encode(protocol.RefOf(rq.view))
+	rq.Servers.Call(protocol.KindGetView, have, 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
 		if round != r.round || !r.running {
 			return
 		}
-		if failure != nil && a.view != nil && failure.Reason != protocol.NoDHT && failure.Reason != protocol.BadSecret {
-			a.askMember()
+		if failure != nil && rq.view != nil && failure.Reason != protocol.NoDHT && failure.Reason != protocol.BadSecret {
+			rq.askMember()
 		}
-		a.refreshed(reply, failure)
+		rq.refreshed(reply, failure)
 	}))
 }
 
-func (a *Requester) askMember() {
-	r := &a.refresh
-	r.hedgeAt = a.ep.Now() + hedgeAfter
-	if a.view == nil {
+func (rq *Requester) askMember() {
+	r := &rq.refresh
+	r.hedgeAt = rq.ep.Now() + hedgeAfter
+	if rq.view == nil {
 		r.hedgeAt = transport.Never
 		return
 	}
-	have, round := protocol.RefOf(a.view), r.round
-	member := a.view.Members[a.ep.Random.IntN(a.view.Size())]
-	a.ep.Call(member.Addr, protocol.KindGetView, protocol.Encode(have), 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
+	have, round := protocol.RefOf(rq.view), r.round
+	member := rq.view.Members[rq.ep.Random.IntN(rq.view.Size())]
+	rq.ep.Call(member.Addr, protocol.KindGetView, protocol.Encode(have), 0, transport.Typed(func(reply protocol.ViewReply, failure *protocol.Failure) {
 		switch {
-		case failure != nil || reply.View != nil && reply.View.DHT != have.DHT || protocol.RefOf(a.view).DHT != have.DHT:
+		case failure != nil || reply.View != nil && reply.View.DHT != have.DHT || protocol.RefOf(rq.view).DHT != have.DHT:
 		case r.running && round == r.round && (reply.View != nil || len(r.waiting) > 0):
-			a.refreshed(reply, nil)
+			rq.refreshed(reply, nil)
 		default:
-			a.Learn(reply.View)
+			rq.Learn(reply.View)
 		}
 	}))
 }
 
-func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
-	r := &a.refresh
+func (rq *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failure) {
+	r := &rq.refresh
 	waiting, late := r.waiting[:len(r.waiting)-r.late], r.waiting[len(r.waiting)-r.late:]
 	r.running, r.waiting, r.late = false, nil, 0
-	r.pollAt = a.ep.Now() + r.pause
+	r.pollAt = rq.ep.Now() + r.pause
 	if failure != nil && failure.Reason == protocol.NoDHT {
-		a.setView(nil)
+		rq.setView(nil)
 	}
-	a.Learn(reply.View)
-	a.down = reply.Down
-	if failure == nil && a.view == nil {
+	rq.Learn(reply.View)
+	rq.down = reply.Down
+	if failure == nil && rq.view == nil {
 		failure = protocol.Failf(protocol.BadRequest, "the server sent no usable view")
 	}
-	if failure != nil && a.view == nil {
-		a.ops.each(func(op *Op) {
+	if failure != nil && rq.view == nil {
+		rq.ops.each(func(op *Op) {
 			if op.Entry != nil {
 				return
 			}
-			if op.trouble = failure; !a.Transient(failure) {
-				a.finish(op, op.inDoubt(failure))
+			op.trouble = failure
+			if !rq.Transient(failure) {
+				rq.finish(op, op.inDoubt(failure))
 			}
 		})
 	}
-	if a.down {
-		a.ops.each(func(op *Op) {
+	if rq.down {
+		rq.ops.each(func(op *Op) {
 			if op.doubted {
-				a.finish(op, op.inDoubt(protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status")))
+				rq.finish(op, op.inDoubt(protocol.Failf(protocol.Unavailable, "no member of the DHT answers; see: dhtctl status")))
 			}
 		})
 	}
@@ -140,7 +141,7 @@ func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failur
 		done(failure)
 	}
 	if len(late) > 0 {
-		a.Refresh(func(failure *protocol.Failure) {
+		rq.Refresh(func(failure *protocol.Failure) {
 			for _, done := range late {
 				done(failure)
 			}
@@ -150,19 +151,19 @@ func (a *Requester) refreshed(reply protocol.ViewReply, failure *protocol.Failur
 
 // Learn takes a view if it is newer than the requester's, and sends every waiting
 // operation again under it.
-func (a *Requester) Learn(view *ring.View) {
-	if view.Validate() != nil || a.view != nil && view.DHT == a.view.DHT && view.Epoch <= a.view.Epoch {
+func (rq *Requester) Learn(view *ring.View) {
+	if view.Validate() != nil || rq.view != nil && view.DHT == rq.view.DHT && view.Epoch <= rq.view.Epoch {
 		return
 	}
-	a.setView(view)
-	a.learnedAt, a.down = a.ep.Now(), false
-	clear(a.writeAnswered)
-	a.ops.each(a.redirect)
+	rq.setView(view)
+	rq.learnedAt, rq.down = rq.ep.Now(), false
+	clear(rq.writeAnswered)
+	rq.ops.each(rq.redirect)
 }
 
-func (a *Requester) setView(view *ring.View) {
-	a.view = view
-	for _, show := range a.followers {
+func (rq *Requester) setView(view *ring.View) {
+	rq.view = view
+	for _, show := range rq.followers {
 		show(view)
 	}
 }

@@ -72,8 +72,10 @@ func runSeed(seed uint64) (_ Totals, err error) {
 // A seed that fails must fail again when it is replayed with a trace.
 func TestTracingChangesNothing(t *testing.T) {
 	for _, seed := range []uint64{692, 982, 2939, 4078, 4085} {
-		silent, _ := Run(sim.Config{Seed: seed})
-		traced, _ := Run(sim.Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
+		silent, err := Run(sim.Config{Seed: seed})
+		require.NoError(t, err, "seed %d", seed)
+		traced, err := Run(sim.Config{Seed: seed, Level: trace.All, Sink: func(trace.Event) {}})
+		require.NoError(t, err, "seed %d, traced", seed)
 		assert.Equal(t, silent, traced, "seed %d gives two histories", seed)
 	}
 }

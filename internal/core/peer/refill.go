@@ -15,16 +15,16 @@ type storedBatch struct {
 	then    []func()
 }
 
-// placing returns the change for which a store or a copy brings records, or
+// refillFor returns the change for which a store or a copy brings records, or
 // refuses the message.
-func (pt *participant) placing(from transport.Caller, b *protocol.Batch) *change {
-	c := pt.current(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch})
+func (ho *handover) refillFor(from transport.Caller, b *protocol.Batch) *change {
+	c := ho.may.takePart(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch})
 	switch {
 	case c == nil:
 	case c.isSealed() || c.refilled == nil || int(b.Owner) >= c.Next.Size() || b.Seq > uint64(c.Next.Size()),
 		from.Kind == protocol.KindCopy && c.next.copyOf(b.Owner) == nil,
 		from.Kind == protocol.KindStore && c.seat.n == 0:
-		pt.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s has no place for that %s", pt.name(), from.Kind))
+		ho.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s has no place for that %s", ho.name(), from.Kind))
 	default:
 		return c
 	}
@@ -32,22 +32,30 @@ func (pt *participant) placing(from transport.Caller, b *protocol.Batch) *change
 }
 
 // onCopy takes records that came straight, for a backup or in a repair.
-func (pt *participant) onCopy(from transport.Caller, b *protocol.Batch) {
-	if c := pt.change; c != nil && !c.Refill {
-		pt.catchUp(from, b)
-	} else if c := pt.placing(from, b); c != nil && pt.stage(c, b.Entries) {
-		pt.disk.whenRoomy(func() { pt.ep.Acknowledge(from) })
+func (ho *handover) onCopy(from transport.Caller, b *protocol.Batch) {
+	if c := ho.membership.pending(); c != nil && !c.movement.refills() {
+		ho.catchUp(from, b)
+		return
+	}
+	c := ho.refillFor(from, b)
+	if c == nil {
+		return
+	}
+	fits := ho.refill(c, b.Entries)
+	if fits {
+		ho.disk.whenCaughtUp(func() { ho.ep.Acknowledge(from) })
 	}
 }
 
 // keepStored takes records that we will own, and calls then once our backups have them.
-func (pt *participant) keepStored(c *change, entries protocol.Entries, then func()) {
-	if !pt.stage(c, entries) {
+func (ho *handover) keepStored(c *change, entries protocol.Entries, then func()) {
+	fits := ho.refill(c, entries)
+	if !fits {
 		return
 	}
 	c.stored.entries, c.stored.then = append(c.stored.entries, entries...), append(c.stored.then, then)
 	if len(c.stored.entries) >= protocol.BatchBytes {
-		pt.backUpStored(c)
+		ho.backUpStored(c)
 	}
 }
 
@@ -57,7 +65,7 @@ func (c *change) batch(owner ring.ID, hops uint64, entries protocol.Entries, clo
 }
 
 // backUpStored sends what we have kept in this round to our backups, in one copy each.
-func (pt *participant) backUpStored(c *change) {
+func (ho *handover) backUpStored(c *change) {
 	if len(c.stored.then) == 0 {
 		return
 	}
@@ -69,37 +77,37 @@ func (pt *participant) backUpStored(c *change) {
 		}
 	})
 	if len(backups) > 0 {
-		body := c.batch(c.next.id, 0, c.stored.entries, pt.clock())
+		body := c.batch(c.next.id, 0, c.stored.entries, ho.clock())
 		for _, id := range backups {
-			pt.ep.Trace.Why("backup")
-			pt.tell(c, c.Next.Members[id].Addr, protocol.KindCopy, body, done)
+			ho.ep.Trace.Why("backup")
+			ho.tell(c, c.Next.Members[id], protocol.KindCopy, body, done)
 		}
 	}
 	c.stored = storedBatch{entries: c.stored.entries[:0], then: c.stored.then[:0]}
-	pt.disk.whenRoomy(done)
+	ho.disk.whenCaughtUp(done)
 }
 
-// stage puts records in the holdings of the next view. If that overfills the peer, it
+// refill puts records in the holdings of the next view. If that overfills the peer, it
 // gives the change up and returns false.
-func (pt *participant) stage(c *change, entries protocol.Entries) bool {
-	pt.disk.put(c.refilled, entries)
-	pt.metrics.Progress++
-	if limit := pt.cfg.MaxMemory; limit > 0 && c.refilled.Bytes() > max(limit, pt.store().bytes()) {
-		pt.abandon(pt.full())
+func (ho *handover) refill(c *change, entries protocol.Entries) bool {
+	ho.disk.put(c.refilled, entries)
+	ho.metrics.Progress++
+	if limit := ho.cfg.MaxMemory; limit > 0 && c.refilled.Bytes() > max(limit, ho.membership.store().bytes()) {
+		ho.transitions.abandon(ho.full())
 		return false
 	}
 	return true
 }
 
 // catchUp takes a batch of the old epoch that another holder has, and we lack.
-func (pt *participant) catchUp(from transport.Caller, b *protocol.Batch) {
-	c, r := pt.current(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}), pt.member().copyOf(b.Owner)
+func (ho *handover) catchUp(from transport.Caller, b *protocol.Batch) {
+	c, r := ho.may.takePart(from, protocol.Ref{DHT: b.DHT, Epoch: b.Epoch}), ho.membership.activeShare().copyOf(b.Owner)
 	switch {
 	case c == nil:
-	case c.stage != surveyed || r == nil || b.Seq != r.seq+1 || r.out != nil && pt.membership.state == member:
-		pt.ep.Refuse(from, protocol.Failf(protocol.Unavailable, "%s has no place for batch %d", pt.name(), b.Seq))
+	case r == nil || b.Seq != r.seq+1 || !ho.may.catchUp(c, r):
+		ho.ep.Refuse(from, protocol.Failf(protocol.Unavailable, "%s has no place for batch %d", ho.name(), b.Seq))
 	default:
-		pt.replicas.apply(r, b.Entries)
-		pt.ep.Acknowledge(from)
+		ho.replicas.apply(r, b.Entries)
+		ho.ep.Acknowledge(from)
 	}
 }

@@ -1,0 +1,91 @@
+package peer
+
+import (
+	"math"
+
+	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/text"
+	"github.com/ringdht/ringdht/pkg/protocol"
+)
+
+// bookkeepingBytes is the growth that a conditional write of an existing record
+// may have on a full peer, so that a file can still be marked for deletion.
+const bookkeepingBytes = 256
+
+// space works out whether a write fits, at the peer and at its backups. "Room" always
+// means this: the bytes of records that a holder can still take.
+type space struct {
+	*env
+	membership *membership
+	learner    *learner
+}
+
+// room is the peer's own. What it is learning does not count: a move gives way to writes.
+func (sp *space) room() uint64 {
+	if sp.cfg.MaxMemory == 0 {
+		return math.MaxInt64
+	}
+	return uint64(max(sp.cfg.MaxMemory-sp.membership.store().bytes()+sp.learner.learnedBytes(), 0))
+}
+
+// checkFit says whether every holder has room for the entries.
+func (sp *space) checkFit(r *replica, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
+	// No entry takes less than four bytes, so most writes need no closer look.
+	if sp.checkRoom(r, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
+		return nil
+	}
+	growth := -sp.replaced(entries)
+	for e := range entries.All() {
+		if e.Kind == protocol.EntryPut {
+			growth += footprint(e.Key, e.Value)
+		}
+	}
+	if bookkeeping {
+		growth -= bookkeepingBytes
+	}
+	return sp.checkRoom(r, growth)
+}
+
+func footprint(key, value []byte) int64 {
+	return int64(len(key) + len(value) + memtable.RecordOverhead)
+}
+
+// replaced adds up the records that entries would overwrite or delete, each once.
+func (sp *space) replaced(entries protocol.Entries) (size int64) {
+	seen := map[uint32]bool{}
+	for e := range entries.All() {
+		at := sp.membership.store().KeyOf(e.Table, e.Key)
+		if old, found := sp.membership.store().Find(at, e.Table, e.Key); found && !seen[at.Hash] {
+			size, seen[at.Hash] = size+footprint(e.Key, old.Value), true
+		}
+	}
+	return size
+}
+
+// checkRoom asks on behalf of the backups too, because they apply whatever we send.
+// Several primaries share a backup's room, so close to its limit each sends one write
+// at a time. The backup can then pass its limit by one write from each, and no more.
+func (sp *space) checkRoom(r *replica, growth int64) *protocol.Failure {
+	if growth <= 0 {
+		return nil
+	}
+	if uint64(growth) > sp.room() {
+		return sp.full()
+	}
+	backups := r.out.followers
+	for i := range backups {
+		switch s := &backups[i]; {
+		case uint64(growth) > s.room:
+			return protocol.Failf(protocol.Full, "%s, which keeps the backup, has reached its --max-memory; %s", s.Name, fullRemedy)
+		case r.out.bytes > 0 && uint64(growth)+uint64(r.out.bytes) > s.room/uint64(len(r.Holders)):
+			return protocol.Failf(protocol.Busy, "%s, which keeps the backup, is nearly full", s.Name)
+		}
+	}
+	return nil
+}
+
+const fullRemedy = "delete something, add peers, or raise the limit"
+
+func (e *env) full() *protocol.Failure {
+	return protocol.Failf(protocol.Full, "%s would exceed its --max-memory of %s; %s", e.name(), text.Size(e.cfg.MaxMemory), fullRemedy)
+}
