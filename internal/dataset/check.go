@@ -27,10 +27,12 @@ type Table struct {
 	opts       Options
 	charset    charset
 	layout     layout
-	places     []int    // the place of each of the file's columns among a row's cells
-	width      int      // the header's cells, named or not
-	sums       []uint64 // of the file's blocks
-	superseded bitset   // rows that a later row replaces
+	json       *jsonLayout // nil unless the file is JSON
+	lastLine   int         // the last above the footer, or 0 if there is none
+	places     []int       // the place of each of the file's columns among a row's cells
+	width      int         // the header's cells, named or not
+	sums       []uint64    // of the file's blocks
+	superseded bitset      // rows that a later row replaces
 }
 
 // Check reads the whole file, and refuses whatever is broken (BadData), over a
@@ -62,9 +64,22 @@ type checker struct {
 }
 
 func (c checker) check(given charset) (t *Table, err error) {
-	head, err := readHead(c.src, charset{}, 1)
+	if c.src.SheetWidth > 0 {
+		if option := c.opts.onlyForText(); option != "" {
+			return nil, protocol.Failf(protocol.BadRequest, "it is a workbook, to which %s does not apply; leave that out", option)
+		}
+		c.delimiter = '\t'
+		return c.checkAs(charset{name: "UTF-8"})
+	}
+	head, err := readStart(c.src)
+	if err == nil {
+		err = refuseForeign(head)
+	}
 	if err != nil {
 		return nil, err
+	}
+	if c.opts.Sheet != "" {
+		return nil, protocol.Failf(protocol.BadRequest, "it is not a workbook, so --sheet does not apply; leave that out")
 	}
 	cs, err := detectCharset(head, given)
 	if err != nil {
@@ -84,67 +99,113 @@ func (c checker) check(given charset) (t *Table, err error) {
 	return t, err
 }
 
-// readHead returns enough of a file, from a line on, to hold any header.
-func readHead(src Source, cs charset, line int) ([]byte, error) {
+// readStart returns enough of a file's bytes to tell its format and its encoding.
+func readStart(src Source) ([]byte, error) {
 	file, err := src.Open()
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	s := newScanner(cs.reader(file), 0)
-	if err := s.skipTo(line); err != nil {
-		return nil, err
-	}
-	return io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(s.buf[s.pos:]), s.in), maxRowBytes))
+	return io.ReadAll(io.LimitReader(file, maxRowBytes))
 }
 
-func (c checker) checkAs(cs charset) (t *Table, err error) {
-	start := opening{line: 1, fixed: c.opts.Skip != nil || c.opts.NoHeader, keys: c.opts.keys(), favoured: delimiterOfExtension(c.src.Name)}
-	if c.opts.Skip != nil {
-		start.line += *c.opts.Skip
-	}
-	if start.text, err = readHead(c.src, cs, start.line); err != nil {
+// readHead returns enough of the text, from a line on, to hold any header.
+func (t *Table) readHead(line int) ([]byte, error) {
+	file, err := t.src.Open()
+	if err != nil {
 		return nil, err
 	}
-	start.text = trimBOM(start.text)
-	t = &Table{src: c.src, opts: c.opts, charset: cs}
-	if t.layout, err = start.detectLayout(c.delimiter); err != nil {
+	defer func() { _ = file.Close() }()
+	text, err := fromLine(t.text(file), line)
+	if err != nil {
 		return nil, err
+	}
+	return io.ReadAll(io.LimitReader(text, maxRowBytes))
+}
+
+func (c checker) checkAs(cs charset) (*Table, error) {
+	t := &Table{src: c.src, opts: c.opts, charset: cs}
+	for _, note := range c.src.Notes {
+		t.notef("%s", note)
+	}
+	if err := t.cutFooter(); err != nil {
+		return nil, err
+	}
+	if err := t.findLayout(c.delimiter); err != nil {
+		return nil, err
+	}
+	err := t.checkRecords()
+	if err != nil && t.json != nil && t.json.sharesLines && strings.HasPrefix(protocol.AsFailure(err, protocol.BadData).Message, "line") {
+		err = withHint(err, "each object counts as a line here")
+	}
+	return t, err
+}
+
+// findLayout tells JSON from CSV, and works out where the records start.
+func (t *Table) findLayout(delimiter byte) (err error) {
+	start := opening{line: 1, fixed: t.opts.Skip != nil || t.opts.NoHeader, keys: t.opts.keys(), favoured: delimiterOfExtension(t.src.Name)}
+	start.dialect = dialect{bare: t.opts.Quotes == NoQuotes || t.src.SheetWidth > 0, sheetWidth: t.src.SheetWidth}
+	var above comments
+	if t.opts.Skip != nil {
+		start.line += *t.opts.Skip
+	} else if above, err = t.findComments(); err != nil {
+		return err
+	}
+	if above.count > 0 {
+		start.line = above.next
+	}
+	if start.text, err = t.readHead(start.line); err != nil {
+		return err
+	}
+	if t.isJSON(start.text) {
+		t.layout.header = start.line + lineBreaks(start.text[:len(start.text)-len(bytes.TrimLeft(start.text, leadingSpace))])
+		return t.findMembers()
+	}
+	if t.layout, err = start.detectLayout(delimiter); err != nil {
+		return err
+	}
+	if above.count > 0 {
+		t.layout.title, t.layout.titleRows, t.layout.doubtful = above.first, t.layout.titleRows+above.count, false
 	}
 	t.noteLayout()
-	hashes, err := t.firstPass()
-	if err != nil {
-		return nil, err
-	}
-	return t, t.settleDuplicates(hashes.repeated(), c.opts.OnDuplicate)
+	return nil
 }
 
-// firstPass checks every row, and returns the hashes of the keys.
-func (t *Table) firstPass() (*keyHashes, error) {
+// checkRecords is the first pass over the records, which checks every one.
+func (t *Table) checkRecords() error {
 	r, err := t.open()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = r.Close() }()
 	if err := r.toRecords(); err != nil {
-		return nil, t.headerProblem(err)
+		return t.headerProblem(err)
 	}
-	if err := t.setColumns(r.scanner.cells); err != nil {
-		return nil, err
+	if err := t.setColumns(r.row.cells); err != nil {
+		return err
 	}
 	if err := t.setKey(); err != nil {
-		return nil, err
+		return err
 	}
 	hashes := new(keyHashes)
 	for err = r.nextRow(); err == nil; err = r.nextRow() {
 		hashes.add(hashKey(r.key))
 	}
 	if err != io.EOF {
-		return nil, err
+		return t.suggestFooter(err, r)
 	}
 	t.Records, t.sums = r.rows, r.blocks.sums
 	t.noteRecords(r)
-	return hashes, nil
+	if err = t.settleDuplicates(hashes.repeated(), t.opts.OnDuplicate); err != nil && r.footer.from != 0 {
+		err = t.suggestFooter(err, r)
+	}
+	return err
+}
+
+// withHint adds to the message of a refusal.
+func withHint(err error, hint string) error {
+	failure := protocol.AsFailure(err, protocol.BadData)
+	return protocol.Failf(failure.Reason, "%s; %s", failure.Message, hint)
 }
 
 func (t *Table) headerProblem(err error) error {
@@ -154,73 +215,7 @@ func (t *Table) headerProblem(err error) error {
 	case err == io.EOF:
 		return errors.New("it has no rows; write a header, and the records below it")
 	case errors.Is(err, protocol.BadData):
-		return fmt.Errorf("%s; if the table starts further down, give --skip", protocol.AsFailure(err, protocol.BadData).Message)
+		return withHint(err, "if the table starts further down, give --skip")
 	}
 	return err
-}
-
-func (t *Table) noteRecords(r *Reader) {
-	switch {
-	case t.opts.NoHeader && r.rows == 0:
-		t.notef("it has no rows, so the table is empty")
-	case r.rows == 0:
-		t.notef("it has no rows below the header on line %d, so the table is empty; if that line is a record, give --no-header", t.layout.header)
-	case !t.opts.NoHeader && t.layout.likeWords != "":
-		t.notef("line %d, from %s on, was taken as the header; it cannot be told from a record, and if it is one, give --no-header",
-			t.layout.header, excerpt(t.layout.likeWords))
-	case !t.opts.NoHeader && t.layout.likeData != "":
-		t.notef("line %d was taken as the header and is not loaded, but its %s looks like data; if the line is a record, give --no-header",
-			t.layout.header, excerpt(t.layout.likeData))
-	}
-	t.noteRows(r.short, "fewer cells than there are columns; the missing cells are empty")
-	t.noteRows(r.long, "empty cells beyond the last column, which were ignored")
-	t.noteRows(r.guarded, "the apostrophe that export puts before a formula, which was removed; --raw keeps it")
-	t.noteRows(r.headers, "the header's own names; it is loaded as a record")
-	if last := text.FoldName(strings.Trim(string(r.key), "/:")); last == "total" || last == "grand total" {
-		t.notef("the last row has the key %s, and is loaded as a record; remove it if it only sums the others", excerpt(r.key))
-	}
-}
-
-func (t *Table) notef(format string, args ...any) {
-	t.Notes = append(t.Notes, printable(t.src.Name)+": "+fmt.Sprintf(format, args...))
-}
-
-func (t *Table) noteLayout() {
-	l := t.layout
-	switch {
-	case l.titleRows == 1:
-		t.notef("took line %d as the header, and skipped the title %s above it; that is --skip %d", l.header, excerpt(l.title), l.header-1)
-	case l.titleRows > 1:
-		t.notef("took line %d as the header, and skipped the %d rows above it, from %s on; that is --skip %d", l.header, l.titleRows, excerpt(l.title), l.header-1)
-	}
-	if l.doubtful {
-		t.notef("took line %d as the header of a single column; if it is a title, give --skip, or name the column with --key", l.header)
-	}
-	if l.other > 0 {
-		t.notef("took line %d as the header, but line %d looks like one too; if the table starts there, give --skip %d", l.header, l.other, l.other-1)
-	}
-	if l.wordy {
-		t.notef("took it as a single column; if spaces separate its columns, give --delimiter space")
-	}
-	if l.spaced {
-		t.notef("a space follows every %q, and was taken as part of the delimiter", l.delimiter)
-	}
-}
-
-func (t *Table) noteRows(rows tally, what string) {
-	switch {
-	case rows.count == 1:
-		t.notef("line %d has %s", rows.first, what)
-	case rows.count > 1:
-		t.notef("%d rows, the first on line %d, have %s", rows.count, rows.first, what)
-	}
-}
-
-// tally counts the rows that share an oddity.
-type tally struct{ count, first int }
-
-func (t *tally) add(line int) {
-	if t.count++; t.count == 1 {
-		t.first = line
-	}
 }

@@ -23,6 +23,9 @@ const (
 
 // columnNames gives a name, or "", for each cell of a row.
 func (t *Table) columnNames(header [][]byte) (names []string) {
+	if t.json != nil {
+		return t.json.names
+	}
 	if t.opts.NoHeader {
 		if len(t.opts.Columns) > 0 {
 			return t.opts.Columns

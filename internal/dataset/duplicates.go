@@ -87,7 +87,7 @@ func (t *Table) settleDuplicates(suspects map[uint64]bool, policy Duplicates) er
 }
 
 func (r *Reader) sighting() sighting {
-	s := sighting{row: r.rows, line: r.scanner.line}
+	s := sighting{row: r.rows, line: r.row.line}
 	for _, column := range r.table.Key {
 		s.split = s.split*1031 + uint64(len(r.keyPart(column)))
 	}

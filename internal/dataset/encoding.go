@@ -1,7 +1,6 @@
 package dataset
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -45,18 +44,6 @@ var marks = []struct {
 	{"\xfe\xff", utf16BE},
 }
 
-var foreignFormats = []struct{ prefix, problem string }{
-	{"PK\x03\x04", "it is a workbook or a zip archive, not CSV; save the sheet as CSV, or unpack it"},
-	{"\xd0\xcf\x11\xe0", "it is an Excel workbook, not CSV; save the sheet as CSV"},
-	{"\x1f\x8b", "it is compressed with gzip; unpack it first"},
-	{"%PDF-", "it is a PDF document, not CSV; save the table as CSV"},
-	{"```", "line 1 is a Markdown fence; remove it and the closing one"},
-	{"<?xml", "it is an XML document or workbook, not CSV; save the table as CSV"},
-	{"<!DOCTYPE", "it is a web page, not CSV; download the raw file"},
-	{"<!doctype", "it is a web page, not CSV; download the raw file"},
-	{"<html", "it is a web page, not CSV; download the raw file"},
-}
-
 var errBinary = errors.New("it holds NUL bytes, so it does not look like text; save it as UTF-8 CSV, or name its encoding with --encoding")
 
 // aliases are the names that Windows, Python and Java have for encodings, without their
@@ -98,11 +85,6 @@ func parseCharset(name string) (charset, error) {
 
 // detectCharset looks at the start of a file. A byte-order mark outranks the option.
 func detectCharset(head []byte, given charset) (charset, error) {
-	for _, format := range foreignFormats {
-		if bytes.HasPrefix(trimBOM(head), []byte(format.prefix)) {
-			return charset{}, errors.New(format.problem)
-		}
-	}
 	for _, mark := range marks {
 		if bytes.HasPrefix(head, []byte(mark.prefix)) {
 			return mark.charset, nil
@@ -155,71 +137,4 @@ type encodingError struct {
 
 func (e *encodingError) Error() string {
 	return fmt.Sprintf("line %d is not valid %s; save the file as UTF-8, or name its encoding with --encoding", e.line, e.charset)
-}
-
-// checkWestern reads a file whose given line is not UTF-8, and refuses it if
-// Windows-1252 would be a poor guess.
-func checkWestern(src Source, line int) error {
-	file, err := src.Open()
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Close() }()
-	var c census
-	for in := bufio.NewReaderSize(file, blockBytes); ; {
-		if next, _ := in.Peek(1); len(next) == 1 && 0x81 <= next[0] && next[0] <= 0x83 {
-			c.kana++
-		}
-		r, size, err := in.ReadRune()
-		switch {
-		case err == io.EOF:
-			return c.judge(line)
-		case err != nil:
-			return err
-		case r == 0:
-			return errBinary
-		}
-		c.add(r, size)
-	}
-}
-
-// census weighs a file's bytes beyond ASCII. In Windows-1252 text they seldom
-// happen to form UTF-8 sequences, and seldom stand more than three in a row.
-type census struct {
-	western   int // UTF-8 sequences for Western letters, accents and punctuation: no accident
-	sequences int // other UTF-8 sequences
-	strays    int // bytes that are not UTF-8
-	kana      int // strays that start Japanese kana and punctuation in cp932, and are rare in Windows-1252
-	run       int
-	inRuns    int
-}
-
-func (c *census) add(r rune, size int) {
-	switch {
-	case r < utf8.RuneSelf:
-		c.run = 0
-		return
-	case size == 1:
-		c.strays++
-	case r < 0x250, 0x300 <= r && r <= 0x30c, 0x2000 <= r && r < 0x20d0:
-		c.western++
-	case 0x30c < r && r < 0x370:
-		// Rare combining marks are what garbled accents look like, as in the World Bank's country file.
-		c.strays += size
-	default:
-		c.sequences++
-	}
-	if c.run++; c.run > 3 {
-		c.inRuns++
-	}
-}
-
-func (c *census) judge(line int) error {
-	switch {
-	case c.western == 0 && (5*c.inRuns >= c.strays || c.kana > 1 && 4*c.kana >= c.strays) && c.strays > c.sequences:
-		return fmt.Errorf("line %d is not UTF-8, and does not look like Windows-1252; name the encoding, as in --encoding windows-1251, cp932, cp949 or gbk, or save the file as UTF-8", line)
-	case c.western > 0 || 4*c.sequences >= c.strays:
-		return fmt.Errorf("line %d is not UTF-8, but other text in the file is; repair that line, or name the encoding with --encoding", line)
-	}
-	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"fmt"
 	"io"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -27,8 +26,15 @@ var sepLine = regexp.MustCompile(`^(?i:sep)=([^\r\n])[,;\t| ]*(?:\r\n?|\n|$)`)
 // space between them, or one name above a quoted row name and a space.
 var spacedQuotes = regexp.MustCompile(`^"[^"\r\n]*"(?:(?: "[^"\r\n]*")+(?:[\r\n]|$)|\r?\n"[^"\r\n]*" [^\s,;|])`)
 
+// dialect is what is known of a file's text before it is looked at.
+type dialect struct {
+	bare       bool // a quote is text like any other
+	sheetWidth int  // that of the Source
+}
+
 // layout says how a file's text is arranged.
 type layout struct {
+	dialect
 	delimiter byte
 	spaced    bool   // every delimiter is followed by a space
 	header    int    // the line of the header, or without one, of the first row
@@ -56,12 +62,13 @@ func (l layout) merit() int {
 
 func (l layout) scanner(text io.Reader) *scanner {
 	s := newScanner(text, l.delimiter)
-	s.spaced = l.spaced
+	s.spaced, s.bare, s.sheetWidth = l.spaced, l.bare, l.sheetWidth
 	return s
 }
 
 // opening is the decoded start of a file, with what the user has said about it.
 type opening struct {
+	dialect
 	text []byte
 	// line is the number of the text's first line.
 	line int
@@ -74,7 +81,7 @@ type opening struct {
 }
 
 func delimiterOfExtension(name string) byte {
-	return map[string]byte{".tsv": '\t', ".tab": '\t', ".psv": '|'}[strings.ToLower(filepath.Ext(name))]
+	return map[string]byte{".tsv": '\t', ".tab": '\t', ".psv": '|'}[extension(name)]
 }
 
 func parseDelimiter(name string) (byte, error) {
@@ -92,11 +99,14 @@ func canDelimit(c byte) bool { return c < 0x80 && !strings.ContainsRune("\"\r\n 
 
 // detectLayout judges the start of a file. The delimiter is 0 unless the user named it.
 func (o opening) detectLayout(delimiter byte) (layout, error) {
+	for _, end := range []string{"\n", "\r"} { // as skipTo will, if the header has one
+		o.text = bytes.ReplaceAll(o.text, []byte(end+byteOrderMark), []byte(end))
+	}
 	if m := sepLine.FindSubmatch(o.text[:min(len(o.text), maxRowCells)]); m != nil && canDelimit(m[1][0]) {
 		delimiter = cmp.Or(delimiter, m[1][0])
 		o.text, o.line = o.text[len(m[0]):], o.line+1
 	}
-	if delimiter == 0 && spacedQuotes.Match(o.text) {
+	if delimiter == 0 && !o.bare && spacedQuotes.Match(o.text) {
 		delimiter = ' '
 	}
 	if delimiter != 0 {
@@ -106,7 +116,7 @@ func (o opening) detectLayout(delimiter byte) (layout, error) {
 	// The delimiter is in the most rows; among equals, it gives the most rows the header's width.
 	var best, rival layout
 	bestRows := 0
-	for i, rows := range rowsWithDelimiter(o.text) {
+	for i, rows := range o.rowsWithDelimiter() {
 		if rows == 0 {
 			continue
 		}
@@ -134,13 +144,13 @@ func (o opening) detectLayout(delimiter byte) (layout, error) {
 }
 
 // rowsWithDelimiter counts the sampled rows that have each delimiter outside quotes.
-func rowsWithDelimiter(head []byte) (counts [len(delimiters)]int) {
+func (o opening) rowsWithDelimiter() (counts [len(delimiters)]int) {
 	var seen [len(delimiters)]bool
 	inQuotes, mayQuote, hasText, rows := false, true, false, 0
-	for _, c := range head {
+	for _, c := range o.text {
 		i := strings.IndexByte(delimiters, c)
 		switch {
-		case c == '"' && (inQuotes || mayQuote):
+		case c == '"' && !o.bare && (inQuotes || mayQuote):
 			inQuotes, mayQuote, hasText = !inQuotes, true, true
 		case inQuotes || c == ' ':
 		case c == '\n' || c == '\r':
@@ -165,7 +175,7 @@ func rowsWithDelimiter(head []byte) (counts [len(delimiters)]int) {
 
 // layoutWith finds the header under one delimiter, and reports whether the delimiter splits it.
 func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
-	l = layout{delimiter: delimiter, header: o.line, spaced: delimiter != ' '}
+	l = layout{dialect: o.dialect, delimiter: delimiter, header: o.line, spaced: delimiter != ' ' && o.sheetWidth == 0}
 	rows, broken := o.sample(l)
 	if l.spaced && !rows[o.findHeader(rows, delimiter):].spaced() {
 		if l.spaced = false; rows.some(func(r sampleRow) bool { return r.spaces }) {
@@ -182,7 +192,7 @@ func (o opening) layoutWith(delimiter byte) (l layout, splits bool) {
 	header := rows[0]
 	l.header, l.width, l.short = header.line, len(header.cells), rows.lacksRowNames(delimiter)
 	l.doubtful = l.titleRows == 0 && !o.fixed && !header.names(o.keys) && rows.mayBeTitled()
-	if l.wordy = rows.splitBySpaces(); !o.fixed && l.titleRows == 0 {
+	if l.wordy = o.sheetWidth == 0 && rows.splitBySpaces(); !o.fixed && l.titleRows == 0 {
 		l.other = rows.otherHeader()
 	}
 	if !l.short && !header.names(o.keys) {

@@ -18,31 +18,39 @@ const (
 	maxRowBytes = 2*protocol.MaxRecordBytes + 4*maxRowCells
 )
 
+const quotesAsText = "if quotes are plain text in this file, give --quotes none"
+
 // errPartial and errPartialQuote say that the buffer ends inside a row.
 var (
 	errPartial      = errors.New("partial row")
 	errPartialQuote = errors.New("partial quoted cell")
 )
 
+// row is the current row of a scanner of either kind, valid until the next.
+type row struct {
+	cells [][]byte
+	line  int  // where it starts
+	ascii bool // the cells are known to be, so they are valid and in NFC
+}
+
 // scanner splits text into rows and cells. Unlike encoding/csv it takes a bare
 // CR as a line end, keeps CRLF inside quotes, bounds a row, and does not allocate.
 type scanner struct {
-	in        io.Reader
-	delimiter byte
-	spaced    bool // a space after the delimiter is part of it
+	in         io.Reader
+	delimiter  byte
+	spaced     bool // a space after the delimiter is part of it
+	bare       bool // a quote is text like any other
+	sheetWidth int  // that of the Source
 
-	// The current row, valid until the next call of scan.
-	cells  [][]byte
+	row
 	quoted []int  // indexes of the cells that were in quotes
 	raw    []byte // as it stands in the file
 	spaces bool   // spaced is set, and a space was skipped
 	tight  bool   // spaced is set, but an unquoted cell follows its delimiter directly
-	line   int    // where it starts
 
 	buf      []byte
 	pos      int
 	eof      bool
-	ascii    bool // all of buf is, so its rows are valid and in NFC
 	nextLine int
 	lf, cr   int    // where the last search for each ended, so that no byte is searched twice
 	quoteAt  int    // the opening quote of the cell being read
@@ -73,7 +81,8 @@ func (s *scanner) scan() error {
 	}
 }
 
-// skipTo moves to the start of a line, and takes no notice of quotes on the way.
+// skipTo moves to the start of a line, and takes no notice of quotes on the way. It also
+// passes a byte-order mark there, which a program that printed some lines first leaves behind.
 func (s *scanner) skipTo(line int) error {
 	for s.nextLine < line && (!s.eof || s.pos < len(s.buf)) {
 		if s.pos = s.lineEnd(s.pos); s.pos+1 < len(s.buf) || s.eof {
@@ -82,7 +91,20 @@ func (s *scanner) skipTo(line int) error {
 			return err
 		}
 	}
+	if !s.eof {
+		if err := s.fill(); err != nil {
+			return err
+		}
+	}
+	s.pos = len(s.buf) - len(trimBOM(s.buf[s.pos:]))
 	return nil
+}
+
+// fromLine returns a text from the start of a line on.
+func fromLine(text io.Reader, line int) (io.Reader, error) {
+	s := newScanner(text, 0)
+	err := s.skipTo(line)
+	return io.MultiReader(bytes.NewReader(s.buf[s.pos:]), text), err
 }
 
 func (s *scanner) passLineEnd(end int) {
@@ -103,9 +125,6 @@ func (s *scanner) fill() error {
 	kept := copy(s.buf, rest)
 	n, err := readFull(s.in, s.buf[kept:])
 	s.buf, s.pos, s.lf, s.cr = s.buf[:kept+n], 0, -1, -1
-	if s.nextLine == 1 {
-		s.buf = s.buf[:copy(s.buf, trimBOM(s.buf))]
-	}
 	s.ascii = isASCII(s.buf)
 	if s.eof = err == io.EOF; s.eof {
 		return nil
@@ -160,7 +179,7 @@ func (s *scanner) splitRow() (err error) {
 				s.tight = true
 			}
 		}
-		if at == end || s.buf[at] != '"' {
+		if at == end || s.buf[at] != '"' || s.bare {
 			stop := indexFrom(s.buf[:end], at, s.delimiter)
 			s.cells, at = append(s.cells, s.buf[at:stop:stop]), stop
 			continue
@@ -180,6 +199,9 @@ func (s *scanner) splitRow() (err error) {
 	s.passLineEnd(end)
 	if multiline {
 		s.nextLine += lineBreaks(s.raw)
+	}
+	if s.sheetWidth > 0 {
+		s.restoreSheetRow()
 	}
 	return nil
 }
@@ -215,7 +237,7 @@ func (s *scanner) quotedCell(open int) (int, error) {
 	}
 	if after < len(s.buf) && !s.endsCell(s.buf[after]) {
 		return 0, protocol.Failf(protocol.BadData,
-			`line %d opens a quote, and text follows the next quote on line %d; close the quote at the end of its cell, and write a quote inside a cell as ""`,
+			`line %d opens a quote, and text follows the next quote on line %d; close the quote at the end of its cell, and write a quote inside a cell as ""; `+quotesAsText,
 			s.lineOf(open), s.lineOf(quote))
 	}
 	return after, nil
@@ -230,7 +252,7 @@ func lineBreaks(text []byte) int {
 }
 
 func (s *scanner) openQuote() error {
-	return protocol.Failf(protocol.BadData, `line %d opens a quote that is never closed; close it, and write a quote inside a cell as ""`, s.lineOf(s.quoteAt))
+	return protocol.Failf(protocol.BadData, `line %d opens a quote that is never closed; close it, and write a quote inside a cell as ""; `+quotesAsText, s.lineOf(s.quoteAt))
 }
 
 // oversized explains a row that outgrew the buffer. Inside quotes it reads on,
@@ -274,3 +296,13 @@ func isBlank(cell []byte) bool {
 
 // isVisible reports whether c is ASCII and cannot be white space.
 func isVisible(c byte) bool { return ' ' < c && c < 0x80 }
+
+// swallows reports whether a row's quotes may be plain text that joins several rows or
+// cells: without them, most of its lines would be as wide as the table.
+func (s *scanner) swallows(width int) bool {
+	if len(s.quoted) == 0 || s.nextLine == s.line+1 && len(s.cells) >= width {
+		return false
+	}
+	lines := bytes.FieldsFunc(s.raw, func(r rune) bool { return r == '\n' || r == '\r' })
+	return mostOf(lines, func(line []byte) bool { return bytes.Count(line, []byte{s.delimiter}) == width-1 })
+}

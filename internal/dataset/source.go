@@ -1,7 +1,7 @@
-// Package dataset reads and writes tables as CSV. Check reads a whole file and
-// refuses what is broken or ambiguous; a Reader then streams the records that
+// Package dataset reads and writes tables as CSV and JSON. Check reads a whole file
+// and refuses what is broken or ambiguous; a Reader then streams the records that
 // were checked. It touches no socket and knows nothing of where records go.
-// docs/csv.md gives the rules.
+// Package unpack opens archives and workbooks for it. docs/csv.md gives the rules.
 package dataset
 
 import (
@@ -23,6 +23,11 @@ type Source struct {
 	Name string
 	// Open is called once for each pass, and starts at the first byte.
 	Open func() (io.ReadCloser, error)
+	// SheetWidth, unless zero, says that the file is a worksheet of so many columns, as
+	// AppendSheetRow writes it.
+	SheetWidth int
+	// Notes say what was chosen in making the source, and start those of its Table.
+	Notes []string
 }
 
 // File is the regular file at path. Opening anything else fails at once,
@@ -72,9 +77,14 @@ func Spool(name string, r io.Reader) (src Source, cleanup func(), err error) {
 		return Source{}, nil, protocol.Failf(protocol.BadData, "cannot copy %s to a temporary file: %v", printable(name), err)
 	}
 	return Source{Name: name, Open: func() (io.ReadCloser, error) {
-		return io.NopCloser(io.NewSectionReader(file, 0, size)), nil
+		return section{io.NewSectionReader(file, 0, size)}, nil
 	}}, cleanup, nil
 }
+
+// section is one pass over a spooled file. Like a file, it can be read at any offset.
+type section struct{ *io.SectionReader }
+
+func (section) Close() error { return nil }
 
 // Resolve turns a command-line argument into a Source: "-" and named pipes are
 // spooled, anything else is a File. Like cat, it waits for a pipe's writer.
@@ -102,6 +112,9 @@ func (s Source) Failure(err error) error {
 	f := protocol.AsFailure(err, protocol.BadData)
 	return protocol.Failf(f.Reason, "%s: %s", printable(s.Name), f.Message)
 }
+
+// isRefusal reports whether an error has been given its reason.
+func isRefusal(err error) bool { return errors.As(err, new(*protocol.Failure)) }
 
 // printable keeps control characters in a file's name away from the terminal.
 func printable(name string) string {

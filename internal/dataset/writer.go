@@ -8,19 +8,42 @@ import (
 	"strings"
 )
 
+// RowWriter writes a table in some format. The first row is the header.
+type RowWriter interface {
+	Write(cells []string) error
+	// Flush writes out what is buffered.
+	Flush() error
+}
+
+// lineWriter is what the RowWriters share.
+type lineWriter struct {
+	out *bufio.Writer
+	row []byte
+}
+
+func newLineWriter(w io.Writer) lineWriter {
+	return lineWriter{out: bufio.NewWriterSize(w, blockBytes)}
+}
+
+func (w *lineWriter) endLine() error {
+	w.row = append(w.row, '\n')
+	_, err := w.out.Write(w.row)
+	return err
+}
+
+// Flush implements RowWriter.
+func (w *lineWriter) Flush() error { return w.out.Flush() }
+
 // Writer writes CSV that Check reads back to the same records: UTF-8, commas, LF.
 type Writer struct {
-	out     *bufio.Writer
+	lineWriter
 	raw     bool
 	started bool
 	cell    []byte
-	row     []byte
 }
 
 // NewWriter returns a Writer. Unless raw is set, it makes formulas harmless.
-func NewWriter(w io.Writer, raw bool) *Writer {
-	return &Writer{out: bufio.NewWriterSize(w, blockBytes), raw: raw}
-}
+func NewWriter(w io.Writer, raw bool) *Writer { return &Writer{lineWriter: newLineWriter(w), raw: raw} }
 
 // Write writes a row. The first row is the header.
 func (w *Writer) Write(cells []string) error {
@@ -36,13 +59,9 @@ func (w *Writer) Write(cells []string) error {
 		w.cell = append(w.cell[:0], cell...)
 		w.appendCell(w.cell, !w.started && misleads(cell))
 	}
-	w.started, w.row = true, append(w.row, '\n')
-	_, err := w.out.Write(w.row)
-	return err
+	w.started = true
+	return w.endLine()
 }
-
-// Flush writes out what is buffered.
-func (w *Writer) Flush() error { return w.out.Flush() }
 
 func (w *Writer) appendCell(cell []byte, quote bool) {
 	guard := !w.raw && needsGuard(cell)
@@ -70,5 +89,5 @@ func misleads(name string) bool {
 			return true
 		}
 	}
-	return strings.HasPrefix(name, " ") || strings.HasPrefix(name, byteOrderMark) || strings.HasPrefix(strings.ToLower(name), "sep=")
+	return strings.IndexAny(name, " #[{") == 0 || strings.HasPrefix(name, byteOrderMark) || strings.HasPrefix(strings.ToLower(name), "sep=")
 }

@@ -24,6 +24,8 @@ type Env struct {
 	// them for commands and results.
 	Stdin  io.Reader
 	Stdout io.Writer
+	// StdinName, unless empty, is the name of the file that Stdin carries.
+	StdinName string
 	// Notef tells the user something on stderr.
 	Notef func(format string, args ...any)
 	// Bars is where progress bars go, or nil.

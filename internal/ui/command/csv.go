@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/ringdht/ringdht/internal/dataset"
+	"github.com/ringdht/ringdht/internal/dataset/unpack"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -23,11 +24,19 @@ func (c CSV) Read(ctx context.Context, env Env, path string, defaultKeys []strin
 	if err != nil {
 		return Checked{}, err
 	}
-	table, err := c.Check(ctx, env, src, defaultKeys)
+	inner, closeInner, err := unpack.Open(ctx, src, c.Sheet)
 	if err != nil {
 		cleanup()
+		return Checked{}, err
 	}
-	return Checked{Table: table, Close: cleanup}, err
+	file := Checked{Close: func() {
+		closeInner()
+		cleanup()
+	}}
+	if file.Table, err = c.Check(ctx, env, inner, defaultKeys); err != nil {
+		file.Close()
+	}
+	return file, err
 }
 
 // Check is Read for a source that needs no closing.
@@ -89,6 +98,9 @@ func resolve(ctx context.Context, env Env, path string) (dataset.Source, func(),
 	}()
 	select {
 	case r := <-done:
+		if path == "-" && env.StdinName != "" {
+			r.src.Name = env.StdinName
+		}
 		return r.src, r.cleanup, r.err
 	case <-ctx.Done():
 		return dataset.Source{}, nil, ctx.Err()
