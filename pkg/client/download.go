@@ -8,6 +8,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/storedfile"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -38,7 +39,7 @@ func (c *Client) openFile(ctx context.Context, name string) (*Download, *protoco
 	if m.Current == nil {
 		return nil, noFile(name)
 	}
-	return &Download{File: m.Current.file(name, at), c: c, version: *m.Current}, nil
+	return &Download{File: fileOf(*m.Current, name, at), c: c, version: *m.Current}, nil
 }
 
 // CopyTo writes the file to w and checks its SHA-256. After an error, what was
@@ -46,7 +47,7 @@ func (c *Client) openFile(ctx context.Context, name string) (*Download, *protoco
 // deleted meanwhile; open it again. Memory does not grow with the file.
 func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 	c, v := d.c, d.version
-	view, table, failure := c.lookUp(ctx, chunksTable.Name, false)
+	view, table, failure := c.lookUp(ctx, storedfile.Chunks.Name, false)
 	if failure != nil {
 		return public(ctx, failure)
 	}
@@ -54,14 +55,14 @@ func (d *Download) CopyTo(ctx context.Context, w io.Writer) error {
 	var flying []*call
 	depth := requester.Depth{Most: pipelineDepth, Slack: requester.ReadSlack}
 	defer func() { c.cancel(conn.Closed(), flying) }()
-	for next := 0; next < v.chunks() || len(flying) > 0; {
+	for next := 0; next < v.Chunks() || len(flying) > 0; {
 		// Behind a slow writer every chunk is there before wait could see the context end.
 		if err := ctx.Err(); err != nil {
 			return public(ctx, protocol.AsFailure(err, protocol.Timeout))
 		}
-		for ; next < v.chunks() && len(flying) < depth.Now(); next++ {
+		for ; next < v.Chunks() && len(flying) < depth.Now(); next++ {
 			k := c.newCall()
-			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.chunkKey(next), true, true
+			k.op.DHT, k.op.Table, k.op.Key, k.op.Direct, k.op.Reliable = view.DHT, table.ID, v.ChunkKey(next), true, true
 			flying = append(flying, k)
 			c.start(k)
 		}
@@ -91,7 +92,7 @@ func (d *Download) explainGap(ctx context.Context) *protocol.Failure {
 	switch {
 	case failure != nil && failure.Reason != protocol.NotFound:
 		return failure
-	case failure != nil || !now.version.is(d.version):
+	case failure != nil || !now.version.Is(d.version):
 		return protocol.Failf(protocol.Busy, "%q was replaced or deleted while it was read; ask for it again", d.Name)
 	}
 	return protocol.Failf(protocol.Unavailable, "a part of %q was lost with its holders; store or restore it again; or remove it with dhtctl delete-file", d.Name)

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/storedfile"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -27,7 +28,7 @@ type File struct {
 	Location
 }
 
-func (v version) file(name string, at Location) File {
+func fileOf(v version, name string, at Location) File {
 	return File{Name: name, Size: v.Size, SHA256: v.SHA256, Location: at}
 }
 
@@ -55,9 +56,9 @@ func (c *Client) StoreFile(ctx context.Context, name string, r io.Reader, size i
 	case size > protocol.MaxFileBytes:
 		return File{}, protocol.Failf(protocol.TooLarge, "%q has %d bytes, and the limit is %s", name, size, text.Size(protocol.MaxFileBytes))
 	}
-	v := version{ID: rand.Uint64(), Size: size, ChunkSize: chunkBytes}
-	if _, _, failure = c.ensure(ctx, chunksTable, true); failure == nil {
-		_, _, failure = c.ensure(ctx, filesTable, false)
+	v := version{ID: rand.Uint64(), Size: size, ChunkSize: storedfile.ChunkBytes}
+	if _, _, failure = c.ensure(ctx, storedfile.Chunks, true); failure == nil {
+		_, _, failure = c.ensure(ctx, storedfile.Manifests, false)
 	}
 	if failure == nil {
 		_, _, failure = c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
@@ -92,10 +93,10 @@ func (c *Client) upload(ctx context.Context, name string, v version, r io.Reader
 		return File{}, failure
 	}
 	m, at, failure := c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
-		if !m.takeUpload(v) {
+		if !m.TakeUpload(v) {
 			return swept(name)
 		}
-		m.retireCurrent()
+		m.RetireCurrent()
 		m.Current = &v
 		return nil
 	})
@@ -103,7 +104,7 @@ func (c *Client) upload(ctx context.Context, name string, v version, r io.Reader
 		return File{}, failure
 	}
 	_ = c.free(ctx, name, m.Garbage) // the file is stored; SweepFiles frees what this does not
-	return v.file(name, at), nil
+	return fileOf(v, name, at), nil
 }
 
 func (c *Client) beat(ctx context.Context, name string, v version) {
@@ -115,7 +116,7 @@ func (c *Client) beat(ctx context.Context, name string, v version) {
 		}
 		// An upload that misses its beats fails at its last step.
 		_, _, _ = c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
-			i := slices.IndexFunc(m.Uploads, v.is)
+			i := slices.IndexFunc(m.Uploads, v.Is)
 			if i < 0 {
 				return swept(name)
 			}
@@ -126,20 +127,20 @@ func (c *Client) beat(ctx context.Context, name string, v version) {
 }
 
 func (c *Client) writeChunks(ctx context.Context, name string, v version, r io.Reader) (string, *protocol.Failure) {
-	view, table, failure := c.lookUp(ctx, chunksTable.Name, false)
+	view, table, failure := c.lookUp(ctx, storedfile.Chunks.Name, false)
 	if failure != nil {
 		return "", failure
 	}
 	p, hash, buf := c.newPipeline(ctx, view, table.ID), sha256.New(), make([]byte, v.ChunkSize)
 	p.direct = true
-	for i := 0; i < v.chunks() && p.failure == nil; i++ {
+	for i := 0; i < v.Chunks() && p.failure == nil; i++ {
 		chunk := buf[:min(v.ChunkSize, v.Size-int64(i)*v.ChunkSize)]
 		if _, err := io.ReadFull(r, chunk); err != nil {
 			p.failure = protocol.Failf(protocol.BadData, "could not read all %d bytes of %q: %v", v.Size, name, err)
 			break
 		}
 		hash.Write(chunk)
-		p.add(protocol.EntryPut, v.chunkKey(i), chunk)
+		p.add(protocol.EntryPut, v.ChunkKey(i), chunk)
 	}
 	if p.failure == nil {
 		if n, _ := r.Read(buf[:1]); n > 0 {
@@ -152,7 +153,7 @@ func (c *Client) writeChunks(ctx context.Context, name string, v version, r io.R
 // discard turns an upload into garbage and frees it, unless it did become current.
 func (c *Client) discard(ctx context.Context, name string, v version) *protocol.Failure {
 	m, _, failure := c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
-		if m.takeUpload(v); (m.Current == nil || !m.Current.is(v)) && !slices.ContainsFunc(m.Garbage, v.is) {
+		if m.TakeUpload(v); (m.Current == nil || !m.Current.Is(v)) && !slices.ContainsFunc(m.Garbage, v.Is) {
 			m.Garbage = append(m.Garbage, v)
 		}
 		return nil
@@ -173,7 +174,7 @@ func (c *Client) DeleteFile(ctx context.Context, name string) error {
 		if m.Current == nil {
 			return noFile(name)
 		}
-		m.retireCurrent()
+		m.RetireCurrent()
 		return nil
 	})
 	if failure == nil {
@@ -183,8 +184,8 @@ func (c *Client) DeleteFile(ctx context.Context, name string) error {
 }
 
 func (c *Client) eachManifest(ctx context.Context, visit func(name string, m manifest, at Location)) *protocol.Failure {
-	failure := c.scan(ctx, filesTable.Name, Filter{}, func(_ *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
-		m, failure := parseManifest(string(e.Key), e.Value)
+	failure := c.scan(ctx, storedfile.Manifests.Name, Filter{}, func(_ *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
+		m, failure := storedfile.Parse(string(e.Key), e.Value)
 		if failure == nil {
 			visit(string(e.Key), m, at)
 		}
@@ -201,7 +202,7 @@ func (c *Client) Files(ctx context.Context) ([]File, error) {
 	var files []File
 	failure := c.eachManifest(ctx, func(name string, m manifest, at Location) {
 		if m.Current != nil {
-			files = append(files, m.Current.file(name, at))
+			files = append(files, fileOf(*m.Current, name, at))
 		}
 	})
 	slices.SortFunc(files, func(a, b File) int { return cmp.Compare(a.Name, b.Name) })

@@ -38,7 +38,7 @@ func (c *Client) SweepFiles(ctx context.Context, patience time.Duration) error {
 	for name, uploads := range abandoned {
 		m, _, trouble := c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
 			for _, v := range uploads {
-				if slices.Contains(m.Uploads, v) && m.takeUpload(v) {
+				if slices.Contains(m.Uploads, v) && m.TakeUpload(v) {
 					m.Garbage = append(m.Garbage, v)
 				}
 			}
