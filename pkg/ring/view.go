@@ -51,6 +51,16 @@ type Table struct {
 	Bytes bool `cbor:"bytes,omitempty"`
 	// Cache lets peers delete the table's least used records when they run out of room.
 	Cache bool `cbor:"cache,omitempty"`
+	// Aliases has one more id for each column that was added, which stands for the table
+	// with the columns up to that one. A record has no cells for columns added after it was put.
+	Aliases []TableID `cbor:"aliases,omitempty"`
+	// Replaces marks a staged table. It is the name that the table takes once it is loaded.
+	Replaces string `cbor:"replaces,omitempty"`
+	// Replaced marks a table whose name another has taken. It serves only the scans that had begun.
+	Replaced bool `cbor:"replaced,omitempty"`
+	// Since is the epoch of the versions from which the table has had its name, if it was staged.
+	// Older records show the lowest version of that epoch, so that no key's version falls.
+	Since Epoch `cbor:"since,omitempty"`
 }
 
 // Loss is a span whose holders all died. Its keys are unavailable until one of
@@ -118,7 +128,7 @@ func (t Table) Validate() error {
 		return errors.New("a byte table has a key and a value, and no other column")
 	}
 	for _, k := range t.Key {
-		if k < 0 || k >= len(t.Columns) {
+		if k < 0 || k >= len(t.Columns)-len(t.Aliases) {
 			return errors.New("the table's key is not one of its columns")
 		}
 	}
@@ -129,8 +139,10 @@ func (t Table) Validate() error {
 func (t Table) IsKey(column int) bool { return slices.Contains(t.Key, column) }
 
 // Hidden reports whether the table is one of those that hold files. Their names
-// start with a dot, and their values are not cells.
-func (t Table) Hidden() bool { return strings.HasPrefix(t.Name, ".") }
+// start with a dot, as do those of staged and replaced tables, and their values are not cells.
+func (t Table) Hidden() bool {
+	return strings.HasPrefix(t.Name, ".") && t.Replaces == "" && !t.Replaced
+}
 
 // Size is n, the number of members.
 func (v *View) Size() int { return len(v.Members) }
