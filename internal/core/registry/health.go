@@ -1,6 +1,8 @@
 package registry
 
 import (
+	"net/netip"
+
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -60,6 +62,16 @@ func (us *users) accuse(u *user) {
 func (us *users) excusePause(pause, now transport.Time) {
 	for _, u := range us.list {
 		u.heard, u.probes = min(u.heard+pause, now), 0
+	}
+}
+
+// heardEarlier counts the users' silence from before this registry began. That only
+// brings the probes forward: a user still has a whole round in which to answer.
+func (us *users) heardEarlier(heard map[netip.AddrPort]transport.Time) {
+	for _, u := range us.list {
+		if at, known := heard[u.Addr]; known {
+			u.heard = at
+		}
 	}
 }
 

@@ -215,7 +215,7 @@ func (mv *mover) orderFor(o *orders, m ring.Member) *protocol.Move {
 		if o.moves == nil {
 			o.moves = map[*user]*protocol.Move{}
 		}
-		o.users, o.moves[u] = append(o.users, u), &protocol.Move{Ref: mv.views.ref()}
+		o.users, o.moves[u] = append(o.users, u), &protocol.Move{Ref: mv.views.ref(), Term: mv.term}
 		if !mv.views.isMember(u) {
 			o.moves[u].View = mv.views.current
 		}

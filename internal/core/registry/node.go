@@ -9,6 +9,7 @@ import (
 type node struct {
 	ep                *transport.Endpoint
 	timing            protocol.Timing
+	term              protocol.Term
 	started, nextTick transport.Time
 }
 

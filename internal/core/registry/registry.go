@@ -23,6 +23,14 @@ type Config struct {
 	// Order, if not nil, has the last word where the specification says "at random":
 	// setup-dht drafts, and query-dht names, those that it puts first.
 	Order func([]ring.Member)
+
+	// The rest is for one of several servers. Term goes with its orders.
+	Term protocol.Term
+	// Heard is when the server last heard each peer as a standby. A restored user's silence
+	// counts from there, so that the election and the wait for a dead peer overlap.
+	Heard map[netip.AddrPort]transport.Time
+	// Describe, if not nil, adds the servers and their problems to List.
+	Describe func(*protocol.PeerList)
 }
 
 // Counts are totals since the registry started.
@@ -44,16 +52,18 @@ type Registry struct {
 	admission *admission // which requests have to wait
 	lobby     *lobby     // the first start, and the turns to join
 
-	addr  netip.AddrPort
-	order func([]ring.Member)
+	addr     netip.AddrPort
+	order    func([]ring.Member)
+	heard    map[netip.AddrPort]transport.Time
+	describe func(*protocol.PeerList)
 	// standby is the answer to everything while another server is active.
 	standby *protocol.Failure
 }
 
 // New makes a registry that knows nobody.
 func New(cfg Config, now transport.Time) *Registry {
-	n := &node{timing: cfg.Timing, started: now, nextTick: now}
-	r := &Registry{node: n, addr: cfg.Addr, order: cfg.Order}
+	n := &node{timing: cfg.Timing, term: cfg.Term, started: now, nextTick: now}
+	r := &Registry{node: n, addr: cfg.Addr, order: cfg.Order, heard: cfg.Heard, describe: cfg.Describe}
 	n.ep = transport.New(cfg.Transport, r.handle)
 	n.ep.Trace.Namer = r
 	n.ep.SetTime(now)
@@ -235,6 +245,8 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 		serve(r, from, m, r.lobby.mayJoin)
 	case protocol.KindPleaseSetUp:
 		serve(r, from, m, r.pleaseSetUp)
+	case protocol.KindGiveUpServers:
+		r.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "a server is active, so none has to be given up"))
 	case protocol.KindEvents:
 		serve(r, from, m, r.events)
 	default:

@@ -73,6 +73,7 @@ func (r *Registry) Restore(data []byte) error {
 	for _, id := range s.Users {
 		r.users.add(id, 0)
 	}
+	r.users.heardEarlier(r.heard)
 	r.users.markSaved()
 	r.views.restore(s)
 	return nil

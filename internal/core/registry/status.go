@@ -31,6 +31,9 @@ func (r *Registry) List() protocol.PeerList {
 	}
 	r.listPeers(&list)
 	r.listProblems(&list)
+	if r.describe != nil {
+		r.describe(&list)
+	}
 	if r.View() == nil {
 		return list
 	}
