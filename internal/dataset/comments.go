@@ -47,6 +47,9 @@ func (t *Table) findComments() (comments, error) {
 				found.first = string(line)
 			}
 			lastLine, inLast = s.line, delimitersIn(line, delimiters)
+			if bytes.Count(line, []byte(`"`))%2 == 1 { // an open quote shows that it is no header
+				inLast = ""
+			}
 			inAll, allPlain = delimitersIn(line, inAll), allPlain && plainComment.Match(line)
 			continue
 		}

@@ -34,7 +34,7 @@ func TestOpenQuoteDoesNotHoldTheFile(t *testing.T) {
 }
 
 func FuzzCheck(f *testing.F) {
-	for _, seed := range []string{"a,b\n1,\"x\"\"\"\r\n", "sep=;\nT\n\na;b;\n1;\xe9", "\xff\xfea\x00\n\x001\x00", ",a\n,\"'=1\""} {
+	for _, seed := range []string{"a,b\n1,\"x\"\"\"\r\n", "sep=;\nT\n\na;b;\n1;\xe9", "\xff\xfea\x00\n\x001\x00", ",a\n,\"'=1\"", `[{"a":1,"b":[null]},{"a":"\u00e9"}]`, "# a\nb,c\n1,2\n\nNote\n"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, file string) {

@@ -56,10 +56,14 @@ func drawTable(t *rapid.T) (rows [][]string, key string) {
 	return rows, header[at]
 }
 
-func TestExportIsReadBack(t *testing.T) {
+func seedRapid(t *testing.T) {
 	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
 		require.NoError(t, seed.Set("1"))
 	}
+}
+
+func TestExportIsReadBack(t *testing.T) {
+	seedRapid(t)
 	rapid.Check(t, func(t *rapid.T) {
 		rows, key := drawTable(t)
 		for _, raw := range []bool{false, true} {
@@ -78,7 +82,7 @@ func TestExportIsReadBack(t *testing.T) {
 }
 
 func TestMisleadingHeadersAreReadBack(t *testing.T) {
-	for _, name := range []string{"sep=;", "SEP=a", "a;b", "a\tb", "Report, 2024", "\x00a", "a\x00", byteOrderMark + "a", "%PDF-1", "=A1", "\x1a"} {
+	for _, name := range []string{"sep=;", "SEP=a", "a;b", "a\tb", "Report, 2024", "\x00a", "a\x00", byteOrderMark + "a", "%PDF-1", "[1]", "{a: 1}", "# a", "=A1", "\x1a"} {
 		for _, rows := range [][][]string{{{name}, {"x;y"}, {"z;w"}}, {{name, "v"}, {"x", ""}, {"y", "  "}}} {
 			for _, raw := range []bool{false, true} {
 				assert.Equal(t, rows, load(t, textSource(export(t, rows, raw)), Options{}).rows)
