@@ -247,7 +247,7 @@ func (p *process) advance() {
 	if next == transport.Never {
 		return
 	}
-	if alarm := w.now + max(h.clock.span(next-now), sliceTime); alarm < p.alarm {
+	if alarm := w.now + max(h.clock.until(w.now, next), sliceTime); alarm < p.alarm {
 		p.alarm = alarm
 		w.agenda.add(alarm, p)
 	}

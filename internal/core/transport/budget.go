@@ -31,13 +31,14 @@ func (b *budget) open(now Time) bool { return !b.full() && b.sendAt <= now }
 
 // spend paces a link's datagram: a window takes a little less than a round trip.
 // A round trip that is mostly queue is paced by its acknowledgements already.
-func (b *budget) spend(l *link, size int, now Time) {
+// A coarse clock stands still for a tick, so the pace of a whole tick may go at once.
+func (b *budget) spend(l *link, size int, now, tick Time) {
 	gain := 1.25
 	if b.doubling() {
 		gain = 2
 	}
 	rtt := min(l.rtt.smoothed, 4*l.gauge.least)
-	b.sendAt = max(b.sendAt, now-paceBurst) + Time(float64(rtt)*float64(size)/(gain*b.size))
+	b.sendAt = max(b.sendAt, now-max(paceBurst, tick)) + Time(float64(rtt)*float64(size)/(gain*b.size))
 	if float64(b.flight) >= 0.75*b.size {
 		b.fullAt = now
 	}

@@ -52,6 +52,7 @@ type Endpoint struct {
 	sealer  *sealer
 	cookies cookieKeys
 	now     Time
+	clock   tickMeter
 	lastID  protocol.RequestID
 	outbox  Outbox
 
@@ -91,6 +92,7 @@ func New(cfg Config, handler Handler) *Endpoint {
 		links:     map[netip.AddrPort]*link{},
 		inbound:   map[channelID]*inbound{},
 		nextTimer: Never,
+		clock:     tickMeter{due: Never},
 	}
 	e.firstBudget = e.newBudget()
 	e.Random = rand.New(e.source)
@@ -130,6 +132,7 @@ func (e *Endpoint) Drop(cause Drop, from netip.AddrPort) {
 // Tick fires the timers that are due. It may fail calls.
 func (e *Endpoint) Tick(now Time) {
 	e.now = now
+	e.clock.observe(now)
 	e.takeSendErrors()
 	if now >= e.nextSweep {
 		e.sweep()
@@ -165,7 +168,8 @@ func (e *Endpoint) Flush() Time {
 	if len(e.delayed) > 0 {
 		next = min(next, e.delayed[0].at)
 	}
-	return min(next, e.nextTimer, e.nextSweep)
+	e.clock.due = min(next, e.nextTimer, e.nextSweep)
+	return e.clock.due
 }
 
 // AcknowledgeNow sends the delayed acknowledgements at the next Flush. A node

@@ -116,9 +116,11 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 		return
 	}
 	seq, data := binary.BigEndian.Uint64(body), body[8:]
-	// A gap, a repeat or a burst is reported at once.
+	// A gap, a repeat or a burst is reported at once. So is anything on a coarse clock,
+	// where the delay would be a whole tick.
 	in.owed, in.owedBytes = in.owed+1, in.owedBytes+len(data)
-	if l.in = in; seq != in.next || len(in.ahead) > 0 || in.owed >= ackFragments || in.owedBytes >= ackBytes {
+	l.in = in
+	if seq != in.next || len(in.ahead) > 0 || in.owed >= ackFragments || in.owedBytes >= ackBytes || e.ClockTick() > 0 {
 		l.ackAt = e.now
 	}
 	l.ackAt = min(l.ackAt, e.now+ackDelay)

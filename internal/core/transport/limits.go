@@ -80,7 +80,7 @@ const (
 	turnDatagrams = 46
 	// timeoutDatagrams are sent again when the stream's timer fires.
 	timeoutDatagrams = 2
-	// paceBurst is how much of the pace may be caught up at once. Timers are no finer.
+	// paceBurst is how much of the pace may be caught up at once, on a fine clock.
 	paceBurst = time.Millisecond
 	// minQueue is the shortest wait that is taken for a queue.
 	minQueue = time.Millisecond

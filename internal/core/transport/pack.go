@@ -46,7 +46,7 @@ func (e *Endpoint) pack(l *link, turn int) {
 		if sent := l.stream.flight - flight; sent > 0 {
 			turn, l.repeats = turn-1, max(l.repeats-1, 0)
 			l.charge()
-			l.budget.spend(l, sent, e.now)
+			l.budget.spend(l, sent, e.now, e.ClockTick())
 		}
 	}
 	e.replyBytes -= len(l.loose)
@@ -137,7 +137,7 @@ func (e *Endpoint) arm(l *link) {
 	if l.tries == 0 {
 		l.progressAt = e.now
 	}
-	l.retryAt = e.now + l.rtt.Timeout(l.tries)
+	l.retryAt = e.now + l.rtt.Timeout(l.tries) + e.ClockTick()
 }
 
 func (e *Endpoint) knock(l *link) {
