@@ -90,24 +90,12 @@ func (b *batched) configure(fd int, wildcard bool) {
 	family, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	b.inet6 = family == unix.AF_INET6
 	b.offload = b.offload && unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) == nil
-	b.forbidFragments(true)
 	// Without the address that was asked, the routing table picks the source.
 	if wildcard && b.inet6 {
 		_ = unix.SetsockoptInt(fd, unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	} else if wildcard {
 		_ = unix.SetsockoptInt(fd, unix.SOL_IP, unix.IP_PKTINFO, 1)
 	}
-}
-
-// forbidFragments makes a datagram that is too long for the route fail, so that a
-// probe cannot pass in pieces. An option of the other family may fail, unheeded.
-func (b *batched) forbidFragments(forbid bool) {
-	mode := unix.IP_PMTUDISC_WANT
-	if forbid {
-		mode = unix.IP_PMTUDISC_DO
-	}
-	_ = unix.SetsockoptInt(b.fd, unix.SOL_IP, unix.IP_MTU_DISCOVER, mode)
-	_ = unix.SetsockoptInt(b.fd, unix.SOL_IPV6, unix.IPV6_MTU_DISCOVER, mode) // which has the same values
 }
 
 // receive reports whether it got datagrams or an error.
@@ -235,9 +223,8 @@ func (b *batched) send(out *transport.Outbox) (refused []transport.Datagram) {
 		case len(ds) > 1 && (errno == unix.EIO || errno == unix.EINVAL || errno == unix.EMSGSIZE):
 			refused = append(refused, ds...)
 		default:
-			// No smaller datagrams are to be had, so fragments are that route's only chance.
-			if errno == unix.EMSGSIZE && ds[0].End-ds[0].Start <= transport.BaseDatagram {
-				b.forbidFragments(false)
+			if needsFragments(ds[0], errno) {
+				forbidFragments(uintptr(b.fd), false)
 			}
 			for _, d := range ds {
 				report(out, d, errno)

@@ -13,19 +13,15 @@ func report(out *transport.Outbox, d transport.Datagram, err error) {
 }
 
 func faultOf(err error) transport.SendFault {
-	var errno syscall.Errno
-	errors.As(err, &errno)
-	switch errno {
-	case syscall.ENETUNREACH, syscall.EHOSTUNREACH, syscall.ENETDOWN, syscall.EAFNOSUPPORT:
-		return transport.SendNoRoute
-	case syscall.EPERM, syscall.EACCES:
-		return transport.SendNotPermitted
-	case syscall.EMSGSIZE:
-		return transport.SendTooLong
-	case syscall.EADDRNOTAVAIL:
-		return transport.SendNoSource
-	case syscall.EAGAIN, syscall.ENOBUFS:
-		return transport.SendNoBuffer
+	errno, _ := errors.AsType[syscall.Errno](err)
+	if fault, known := faults[errno]; known {
+		return fault
 	}
 	return transport.SendOther
+}
+
+// needsFragments reports whether a route is too narrow even for the smaller of our two
+// sizes. Fragments are then its only chance.
+func needsFragments(d transport.Datagram, err error) bool {
+	return faultOf(err) == transport.SendTooLong && d.End-d.Start <= transport.BaseDatagram
 }

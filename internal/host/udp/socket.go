@@ -4,6 +4,7 @@ package udp
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -64,12 +65,17 @@ type Socket struct {
 // Listen binds an address. With no IP it binds all addresses, of both families.
 func Listen(addr netip.AddrPort) (*Socket, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(zonedPort(unmap(addr))))
+	if faultOf(err) == transport.SendNotPermitted && !errors.Is(err, os.ErrPermission) {
+		err = fmt.Errorf("%w: %w", os.ErrPermission, err) // Go does not know Winsock's number for it
+	}
 	if err != nil {
 		return nil, err
 	}
+	plain := &portable{conn: conn}
+	plain.forbidFragments(true)
 	_ = conn.SetReadBuffer(socketBufferBytes) // smaller buffers only cost speed
 	_ = conn.SetWriteBuffer(socketBufferBytes)
-	s := &Socket{addr: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort()), mover: &portable{conn: conn}}
+	s := &Socket{addr: unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort()), mover: plain}
 	if mode := os.Getenv(IOVariable); mode != "portable" {
 		if batched := newBatched(conn, mode != "batch"); batched != nil {
 			s.mover = batched
@@ -146,7 +152,16 @@ func (p *portable) close() error { return p.conn.Close() }
 func (p *portable) write(out *transport.Outbox) {
 	for _, d := range out.Datagrams {
 		if _, err := p.conn.WriteToUDPAddrPort(out.Bytes[d.Start:d.End], zonedPort(d.Remote)); err != nil {
+			if needsFragments(d, err) {
+				p.forbidFragments(false)
+			}
 			report(out, d, err)
 		}
+	}
+}
+
+func (p *portable) forbidFragments(forbid bool) {
+	if raw, err := p.conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { forbidFragments(fd, forbid) }) // it fails only once closed
 	}
 }
