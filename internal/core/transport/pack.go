@@ -54,7 +54,11 @@ func (e *Endpoint) pack(l *link, turn int) {
 	l.loose, l.repeats = nil, 0
 	if count := l.stream.resent - resent; count > 0 {
 		e.Stats.Retransmissions += uint64(count)
-		e.Trace.Notef("retransmit %s to %s: not acknowledged", text.Count(count, "fragment"), e.Trace.Name(l.path.Remote))
+		note := e.Trace.Notef
+		if l.tries > 1 { // one line is enough for an address that has gone
+			note = e.Trace.Quietf
+		}
+		note("retransmit %s to %s: not acknowledged", text.Count(count, "fragment"), e.Trace.Name(l.path.Remote))
 	}
 	if len(l.stream.fragments) > 0 {
 		e.arm(l)

@@ -140,9 +140,13 @@ func (e *Endpoint) deliver(from netip.AddrPort, data []byte, reliable bool) {
 	if m.Role == protocol.RoleRequest {
 		e.Stats.Requests[m.Kind]++
 	} else if reliable {
-		calls := e.link(from).calls
-		if c, ok := calls[m.ID]; ok && !c.entrusted {
-			delete(calls, m.ID)
+		l := e.link(from)
+		if c, ok := l.calls[m.ID]; ok && !c.entrusted {
+			delete(l.calls, m.ID)
+			if m.Role == protocol.RoleFailure {
+				// A refused caller may give up its socket before a delayed acknowledgement is due.
+				l.ackAt = e.now
+			}
 			c.done(m.Body, m.Err())
 			return
 		}

@@ -391,3 +391,13 @@ func TestMessagesStayWholeAndInOrderWhileThePathNarrowsAndWidens(t *testing.T) {
 	assert.Equal(t, sent, w.b.got)
 	assert.Zero(t, l.budget.flight)
 }
+
+func TestARefusedCallerThatLeavesAtOnceCausesNoRetransmission(t *testing.T) {
+	w := newWire("", "")
+	w.b.handler = func(from Caller, _ protocol.Message) { w.b.Refuse(from, protocol.Failf(protocol.NameTaken, "no")) }
+	require.ErrorIs(t, w.call(nil), protocol.NameTaken)
+	for _, data := range w.a.drain() {
+		w.b.Receive(w.now, Path{Remote: w.a.addr}, data)
+	}
+	assert.False(t, w.b.Backlog(w.a.addr))
+}
