@@ -104,8 +104,6 @@ linters:
     rules:
       - {linters: [forbidigo], path-except: ^internal/core/}
       - {linters: [forbidigo], path: _test\.go$}
-      # Advice to the kernel on how to back memory changes nothing that a state machine can see.
-      - {linters: [depguard], path: ^internal/core/memtable/pages_linux\.go$, text: golang.org/x/sys/unix}
 
 issues:
   max-issues-per-linter: 0
