@@ -16,6 +16,7 @@ local kinds = {
 	[47] = "discard",
 	[48] = "prepare", [49] = "survey", [50] = "seal", [51] = "commit", [52] = "abort",
 	[53] = "probe", [54] = "recover", [55] = "please-leave", [56] = "learn", [57] = "teach",
+	[64] = "alter-table", [65] = "stage-table", [66] = "renew-table", [67] = "switch-table",
 	[80] = "announce", [81] = "raft", [82] = "give-up-servers",
 }
 

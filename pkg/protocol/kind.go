@@ -77,6 +77,14 @@ const (
 	KindTeach
 )
 
+// Kinds 64 to 79 continue the requests to the server.
+const (
+	KindAlterTable Kind = iota + 64
+	KindStageTable
+	KindRenewTable
+	KindSwitchTable
+)
+
 var kindNames = [...]string{
 	KindRegister: "register", KindSetupDHT: "setup-dht", KindDHTComplete: "dht-complete",
 	KindQueryDHT: "query-dht", KindLeaveDHT: "leave-dht", KindDHTRebuilt: "dht-rebuilt",
@@ -94,6 +102,7 @@ var kindNames = [...]string{
 	KindEvict: "evict", KindAcceptLoss: "accept-loss", KindEvents: "events",
 	KindMayJoin: "may-join", KindPleaseSetUp: "please-set-up", KindStepDown: "step-down", KindRebalance: "rebalance",
 	KindSetBackups: "set-backups", KindDiscard: "discard",
+	KindAlterTable: "alter-table", KindStageTable: "stage-table", KindRenewTable: "renew-table", KindSwitchTable: "switch-table",
 
 	KindPrepare: "prepare", KindSurvey: "survey", KindSeal: "seal", KindCommit: "commit",
 	KindAbort: "abort", KindProbe: "probe", KindRecover: "recover", KindPleaseLeave: "please-leave",

@@ -30,6 +30,9 @@ const (
 	// RouteWatch asks that a query be answered only when the version is not its Seen,
 	// or after WatchWait.
 	RouteWatch
+	// RouteAnyWidth means that the asker names a table by its own id, never by an alias, and
+	// takes a record with the cells that it has. Others get as many as their id stands for.
+	RouteAnyWidth
 )
 
 // Path lists the ids of the members that forwarded a message, two bytes each.

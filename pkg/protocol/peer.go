@@ -147,6 +147,8 @@ type Scan struct {
 	KeysOnly bool   `cbor:"keys_only,omitempty"`
 	// Stamps asks for each record's version, and its time to live as the deadline.
 	Stamps bool `cbor:"stamps,omitempty"`
+	// AnyWidth is as RouteAnyWidth.
+	AnyWidth bool `cbor:"any_width,omitempty"`
 	// Limit is the most records that the page may have. Zero leaves it to the member.
 	Limit int `cbor:"limit,omitempty"`
 	// Lowest, unless it is zero, says that only so many keys are wanted: the lowest of
