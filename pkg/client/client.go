@@ -9,7 +9,6 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -140,7 +139,7 @@ func (c *Client) Close() error {
 // public makes the error that callers see. If the context ended the request, the
 // error matches the context's too.
 func public(ctx context.Context, failure *protocol.Failure) error {
-	err := conn.Public(failure)
+	err := conn.Public(withoutAdvice(failure))
 	if err != nil && ctx.Err() != nil {
 		return contextError{error: err, cause: ctx.Err()}
 	}
@@ -230,7 +229,7 @@ func (c *Client) lookUp(ctx context.Context, name string, fresh bool) (*ring.Vie
 	if table := view.Table(name); table != nil {
 		return view, table, nil
 	}
-	return view, nil, &protocol.Failure{Reason: protocol.NotFound, Message: fmt.Sprintf("there is no table %q; see: dhtctl tables", name)}
+	return view, nil, noTable(name)
 }
 
 // ensure finds a table, or makes it like this one.
