@@ -16,6 +16,7 @@ import (
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/disk"
+	"github.com/ringdht/ringdht/internal/host/hugepage"
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -94,6 +95,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	}
 	n.peer = peer.New(peer.Config{
 		Transport: cfg.Transport(), Servers: names.Addrs(), MaxMemory: cfg.MaxMemory, Durable: cfg.DataDir != "", Zone: cfg.Zone, Wall: time.Now(),
+		Prefault: hugepage.Prefault,
 	}, udp.Now())
 	defer func() {
 		if err != nil {
