@@ -72,6 +72,8 @@ type Client struct {
 	closed  atomic.Bool
 	calls   sync.Pool
 	sweep   sweepState
+	// writing makes large writes wait their turn.
+	writing throttle
 	// view is the requester's, to be read outside the loop.
 	view  atomic.Pointer[ring.View]
 	vigil atomic.Pointer[vigil]
