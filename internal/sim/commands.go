@@ -158,6 +158,9 @@ func (w *World) Build(shape Shape) error {
 
 // View is the registry's view; nil if it is down or has none.
 func (w *World) View() *ring.View {
+	if w.cfg.Elect {
+		return w.servers.view
+	}
 	if w.Server.Registry == nil {
 		return nil
 	}

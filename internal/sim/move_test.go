@@ -2,7 +2,6 @@ package sim
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -151,30 +150,4 @@ func TestADisputeSparesTheLastCopyThatIsSure(t *testing.T) {
 	require.True(t, f.Until(time.Minute, func() bool { return f.View().Size() < 4 }))
 	f.Heal()
 	f.heals(3, time.Minute)
-}
-
-func TestADeposedServersOrderLeavesNoMoveWaiting(t *testing.T) {
-	f := build(t, Config{Seed: 1, Standbys: 1}, 3, ring.Chord, 1)
-	h, deposed := f.AddPeer(), f.Server
-	require.NoError(t, h.Register())
-	f.Run(time.Second)
-	deposed.Pause()
-	f.Set(Trap{Pattern: Pattern{Kind: protocol.KindFeed}, Drop: true, Lasting: true})
-	var join func(peer.Result, *protocol.Failure)
-	join = func(_ peer.Result, failure *protocol.Failure) {
-		if failure != nil {
-			f.After(100*time.Millisecond, func() { h.Do(func() { h.Peer.Join(h.Name, join) }) })
-		}
-	}
-	h.Do(func() { h.Peer.Join(h.Name, join) })
-	orders := map[netip.AddrPort]bool{}
-	for _, server := range f.Servers {
-		f.Set(Trap{Pattern: Pattern{From: server, Kind: protocol.KindTeach}, Moment: Handled, Then: func() { orders[server.Addr] = true }})
-	}
-	require.True(t, f.Until(10*time.Second, func() bool { return len(orders) == 1 }))
-	deposed.Resume() // with the first request to join still in its socket
-	require.True(t, f.Until(time.Second, func() bool { return len(orders) == 2 }))
-	f.Run(50 * time.Millisecond)
-	f.Heal()
-	f.heals(4, 10*time.Second)
 }

@@ -30,6 +30,9 @@ type Config struct {
 	DurableServer bool
 	// Standbys are further servers, which share their state as if through etcd.
 	Standbys int
+	// Elect has the servers elect one of themselves instead, as under --servers. The world
+	// then begins once the first is active.
+	Elect bool
 	// Expect is dhtserver's --expect.
 	Expect protocol.Shape
 	// Order takes the place of the registry's dice; see registry.Config.
@@ -65,7 +68,7 @@ type World struct {
 	cuts     map[[2]*Host]bool
 	traps    []*Trap
 	spare    []*Datagram
-	election election
+	servers  servers
 }
 
 // New makes a world with a running server.

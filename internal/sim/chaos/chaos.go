@@ -71,7 +71,8 @@ func Run(cfg sim.Config) (Totals, error) {
 		Loss: pick(d, 0, 0, 0.02, 0.1, 0.2), Duplication: pick(d, 0, 0.1),
 		MinDelay: 100 * time.Microsecond, MaxDelay: pick(d, time.Millisecond, 5*time.Millisecond, 25*time.Millisecond),
 	}
-	cfg.DurablePeers, cfg.DurableServer, cfg.Standbys = d.Chance(0.5), d.Chance(0.4), pick(d, 0, 0, 0, 1)
+	cfg.DurablePeers, cfg.DurableServer, cfg.Standbys = d.Chance(0.5), d.Chance(0.4), pick(d, 0, 0, 0, 1, 2, 2)
+	cfg.Elect = cfg.Standbys == 2 // one standby is through etcd
 	if d.Chance(0.1) {
 		cfg.Secret = []byte("a secret for the simulator")
 	}

@@ -47,6 +47,9 @@ func (f *faults) episode() (name string) {
 			f.mayhem()
 		}
 	}
+	if f.cfg.Elect {
+		f.troubleServers(name == "mayhem")
+	}
 	f.pass(f.dice.Between(3*time.Second, 5*time.Second))
 	f.Heal()
 	for _, h := range f.Hosts() {
