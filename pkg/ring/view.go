@@ -58,8 +58,8 @@ type Table struct {
 	Replaces string `cbor:"replaces,omitempty"`
 	// Replaced marks a table whose name another has taken. It serves only the scans that had begun.
 	Replaced bool `cbor:"replaced,omitempty"`
-	// Since is the epoch of the versions from which the table has had its name, if it was staged.
-	// Older records show the lowest version of that epoch, so that no key's version falls.
+	// Since is the VersionEpoch in which a staged table took its name. Its older records
+	// show the lowest version of that epoch, so that no key's version falls.
 	Since Epoch `cbor:"since,omitempty"`
 }
 
@@ -96,7 +96,13 @@ type View struct {
 	Away *Member `cbor:"away,omitempty"`
 	// Level is the features in use, which every member has.
 	Level Level `cbor:"level,omitempty"`
+	// VersionLag is how far VersionEpoch is behind Epoch.
+	VersionLag Epoch `cbor:"version_lag,omitempty"`
 }
+
+// VersionEpoch is the epoch in the versions that this view gives out. A version has room for
+// only 2²⁴ of those, so a change that leaves every primary as it is does not take a new one.
+func (v *View) VersionEpoch() Epoch { return v.Epoch - v.VersionLag }
 
 // Validate rejects a view that the other methods could not work on.
 func (v *View) Validate() error {

@@ -57,6 +57,8 @@ type change struct {
 	purpose string
 	// redraft starts a set-up again, if a drafted peer turns out to be dead.
 	redraft func() *protocol.Failure
+	// keepsVersions lets the primaries go on counting versions where they are.
+	keepsVersions bool
 	// onAbort, if not nil, is told why the change was undone.
 	onAbort    func(*protocol.Failure)
 	progressAt transport.Time
@@ -91,6 +93,9 @@ func (ch *changer) begin(c *change) {
 	}
 	if c.Next != nil {
 		c.DHT, c.Next.Epoch, c.Next.Level = c.Next.DHT, c.Epoch, ch.users.commonLevel(c.Next)
+		if c.keepsVersions {
+			c.Next.VersionLag += c.Epoch - c.Base
+		}
 		for _, m := range c.Next.Members {
 			if u := ch.users.of(m); !old[u] {
 				c.participants = append(c.participants, u)

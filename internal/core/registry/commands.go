@@ -72,7 +72,7 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 	next := &ring.View{DHT: ring.DHTID(r.ep.Random.Uint64() | 1), Overlay: req.Overlay, Backups: req.Backups}
 	if !req.Empty {
 		req.Table.Name = protocol.MainTable
-		failure := addTable(next, req.Table)
+		failure := addTable(next, newTable(req.Table))
 		if failure != nil {
 			return failure
 		}
@@ -119,6 +119,11 @@ func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protoco
 	if len(alive) == 0 {
 		return protocol.Failf(protocol.Unavailable, "%s", allDown)
 	}
+	table := r.View().Table(protocol.MainTable)
+	if table != nil && len(table.Aliases) > 0 && u.level < protocol.SecondLevel { // see ViewReply.MarshalCBOR
+		table = new(*table)
+		table.ID = table.Aliases[len(table.Aliases)-1]
+	}
 	entry := r.ep.Random.IntN(len(alive))
 	alive[0], alive[entry] = alive[entry], alive[0]
 	r.arrange(alive)
@@ -126,7 +131,7 @@ func (r *Registry) query(from transport.Caller, c protocol.Credentials) *protoco
 		Ref:     r.views.ref(),
 		Peer:    alive[0],
 		Overlay: r.View().Overlay,
-		Table:   r.View().Table(protocol.MainTable),
+		Table:   table,
 	}))
 	return nil
 }

@@ -41,7 +41,7 @@ func (r *Registry) acceptLoss(from transport.Caller, req protocol.AcceptLoss) *p
 		r.recovery.acceptSplit()
 		wasSeen := func(loss ring.Loss) bool { return loss.Epoch < seen.Epoch }
 		if slices.ContainsFunc(r.View().Lost, wasSeen) {
-			return r.editCatalog(from, func(next *ring.View) *protocol.Failure { giveUp(next, wasSeen); return nil })
+			return r.editCatalog(from, higherVersions, func(next *ring.View) *protocol.Failure { giveUp(next, wasSeen); return nil })
 		}
 	}
 	r.views.sendTo(from)
@@ -56,6 +56,8 @@ func giveUp(next *ring.View, chosen func(ring.Loss) bool) {
 		}
 	}
 	next.Lost = slices.DeleteFunc(next.Lost, chosen)
+	// A staged table may have lost rows too, and must not replace another.
+	next.Tables = slices.DeleteFunc(next.Tables, func(t ring.Table) bool { return t.Replaces != "" })
 }
 
 // checkNothingKept refuses to let a Free user go while it has records that nobody else has.

@@ -72,5 +72,8 @@ func (ch *changer) place(p *protocol.Prepare) {
 // propose begins the change that a plan describes.
 func (ch *changer) propose(c *change) {
 	ch.place(&c.Prepare)
+	// A primary that is new or has restarted does not know which versions have been given out.
+	c.keepsVersions = c.keepsVersions && ch.views.current.Level >= protocol.SecondLevel &&
+		ch.members.steady() && !c.Refill && sameShape(ch.views.current, c.Next)
 	ch.begin(c)
 }

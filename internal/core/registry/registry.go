@@ -49,6 +49,7 @@ type Registry struct {
 	changer   *changer   // the transaction that replaces the view
 	mover     *mover     // the copying that comes before a change on Chord
 	recovery  *recovery  // the view, from the peers, when the server has lost it
+	leftovers *leftovers // the staged and replaced tables that are to be dropped
 	admission *admission // which requests have to wait
 	lobby     *lobby     // the first start, and the turns to join
 
@@ -81,6 +82,7 @@ func New(cfg Config, now transport.Time) *Registry {
 		noDHT: func() *protocol.Failure { return r.lobby.noDHT() },
 	}
 	r.recovery = &recovery{node: n, views: r.views, users: r.users, changer: r.changer}
+	r.leftovers = &leftovers{node: n, views: r.views, users: r.users, members: r.members}
 	r.admission = &admission{views: r.views, members: r.members, changer: r.changer, recovery: r.recovery, mover: r.mover}
 	r.lobby = &lobby{
 		node: n, views: r.views, users: r.users, members: r.members, changer: r.changer, recovery: r.recovery, admission: r.admission,
@@ -94,6 +96,7 @@ func (r *Registry) viewChanged(old *ring.View) {
 	r.members.viewChanged()
 	r.repair.viewChanged()
 	r.mover.viewChanged(old)
+	r.leftovers.viewChanged()
 	// Until a recovery ends, any user may turn out to be a member.
 	if !r.recovery.running() {
 		r.users.forgetDead()
@@ -174,6 +177,7 @@ func (r *Registry) tick() {
 	}
 	r.mover.tick()
 	r.lobby.tick()
+	r.dropLeftovers()
 }
 
 // noticePause does not count against anyone the time for which the registry stood still.
@@ -182,6 +186,7 @@ func (r *Registry) noticePause(now transport.Time) {
 	if pause > 0 {
 		r.users.excusePause(pause, now)
 		r.changer.excusePause(now)
+		r.leftovers.excusePause(pause)
 	}
 }
 
@@ -229,6 +234,14 @@ func (r *Registry) handleRequest(from transport.Caller, m protocol.Message) {
 		serve(r, from, m, r.createTable)
 	case protocol.KindDropTable:
 		serve(r, from, m, r.dropTable)
+	case protocol.KindAlterTable:
+		serve(r, from, m, r.alterTable)
+	case protocol.KindStageTable:
+		serve(r, from, m, r.stageTable)
+	case protocol.KindRenewTable:
+		serve(r, from, m, r.renewTable)
+	case protocol.KindSwitchTable:
+		serve(r, from, m, r.switchTable)
 	case protocol.KindEvict:
 		serve(r, from, m, r.evict)
 	case protocol.KindAcceptLoss:
