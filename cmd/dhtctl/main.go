@@ -40,17 +40,14 @@ type globals struct {
 type grammar struct {
 	globals
 
-	Demo demoCmd `cmd:"" group:"Trying it" help:"Run the whole life cycle on local processes."`
-	Up   upCmd   `cmd:"" group:"Trying it" help:"Run a local cluster until Ctrl-C."`
-
-	SetupDHT plain[command.Setup] `cmd:"" name:"setup-dht" group:"Operating" help:"Build a DHT from N of the Free peers."`
-
+	// The help lists the commands in this order, so a learner's come first.
+	studyCommands
 	recordCommands
 	tableCommands
 	fileCommands
-	operatingCommands
-	studyCommands
 
+	SetupDHT plain[command.Setup] `cmd:"" name:"setup-dht" group:"Operating" help:"Build a DHT from N of the Free peers."`
+	operatingCommands
 	Completion completionCmd `cmd:"" group:"Operating" help:"Print a completion script for bash, zsh or fish."`
 }
 

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"errors"
+
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -12,15 +14,30 @@ const (
 	ExitUsage    = 2
 	ExitFailed   = 3
 	ExitConflict = 4
+	// ExitRuleFailed is for a learner's program that does not pass.
+	ExitRuleFailed = 1
 	// ExitInterrupted and ExitBrokenPipe are what a shell reports for those signals.
 	ExitInterrupted = 130
 	ExitBrokenPipe  = 141
 )
 
+type statusError struct {
+	error
+	status int
+}
+
+func (e statusError) Unwrap() error { return e.error }
+
+// WithStatus gives an error another exit status than that of its reason.
+func WithStatus(status int, err error) error { return statusError{err, status} }
+
 // ExitStatus returns the status of a program that ends with err.
 func ExitStatus(err error) int {
 	if err == nil {
 		return ExitDone
+	}
+	if chosen, ok := errors.AsType[statusError](err); ok {
+		return chosen.status
 	}
 	switch protocol.AsFailure(err, protocol.Unavailable).Reason {
 	case protocol.NotFound:
