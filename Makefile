@@ -78,7 +78,7 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 		os=$${platform%/*}; arch=$${platform#*/}; echo "building for $$platform"; \
 		GOOS=$$os GOARCH=$$arch $(BUILD) -o "$$stage/ringdht-$(VERSION)-$$os-$$arch/" $(PROGRAMS); \
 	done; \
-	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs deploy wireshark data/StatsCountry.csv data/README.md data/licenses
+	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs exercise deploy wireshark data/StatsCountry.csv data/README.md data/licenses
 
 docs: ## Record the scenarios' results, and draw the diagrams in docs/ from them
 	$(PLAIN) $(GO) test ./internal/sim/scenario ./internal/ui/play -update
