@@ -201,6 +201,9 @@ type Request struct {
 	Direct bool
 	// Entrance makes it the specification's query, with no view.
 	Entrance *protocol.Entrance
+	// Watch makes a query wait until the key's version is not Seen.
+	Watch bool
+	Seen  protocol.Version
 	// Patience defaults to 15 s.
 	Patience time.Duration
 }
@@ -209,7 +212,7 @@ type Request struct {
 func (h *Host) Ask(req Request, done func(Answer)) {
 	op := &requester.Op{
 		DHT: req.DHT, Table: cmp.Or(req.Table, MainTable), Key: []byte(req.Key), Expect: req.Expect, Terms: req.Terms,
-		Direct: req.Direct, Entry: req.Entrance, Patience: cmp.Or(req.Patience, 15*time.Second),
+		Direct: req.Direct, Entry: req.Entrance, Watch: req.Watch, Seen: req.Seen, Patience: cmp.Or(req.Patience, 15*time.Second),
 	}
 	put := func(row Row) {
 		r := row.Record()

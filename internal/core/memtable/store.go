@@ -18,6 +18,7 @@ const cellBits = 7
 // pieces. Only a cut walks records, those of one piece, and it can be made in slices.
 type Store struct {
 	Receipts Receipts
+	Pending  Pending
 	overlay  ring.Overlay
 	prefault Prefault
 	// pieces ascend by place. None is ever removed, so a Cursor stays good.
@@ -25,6 +26,8 @@ type Store struct {
 	cut    cut
 	bytes  int64
 	length int
+	// creations is nil until Creations is called.
+	creations *[creationBuckets]uint32
 	// changes and their keys are Apply's. prefetched keeps the compiler from dropping the
 	// reads of Prefetch.
 	changes    []change
@@ -60,10 +63,10 @@ func NewStore(overlay ring.Overlay, prefault Prefault) *Store {
 func (s *Store) newTable() *Table { return &Table{arena: arena{prefault: s.prefault}} }
 
 // Bytes is the memory that the records take.
-func (s *Store) Bytes() int64 { return s.bytes }
+func (s *Store) Bytes() int64 { return s.bytes + s.Pending.table.Bytes() }
 
 // EntryBytes is the size of the records as entries.
-func (s *Store) EntryBytes() int64 { return s.bytes - int64(s.length)*RecordOverhead }
+func (s *Store) EntryBytes() int64 { return s.Bytes() - int64(s.length+s.Pending.Len())*RecordOverhead }
 
 func (s *Store) index(place ring.Place) int {
 	if s.overlay == ring.Ring {
@@ -157,8 +160,12 @@ const prefetchedTogether = 32
 func (s *Store) Apply(entries protocol.Entries) protocol.Millis {
 	earliest := Never
 	for e, raw := range entries.All() {
-		if e.Kind == protocol.EntryReceipt {
+		switch e.Kind {
+		case protocol.EntryReceipt:
 			s.Receipts.Add(e.Receipt())
+			continue
+		case protocol.EntryPending, protocol.EntryResolved:
+			s.Pending.apply(e, raw)
 			continue
 		}
 		if e.Deadline != 0 {
@@ -183,6 +190,7 @@ func (s *Store) applyChanges() {
 		if p.table == nil {
 			p.table = s.newTable()
 		}
+		before := p.table.Len()
 		s.count(p.table, -1)
 		if c.Kind == protocol.EntryDelete {
 			p.table.Delete(at.Hash, c.Table, c.Key)
@@ -190,6 +198,9 @@ func (s *Store) applyChanges() {
 			p.table.Put(at.Hash, c.Entry, c.raw)
 		}
 		s.count(p.table, 1)
+		if s.creations != nil && p.table.Len() > before {
+			s.creations[at.Hash%creationBuckets]++
+		}
 	}
 	clear(s.changes)
 	s.changes, s.keys = s.changes[:0], s.keys[:0]
@@ -209,7 +220,7 @@ func (s *Store) Take(chosen Places) *Store {
 	return taken
 }
 
-// Clear drops some pieces, with their receipts.
+// Clear drops some pieces, with their receipts and what is pending there.
 func (s *Store) Clear(chosen Places) {
 	for i, p := range s.pieces {
 		if p.table != nil && chosen(p.first) {
@@ -218,6 +229,7 @@ func (s *Store) Clear(chosen Places) {
 		}
 	}
 	s.Receipts.drop(chosen)
+	s.Apply(s.ResolveAll(chosen))
 }
 
 // Tables yields the tables of some pieces, to be read.

@@ -28,7 +28,11 @@ func (p *Peer) handle(from transport.Caller, m protocol.Message) {
 	case protocol.KindAside:
 		transport.Handle(p.ep, from, m, p.asides.onAside)
 	case protocol.KindScan:
-		transport.Handle(p.ep, from, m, p.service.onScan)
+		transport.Handle(p.ep, from, m, func(from transport.Caller, req protocol.Scan) {
+			p.service.afterIntents(from, req.Table, func() { p.service.onScan(from, req) })
+		})
+	case protocol.KindTransact:
+		transport.Handle(p.ep, from, m, p.transactions.onTransact)
 	case protocol.KindCensus:
 		transport.Handle(p.ep, from, m, p.service.onCensus)
 	case protocol.KindGetView:
@@ -88,7 +92,7 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 func (p *Peer) handleReply(from transport.Caller, m protocol.Message) {
 	sender := transport.Caller{Addr: from.Addr}
 	switch m.Kind {
-	case protocol.KindQuery, protocol.KindWrite:
+	case protocol.KindQuery, protocol.KindWrite, protocol.KindTransact:
 		p.requester.Answered(from, m)
 	case protocol.KindPing:
 		if m.Role == protocol.RoleSuccess {

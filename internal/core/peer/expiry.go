@@ -25,8 +25,7 @@ func (sv *service) expire(r *replica, deletes protocol.Entries) *protocol.Failur
 	failure := sv.may.write(r)
 	if failure == nil {
 		sv.traceExpiry(deletes)
-		sv.membership.store().Apply(deletes)
-		sv.replicas.record(r, deletes)
+		sv.apply(r, deletes)
 	}
 	return failure
 }

@@ -33,6 +33,12 @@ func (p *Peer) gather(from transport.Caller, m protocol.Message) {
 	}
 }
 
+// redeliver handles a query or a write again, after it has waited for a key.
+func (p *Peer) redeliver(from transport.Caller, body []byte) {
+	p.gather(from, protocol.Message{Body: body})
+	p.serveGathered()
+}
+
 func (a *clientRequest) parse(body []byte) error {
 	if a.from.Kind == protocol.KindQuery {
 		return a.query.Parse(body)

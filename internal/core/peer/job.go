@@ -158,7 +158,7 @@ func spanTransfer(h *holdings, span ring.Span, send sendFunc) transfer {
 		if cursor != 0 {
 			return true, nil
 		}
-		for e, raw := range h.Receipts.Entries(span.Contains).All() {
+		for e, raw := range h.Bookkeeping(span.Contains).All() {
 			take(e, raw)
 		}
 		return false, nil

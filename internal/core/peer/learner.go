@@ -197,7 +197,9 @@ func (ln *learner) open(from transport.Caller, lesson protocol.Lesson) {
 		return
 	}
 	resumed := ms.canResume(span, lesson.Since)
-	if !resumed {
+	if resumed { // what is pending now comes with the receipts
+		ln.disk.put(ms.store(), ms.store().ResolveAll(span.Contains))
+	} else {
 		ms.clearSpan(span)
 	}
 	ln.feeds = slices.DeleteFunc(ln.feeds, func(in *inboundFeed) bool { return in.Span == span })

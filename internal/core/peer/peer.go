@@ -11,6 +11,7 @@ import (
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/core/txn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -46,10 +47,12 @@ type Peer struct {
 	teacher *teacher
 	upkeep  *upkeep
 
-	space    *space
-	leases   *leases
-	replicas *replicas
-	service  *service
+	space        *space
+	leases       *leases
+	waiters      *waiters
+	replicas     *replicas
+	service      *service
+	transactions *transactions
 
 	transitions *transitions
 	handover    *handover
@@ -86,7 +89,7 @@ func New(cfg Config, now transport.Time) *Peer {
 }
 
 // assemble makes the parts, in the order in which they depend on each other. Only the
-// four functions that are passed here lead from a part to a later one.
+// five functions that are passed here lead from a part to a later one.
 func (p *Peer) assemble() {
 	e := p.env
 	p.disk = &disk{env: e, enabled: e.cfg.Durable, currentMeta: p.currentMeta, neededLogs: p.neededLogs}
@@ -102,8 +105,13 @@ func (p *Peer) assemble() {
 
 	p.space = &space{env: e, membership: ms, learner: p.learner}
 	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
-	p.replicas = &replicas{env: e, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
-	p.service = &service{env: e, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas}
+	p.waiters = &waiters{env: e, membership: ms, queues: map[string][]*waiter{}}
+	p.replicas = &replicas{env: e, waiters: p.waiters, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
+	p.service = &service{env: e, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas}
+	p.transactions = &transactions{
+		env: e, membership: ms, may: p.may, space: p.space, waiters: p.waiters, replicas: p.replicas, service: p.service,
+		open: map[txn.ID]*openTxn{},
+	}
 
 	p.transitions = &transitions{
 		env: e, membership: ms, disk: p.disk, contact: p.contact, asides: p.asides, learner: p.learner,
@@ -200,6 +208,8 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step := func(due transport.Time) { next = min(next, due) }
 
 	step(p.service.sweep())
+	step(p.transactions.advance())
+	step(p.waiters.advance())
 	// This round's writes go out first, so that a draining change counts them.
 	step(p.replicas.advance())
 	step(p.participant.advance())

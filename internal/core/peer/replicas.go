@@ -27,6 +27,7 @@ type replicas struct {
 	membership *membership
 	may        *permissions
 	disk       *disk
+	waiters    *waiters
 	teacher    *teacher
 	space      *space
 	leases     *leases
@@ -101,6 +102,7 @@ func (rs *replicas) begin(share *share) {
 // are as safe as they will be.
 func (rs *replicas) record(r *replica, entries protocol.Entries) {
 	rs.teacher.note(r.Span, entries)
+	rs.waiters.note(entries)
 	o := r.out
 	if len(o.followers) == 0 && !rs.cfg.Durable {
 		return
@@ -112,7 +114,7 @@ func (rs *replicas) record(r *replica, entries protocol.Entries) {
 		o.touched = new([hashBuckets]uint64)
 	}
 	for e := range entries.All() {
-		if e.Kind != protocol.EntryReceipt {
+		if e.Kind == protocol.EntryPut || e.Kind == protocol.EntryDelete {
 			o.touched[memtable.Hash(e.Table, e.Key)%hashBuckets] = r.seq + 1
 		}
 	}

@@ -19,7 +19,10 @@ type service struct {
 	may        *permissions
 	space      *space
 	leases     *leases
+	waiters    *waiters
 	replicas   *replicas
+	// redeliver handles a request again that has waited for a key.
+	redeliver func(from transport.Caller, body []byte)
 
 	versions memtable.Versions
 	// No record expires before due. nextSweep is the end of a pause between sweeps.
@@ -35,11 +38,12 @@ type service struct {
 // request is a query or a write on its way.
 type request struct {
 	// origin is the requester, to whom any peer on the path answers directly.
-	origin transport.Caller
-	route  *protocol.Route
-	table  ring.TableID
-	key    []byte
-	at     memtable.Key
+	// sender is who it came from: the requester, or a member that forwarded it.
+	origin, sender transport.Caller
+	route          *protocol.Route
+	table          ring.TableID
+	key            []byte
+	at             memtable.Key
 	// copy is the span that the peer serves, if it keeps the request.
 	copy *replica
 }
@@ -201,20 +205,33 @@ func (sv *service) onGetView(from transport.Caller, have protocol.Ref) {
 }
 
 // lookUp answers a query for one of our own keys.
-func (sv *service) lookUp(share *share, r *request) {
+func (sv *service) lookUp(share *share, r *request, q *protocol.Query) {
+	if sv.isLocked(r.table, r.key) {
+		sv.deferQuery(r, q)
+		return
+	}
 	var a protocol.Answer
-	now := sv.clock()
-	switch e, found := sv.membership.store().Find(r.at, r.table, r.key); {
-	case found && e.Due(now):
-		sv.entries = memtable.AppendDelete(sv.entries[:0], e)
-		failure := sv.expire(r.copy, sv.entries)
-		if failure != nil {
-			sv.ep.Refuse(r.origin, failure)
-			return
-		}
+	switch e, found, failure := sv.find(r.copy, r.at, r.table, r.key); {
+	case failure != nil:
+		sv.ep.Refuse(r.origin, failure)
+		return
 	case found:
-		stamp := e.Shown(now)
+		stamp := e.Shown(sv.clock())
 		a = protocol.Answer{Outcome: protocol.Found, Value: e.Value, Version: stamp.Version, TTL: stamp.Deadline}
 	}
+	if q.Flags&protocol.RouteWatch != 0 && a.Version == q.Seen {
+		sv.deferQuery(r, q)
+		return
+	}
 	sv.answer(share, r, a, r.copy.unsafe(r.at.Hash))
+}
+
+// find returns a record of a span that the peer serves. It deletes one whose time is up.
+func (sv *service) find(r *replica, at memtable.Key, table ring.TableID, key []byte) (protocol.Entry, bool, *protocol.Failure) {
+	e, found := sv.membership.store().Find(at, table, key)
+	if !found || !e.Due(sv.clock()) {
+		return e, found, nil
+	}
+	sv.entries = memtable.AppendDelete(sv.entries[:0], e)
+	return protocol.Entry{}, false, sv.expire(r, sv.entries)
 }

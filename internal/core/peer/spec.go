@@ -121,13 +121,13 @@ func (sp *spec) store(c *change, owner ring.ID, hops uint64, entries protocol.En
 // onQuery hashes the key. If the id is ours it answers the peer that asked, and
 // otherwise it forwards the query.
 func (sp *spec) onQuery(from transport.Caller, q *protocol.Query, at memtable.Key) {
-	r := request{origin: from, route: &q.Route, table: q.Table, key: q.Key, at: at}
+	r := request{sender: from, origin: from, route: &q.Route, table: q.Table, key: q.Key, at: at}
 	share, verdict := sp.service.route(&r, false)
 	switch verdict {
 	case forward:
 		sp.service.forward(share, &r, q.Append)
 	case keep:
-		sp.service.lookUp(share, &r)
+		sp.service.lookUp(share, &r, q)
 	}
 }
 

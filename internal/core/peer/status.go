@@ -70,9 +70,11 @@ type Status struct {
 	Progress uint64
 	// Fed of ToFeed records have been sent to its learners, and Aside are given-up ones that it keeps.
 	Fed, ToFeed, Aside int
-	Bytes              int64
-	Metrics            Metrics
-	Transport          transport.Stats
+	// Pending counts the intents and decisions that it holds, and Waiting the requests that wait for a key.
+	Pending, Waiting int
+	Bytes            int64
+	Metrics          Metrics
+	Transport        transport.Stats
 }
 
 // Status returns a snapshot.
@@ -94,6 +96,7 @@ func (p *Peer) Status() Status {
 		s.State = protocol.Leader
 	}
 	s.Records, s.Backups = p.membership.counts()
+	s.Pending, s.Waiting = p.membership.store().Pending.Len(), len(p.waiters.deadlines)
 	s.Fed, s.ToFeed = p.teacher.progress()
 	for k := 1; k <= min(minWatched, share.view.Size()-1); k++ {
 		s.Successors, s.Predecessors = append(s.Successors, share.neighbour(k).Name), append(s.Predecessors, share.neighbour(-k).Name)

@@ -197,7 +197,7 @@ func (tc *teacher) note(span ring.Span, entries protocol.Entries) {
 	}
 	for _, m := range tc.missed {
 		for e := range entries.All() {
-			if e.Kind != protocol.EntryReceipt && m.span.Contains(e.Place(ring.Chord)) {
+			if e.Kind <= protocol.EntryDelete && m.span.Contains(e.Place(ring.Chord)) {
 				key := protocol.Entry{Kind: protocol.EntryPut, Table: e.Table, Key: e.Key}
 				m.keys.Put(memtable.Hash(e.Table, e.Key), key, protocol.Entries(nil).Append(key))
 			}
@@ -275,7 +275,7 @@ func (tc *teacher) sendRecords(f *feed) {
 		})
 	}
 	if f.cursor == 0 {
-		f.stage, f.writes = copied, append(f.writes, h.Receipts.Entries(f.Span.Contains)...)
+		f.stage, f.writes = copied, append(f.writes, h.Bookkeeping(f.Span.Contains)...)
 	}
 	tc.metrics.Progress++
 	if len(entries) > 0 {

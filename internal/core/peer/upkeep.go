@@ -84,7 +84,15 @@ func (up *upkeep) compact(h *holdings) {
 	if up.compacted != 0 {
 		return
 	}
-	up.disk.append(h, recordsChunk(h.Receipts.Entries(memtable.Everywhere)))
+	entries = nil
+	for _, raw := range h.Bookkeeping(memtable.Everywhere).All() {
+		if len(entries) >= sliceBytes {
+			up.disk.append(h, recordsChunk(entries))
+			entries = entries[:0]
+		}
+		entries = append(entries, raw...)
+	}
+	up.disk.append(h, recordsChunk(entries))
 	up.compacting = nil
 	up.disk.keepLastLog(h)
 }

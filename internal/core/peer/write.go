@@ -12,7 +12,7 @@ import (
 
 func (sv *service) onWrite(from transport.Caller, w *protocol.Write, at memtable.Key) {
 	first, _ := w.Entries.First()
-	r := request{origin: from, route: &w.Route, table: first.Table, key: first.Key, at: at}
+	r := request{sender: from, origin: from, route: &w.Route, table: first.Table, key: first.Key, at: at}
 	// A write counts only in the epoch that it was sent for. A late copy from an
 	// earlier one could outlive its receipt, and be carried out twice.
 	share, verdict := sv.route(&r, true)
@@ -45,10 +45,13 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), share.checkEntries(r.copy.Span, w)); failure != nil {
 		return failure
 	}
-	var more bool
-	s.Version, more = sv.versions.Next(share.view.Epoch)
-	if !more {
-		return protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; any change, such as a new table, starts another", sv.name(), share.view.Epoch)
+	if sv.deferWrite(r, w) {
+		return nil
+	}
+	var failure *protocol.Failure
+	s.Version, failure = sv.nextVersion(share)
+	if failure != nil {
+		return failure
 	}
 	s.Old, s.Found = own.Find(r.at, r.table, r.key)
 	entries, receipt := memtable.Decide(sv.entries[:0], w, s)
@@ -64,11 +67,26 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	}
 	receipt.Place = r.at.Place
 	sv.entries = entries.AppendReceipt(receipt)
-	earliest := own.Apply(sv.entries)
-	sv.due = min(sv.due, earliest)
-	sv.replicas.record(r.copy, sv.entries)
+	sv.apply(r.copy, sv.entries)
 	sv.conclude(share, r, receipt, refusal)
 	return nil
+}
+
+// nextVersion returns the version for what a write puts.
+func (sv *service) nextVersion(share *share) (protocol.Version, *protocol.Failure) {
+	version, more := sv.versions.Next(share.view.Epoch)
+	if !more {
+		return 0, protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; any change, such as a new table, starts another", sv.name(), share.view.Epoch)
+	}
+	return version, nil
+}
+
+// apply carries out entries as the span's primary, and adds them to its log.
+func (sv *service) apply(r *replica, entries protocol.Entries) {
+	if len(entries) > 0 {
+		sv.due = min(sv.due, sv.membership.store().Apply(entries))
+		sv.replicas.record(r, entries)
+	}
 }
 
 // conclude replies to a write once its receipt is safe. A refusal waits too, or a
@@ -85,7 +103,7 @@ func (sv *service) conclude(share *share, r *request, receipt protocol.Receipt, 
 func (s *share) checkEntries(span ring.Span, w *protocol.Write) *protocol.Failure {
 	var table *ring.Table
 	for e := range w.Entries.All() {
-		if e.Kind == protocol.EntryReceipt {
+		if e.Kind != protocol.EntryPut && e.Kind != protocol.EntryDelete {
 			return protocol.Failf(protocol.BadRequest, "a write holds only puts and deletes")
 		}
 		if table == nil || e.Table != table.ID {

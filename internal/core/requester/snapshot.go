@@ -49,7 +49,7 @@ func (t *Txn) readAll(steps func([]int) []txn.Step, take func([]int, txn.Reply) 
 	waiting, requests := 0, 0
 	var send func(indexes []int)
 	send = func(indexes []int) {
-		groups := groupBySpan(t.a.view, indexes, func(i int) []byte { return t.Steps[i].Key })
+		groups := groupBySpan(t.rq.view, indexes, func(i int) []byte { return t.Steps[i].Key })
 		waiting, requests = waiting+len(groups), requests+len(groups)
 		for _, group := range groups {
 			if t.ended {

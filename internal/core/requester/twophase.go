@@ -34,10 +34,10 @@ type attempt struct {
 
 func (t *Txn) begin() {
 	t.attempt = &attempt{id: t.drawID()}
-	if len(t.a.txns) == 0 {
-		t.a.nextKeepAlive = t.a.ep.Now() + keepAliveEvery
+	if len(t.rq.txns) == 0 {
+		t.rq.nextKeepAlive = t.rq.ep.Now() + keepAliveEvery
 	}
-	t.a.txns = append(t.a.txns, t)
+	t.rq.txns = append(t.rq.txns, t)
 	t.prepare(txn.Begin, t.order, 0)
 }
 
@@ -46,8 +46,8 @@ func (t *Txn) begin() {
 func (t *Txn) drawID() (id txn.ID) {
 	span := t.spanOf(t.Steps[t.order[0]].Key)
 	for range idTries {
-		binary.BigEndian.PutUint64(id[:], t.a.ep.Random.Uint64())
-		binary.BigEndian.PutUint32(id[8:], t.a.ep.Random.Uint32())
+		binary.BigEndian.PutUint64(id[:], t.rq.ep.Random.Uint64())
+		binary.BigEndian.PutUint32(id[8:], t.rq.ep.Random.Uint32())
 		if t.spanOf(id[:]) == span {
 			break
 		}
@@ -68,10 +68,7 @@ func (t *Txn) prepare(phase txn.Phase, indexes []int, done int) {
 		if reply.Status == txn.Conflict { // that request stored nothing
 			at.asked, at.begun = before, phase != txn.Begin
 		}
-		switch {
-		case reply.Status == txn.Aborted:
-			t.startOver()
-		case t.take(next, reply):
+		if t.take(next, reply) {
 			t.prepare(txn.Prepare, indexes, done+reply.Steps)
 		}
 	})
@@ -89,7 +86,7 @@ func (t *Txn) prepared() {
 
 // Resume goes on with a transaction that has called Locked. The steps replace its own,
 // key for key.
-func (a *Requester) Resume(t *Txn, steps []txn.Step) {
+func (rq *Requester) Resume(t *Txn, steps []txn.Step) {
 	if t.ended {
 		return
 	}
@@ -115,7 +112,7 @@ func (t *Txn) decide() {
 			t.startOver()
 		case txn.Committed:
 			t.committed = true
-			t.a.complete(t.DHT, at.id, keys[reply.Steps:], func() { t.end(nil) })
+			t.rq.complete(t.DHT, at.id, keys[reply.Steps:], func() { t.end(nil) })
 		default:
 			t.end(errMalformedReply)
 		}
@@ -125,7 +122,7 @@ func (t *Txn) decide() {
 // startOver follows an abort by the deciding member, which had not heard from the client in time.
 func (t *Txn) startOver() {
 	t.release()
-	if t.a.ep.Now()-t.startedAt > t.Patience {
+	if t.rq.ep.Now()-t.startedAt > t.Patience {
 		t.end(protocol.Failf(protocol.Busy, "the transaction was aborted, for its requests did not get through in time; nothing changed"))
 		return
 	}
@@ -135,30 +132,30 @@ func (t *Txn) startOver() {
 // release ends an attempt. Once the client has asked for a commit, only the deciding
 // member knows the outcome, so the client leaves the intents to their owners.
 func (t *Txn) release() {
-	at, a := t.attempt, t.a
+	at, rq := t.attempt, t.rq
 	if at == nil {
 		return
 	}
-	t.attempt, a.txns = nil, slices.DeleteFunc(a.txns, func(other *Txn) bool { return other == t })
+	t.attempt, rq.txns = nil, slices.DeleteFunc(rq.txns, func(other *Txn) bool { return other == t })
 	if at.begun && !at.deciding {
-		a.resolve(txn.Request{DHT: t.DHT, Phase: txn.Discard, ID: at.id}, t.keys(t.order[:at.asked]), func(bool) {})
-		a.tell(txn.Request{DHT: t.DHT, Phase: txn.Forget, ID: at.id}, cleanUpPatience)
+		rq.resolve(txn.Request{DHT: t.DHT, Phase: txn.Discard, ID: at.id}, t.keys(t.order[:at.asked]), func(bool) {})
+		rq.tell(txn.Request{DHT: t.DHT, Phase: txn.Forget, ID: at.id}, cleanUpPatience)
 	}
 }
 
 // complete applies a committed transaction's intents, and calls then. The decision is
 // forgotten only when all are applied, for an intent with no decision is discarded.
-func (a *Requester) complete(dht ring.DHTID, id txn.ID, keys []txn.Step, then func()) {
-	a.resolve(txn.Request{DHT: dht, Phase: txn.Apply, ID: id}, keys, func(all bool) {
+func (rq *Requester) complete(dht ring.DHTID, id txn.ID, keys []txn.Step, then func()) {
+	rq.resolve(txn.Request{DHT: dht, Phase: txn.Apply, ID: id}, keys, func(all bool) {
 		if all && len(keys) > 0 {
-			a.tell(txn.Request{DHT: dht, Phase: txn.Forget, ID: id}, cleanUpPatience)
+			rq.tell(txn.Request{DHT: dht, Phase: txn.Forget, ID: id}, cleanUpPatience)
 		}
 		then()
 	})
 }
 
 // resolve sends an Apply or a Discard for some keys to all their owners at once.
-func (a *Requester) resolve(like txn.Request, keys []txn.Step, then func(all bool)) {
+func (rq *Requester) resolve(like txn.Request, keys []txn.Step, then func(all bool)) {
 	waiting, all := 1, true
 	finished := func() {
 		if waiting--; waiting == 0 {
@@ -167,9 +164,9 @@ func (a *Requester) resolve(like txn.Request, keys []txn.Step, then func(all boo
 	}
 	var send func(keys []txn.Step)
 	send = func(keys []txn.Step) {
-		for _, group := range groupBySpan(a.view, keys, func(s txn.Step) []byte { return s.Key }) {
+		for _, group := range groupBySpan(rq.view, keys, func(s txn.Step) []byte { return s.Key }) {
 			like.Steps, waiting = group, waiting+1
-			a.Start(newTxnOp(like, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
+			rq.Start(newTxnOp(like, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
 				if all = all && failure == nil; failure == nil {
 					send(group[reply.Steps:])
 				}
@@ -198,45 +195,45 @@ func groupBySpan[Item any](view *ring.View, items []Item, key func(Item) []byte)
 }
 
 // tell sends a request whose outcome does not matter.
-func (a *Requester) tell(req txn.Request, patience time.Duration) {
-	a.Start(newTxnOp(req, patience, func(txn.Reply, *protocol.Failure) {}))
+func (rq *Requester) tell(req txn.Request, patience time.Duration) {
+	rq.Start(newTxnOp(req, patience, func(txn.Reply, *protocol.Failure) {}))
 }
 
 // keepAlive vouches for the transactions that have been open for some time.
-func (a *Requester) keepAlive() {
-	now := a.ep.Now()
-	if now < a.keepAliveDue() {
+func (rq *Requester) keepAlive() {
+	now := rq.ep.Now()
+	if now < rq.keepAliveDue() {
 		return
 	}
-	a.nextKeepAlive = now + keepAliveEvery
-	for _, t := range slices.Clone(a.txns) {
+	rq.nextKeepAlive = now + keepAliveEvery
+	for _, t := range slices.Clone(rq.txns) {
 		if t.attempt != nil && !t.committed && now-t.startedAt >= keepAliveEvery/2 {
-			a.tell(txn.Request{DHT: t.DHT, Phase: txn.KeepAlive, ID: t.attempt.id}, keepAliveEvery)
+			rq.tell(txn.Request{DHT: t.DHT, Phase: txn.KeepAlive, ID: t.attempt.id}, keepAliveEvery)
 		}
 	}
 }
 
-func (a *Requester) keepAliveDue() transport.Time {
-	if len(a.txns) == 0 {
+func (rq *Requester) keepAliveDue() transport.Time {
+	if len(rq.txns) == 0 {
 		return transport.Never
 	}
-	return a.nextKeepAlive
+	return rq.nextKeepAlive
 }
 
 // Settle does what the client of a transaction may have left undone. An owner calls it
 // with the keys for which it has intents, and with those that a decision of its own lists.
 // Even then it inquires, for the answer comes only once the decision is safe.
-func (a *Requester) Settle(dht ring.DHTID, id txn.ID, intents, unapplied []txn.Step, done func()) {
-	a.Start(newTxnOp(txn.Request{DHT: dht, Phase: txn.Inquire, ID: id}, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
+func (rq *Requester) Settle(dht ring.DHTID, id txn.ID, intents, unapplied []txn.Step, done func()) {
+	rq.Start(newTxnOp(txn.Request{DHT: dht, Phase: txn.Inquire, ID: id}, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
 		switch {
 		case failure != nil || reply.Status == txn.Open:
 			done()
 		case reply.Status == txn.Committed && len(unapplied) > 0:
-			a.complete(dht, id, unapplied, done)
+			rq.complete(dht, id, unapplied, done)
 		case reply.Status == txn.Committed:
-			a.resolve(txn.Request{DHT: dht, Phase: txn.Apply, ID: id}, intents, func(bool) { done() })
+			rq.resolve(txn.Request{DHT: dht, Phase: txn.Apply, ID: id}, intents, func(bool) { done() })
 		default:
-			a.resolve(txn.Request{DHT: dht, Phase: txn.Discard, ID: id}, intents, func(bool) { done() })
+			rq.resolve(txn.Request{DHT: dht, Phase: txn.Discard, ID: id}, intents, func(bool) { done() })
 		}
 	}))
 }

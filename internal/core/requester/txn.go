@@ -31,7 +31,7 @@ type Txn struct {
 	Results []txn.Result
 	Unmet   int
 
-	a       *Requester
+	rq      *Requester
 	overlay ring.Overlay
 	// order lists the steps in the order in which every client locks keys. That order
 	// does not depend on the view, so no two transactions wait for each other.
@@ -45,13 +45,13 @@ type Txn struct {
 }
 
 // StartTxn begins a transaction. Done may be called before it returns.
-func (a *Requester) StartTxn(t *Txn) {
-	t.a, t.startedAt, t.Results = a, a.ep.Now(), make([]txn.Result, len(t.Steps))
-	if a.view != nil {
+func (rq *Requester) StartTxn(t *Txn) {
+	t.rq, t.startedAt, t.Results = rq, rq.ep.Now(), make([]txn.Result, len(t.Steps))
+	if rq.view != nil {
 		t.start()
 		return
 	}
-	a.Refresh(func(failure *protocol.Failure) {
+	rq.Refresh(func(failure *protocol.Failure) {
 		if failure != nil {
 			t.end(failure)
 		} else if !t.ended {
@@ -62,7 +62,7 @@ func (a *Requester) StartTxn(t *Txn) {
 
 // start takes the cheapest way that suits the steps.
 func (t *Txn) start() {
-	view := t.a.view
+	view := t.rq.view
 	if view.Level < protocol.SecondLevel {
 		t.end(protocol.NeedsUpgrade("a transaction"))
 		return
@@ -94,10 +94,10 @@ func (t *Txn) sort() {
 // spanOf returns the span of a key in the latest view. It only guides how steps are
 // put in requests: an owner takes no step that is not its own.
 func (t *Txn) spanOf(key []byte) int {
-	if t.a.view == nil {
+	if t.rq.view == nil {
 		return 0
 	}
-	return t.a.view.SpanAt(t.a.view.Overlay.Place(key))
+	return t.rq.view.SpanAt(t.rq.view.Overlay.Place(key))
 }
 
 // leading returns as many of the first of some steps as go in one request.
@@ -178,7 +178,7 @@ func (t *Txn) ask(req txn.Request, then func(txn.Reply)) {
 		}
 	})
 	op.txnStartedAt, t.open = t.startedAt, append(t.open, op)
-	t.a.Start(op)
+	t.rq.Start(op)
 }
 
 // newTxnOp makes the operation that carries a request.
@@ -207,9 +207,9 @@ func newTxnOp(req txn.Request, patience time.Duration, done func(txn.Reply, *pro
 const stepBytes = 24
 
 // CancelTxn abandons a transaction. Its Done gets failure, unless it has committed.
-func (a *Requester) CancelTxn(t *Txn, failure *protocol.Failure) {
+func (rq *Requester) CancelTxn(t *Txn, failure *protocol.Failure) {
 	if len(t.open) > 0 { // its request knows whether the outcome is in doubt
-		a.Cancel(t.open[0], t.open[0].inDoubt(failure))
+		rq.Cancel(t.open[0], t.open[0].inDoubt(failure))
 	}
 	t.end(failure)
 }
@@ -221,7 +221,7 @@ func (t *Txn) end(failure *protocol.Failure) {
 	}
 	t.ended = true
 	for _, op := range slices.Clone(t.open) {
-		t.a.finish(op, failure)
+		t.rq.finish(op, failure)
 	}
 	t.release()
 	if t.committed {

@@ -141,6 +141,8 @@ func (e *Endpoint) deliver(from netip.AddrPort, data []byte, reliable bool) {
 		e.Stats.Requests[m.Kind]++
 	} else if reliable {
 		l := e.link(from)
+		// The request has arrived, acknowledged or not, so sending it again is no repeat.
+		delete(l.stream.tags, messageTag{id: m.ID})
 		if c, ok := l.calls[m.ID]; ok && !c.entrusted {
 			delete(l.calls, m.ID)
 			if m.Role == protocol.RoleFailure {

@@ -30,7 +30,9 @@ func (e *Endpoint) admit(to netip.AddrPort, m protocol.Message, size int) bool {
 	l, tag := e.linkFor(to, m.Role), messageTag{m.Role, m.ID}
 	small := e.fits(l, MaxDatagram, maxReplyBytes)
 	switch {
-	case l.stream.has(tag):
+	// A client that has been refused asks again with the same id, perhaps before its
+	// acknowledgement of the refusal arrives. So a second refusal is no repeat.
+	case l.stream.has(tag) && m.Role != protocol.RoleFailure:
 	case small && (size <= MaxDatagram || e.fits(l, size, maxLargeReplyBytes)):
 		return true
 	case small && m.Role != protocol.RoleRequest:

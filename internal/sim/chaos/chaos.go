@@ -29,10 +29,11 @@ const (
 	faultStream
 	clientStream
 	operatorStream
+	bankStream
 )
 
 // Totals count the answers that were checked.
-type Totals struct{ Reads, Writes, Conflicts, Refusals int }
+type Totals struct{ Reads, Writes, Conflicts, Refusals, Transactions int }
 
 func (t *Totals) count(op operation) {
 	switch {
@@ -60,6 +61,7 @@ type run struct {
 	totals   Totals
 
 	clients  *clients
+	bank     *bank
 	operator *operator
 }
 
@@ -102,6 +104,7 @@ func (r *run) play(d sim.Dice) error {
 	}
 	r.dht = r.View().DHT
 	r.clients = startClients(r, sim.NewDice(r.cfg.Seed, clientStream))
+	r.bank = startBank(r, sim.NewDice(r.cfg.Seed, bankStream))
 	r.operator = startOperator(r, sim.NewDice(r.cfg.Seed, operatorStream))
 	r.Clients[0].Firewall = d.Chance(0.2)
 	for _, h := range r.Hosts() {
@@ -129,7 +132,7 @@ func (r *run) play(d sim.Dice) error {
 			return errors.Join(r.clients.history.check(), r.notHealed(name))
 		}
 	}
-	return errors.Join(r.clients.readBack(), r.clients.history.check())
+	return errors.Join(r.clients.readBack(), r.clients.history.check(), r.bank.audit())
 }
 
 // build leaves one peer Free. In some runs the peers share two or three zones.

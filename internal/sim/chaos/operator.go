@@ -125,6 +125,7 @@ func (o *operator) acceptLoss() {
 	lost := func(name string) bool { return view.LossAt(view.Overlay.Place([]byte(name))) != nil }
 	o.accepted = true
 	o.clients.giveUp(lost)
+	o.bank.giveUp()
 	for i, row := range o.shape.Rows {
 		if lost(row.Key) {
 			o.shape.Rows[i].Value = ""
