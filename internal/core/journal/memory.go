@@ -50,6 +50,16 @@ func (m *Memory) apply(op Op) error {
 	return nil
 }
 
+// Size is the most that the logs would take on a disk.
+func (m *Memory) Size() (size int64) {
+	for _, log := range m.logs {
+		for _, c := range log {
+			size += int64(len(c.data)) + ChunkOverhead
+		}
+	}
+	return size
+}
+
 // Meta implements Reader.
 func (m *Memory) Meta() ([]byte, error) { return bytes.Clone(m.meta), nil }
 

@@ -9,3 +9,9 @@ const (
 	// ChunkOverhead is the most that a disk adds to a chunk.
 	ChunkOverhead = 50
 )
+
+// Space is what a driver knows of a journal's disk.
+type Space struct {
+	// Used is the size of the logs, and Free what can still be written, the Reserve included.
+	Used, Free int64
+}

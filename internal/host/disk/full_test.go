@@ -44,7 +44,7 @@ func TestFullDisk(t *testing.T) {
 		index++
 		return []journal.Op{appendOp(1, index, 20000), {Kind: journal.SetMeta, Data: []byte{byte(index)}}}
 	}
-	require.InDelta(t, 6<<20, s.Free(), 64<<10)
+	require.InDelta(t, 6<<20, s.Space().Free, 64<<10)
 
 	// Another program fills the disk, and takes whatever comes free.
 	other, err := os.Create(filepath.Join(disk, "other"))
@@ -53,7 +53,7 @@ func TestFullDisk(t *testing.T) {
 		for err = nil; err == nil; {
 			_, err = other.Write(zeros[:4096])
 		}
-		free, ops := s.Free(), next()
+		free, ops := s.Space().Free, next()
 		if err = s.Apply(ops); err != nil {
 			require.Less(t, free, int64(256<<10), "Free gave no warning")
 			break

@@ -85,24 +85,26 @@ func writeZeros(file *os.File, offset, size int64) error {
 	return nil
 }
 
-// Free returns the bytes that can still be written to the folder, its reserve included.
-// It is journal.Unlimited if the system does not tell.
-func (s *Store) Free() int64 {
+// Space returns what the logs take, and what can still be written. That is
+// journal.Unlimited if the system does not tell.
+func (s *Store) Space() (space journal.Space) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.broken != nil {
-		return 0
+		return space
 	}
-	free, err := s.folder.reserve.refill()
 	for _, l := range s.logs {
-		free += max(l.filled-l.End, 0)
+		space.Used, space.Free = space.Used+l.End, space.Free+max(l.filled-l.End, 0)
 	}
+	reserved, err := s.folder.reserve.refill()
+	space.Free += reserved
 	if isOutOfSpace(err) { // under a quota, the system's figure would be too high
-		return free
+		return space
 	}
 	available, err := availableBytes(s.folder.path)
 	if err != nil {
-		return journal.Unlimited
+		available = journal.Unlimited
 	}
-	return free + min(available, journal.Unlimited)
+	space.Free += available
+	return space
 }
