@@ -133,7 +133,7 @@ end
 -- Bodies ------------------------------------------------------------------------------------
 
 local route = "dht epoch flags origin path asker "
-local batch = "dht epoch owner seq room entries clock safe"
+local batch = "dht epoch owner seq room entries clock safe disk_state disk_log disk_room"
 local answer = "outcome epoch owner names value version ttl sum"
 local array_bodies = {
 	["query"] = route .. "table key", ["write"] = route .. "session seq floor expect entries expect if_version action column by",

@@ -11,7 +11,10 @@ import (
 type DiskFaults struct {
 	// SyncDelay is added to the time of each sync.
 	SyncDelay time.Duration
-	// DiskFull fails the next sync, on which the peer exits.
+	// DiskSize, unless it is zero, is the bytes that the folder may take. A peer that
+	// writes more waits for space.
+	DiskSize int64
+	// DiskFull fails the next sync for want of space, without warning. The peer then exits.
 	DiskFull bool
 	// DiskDamaged makes the checksum of every log's last chunk wrong.
 	DiskDamaged bool
@@ -27,6 +30,10 @@ func (h *Host) persist(p *process) {
 	case roleServer:
 		h.saveRegistry(p)
 	case rolePeer:
+		if h.Durable && len(p.unsynced) == 0 && p.measuredSize != h.DiskSize {
+			p.measuredSize = h.DiskSize
+			h.Peer.NoteDiskSpace(h.diskSpace())
+		}
 		if ops, mark := h.Peer.Unsynced(); len(ops) > 0 {
 			p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark})
 			if h.SyncDelay > time.Second {
@@ -47,9 +54,34 @@ func (p *process) sync() {
 		h.PowerOff()
 		return
 	}
+	if !h.fits(s.ops) {
+		h.w.After(100*time.Millisecond, func() { p.do(p.sync) })
+		return
+	}
 	p.unsynced = p.unsynced[1:]
 	must(h.Disk.Apply(s.ops))
+	h.Peer.NoteDiskSpace(h.diskSpace())
 	h.Peer.Synced(s.mark)
+}
+
+func (h *Host) diskSpace() journal.Space {
+	if h.DiskSize == 0 {
+		return journal.Space{Free: journal.Unlimited}
+	}
+	used := h.Disk.Size()
+	return journal.Space{Used: used, Free: max(h.DiskSize-used, 0)}
+}
+
+// fits reports whether a commit's chunks fit. As on a real disk, the logs that it drops
+// are freed only afterwards.
+func (h *Host) fits(ops []journal.Op) bool {
+	free := h.diskSpace().Free
+	for _, op := range ops {
+		if op.Kind == journal.Append {
+			free -= int64(len(op.Data)) + journal.ChunkOverhead
+		}
+	}
+	return free >= 0
 }
 
 // Wipe kills the process, and gives the host an empty disk.

@@ -73,6 +73,8 @@ type process struct {
 	backlog    []func()
 	unsynced   []submission
 	stuckUntil time.Duration
+	// measuredSize is the disk's size when the peer last looked at it while idle.
+	measuredSize int64
 }
 
 func (w *World) addHost(h *Host) *Host {

@@ -332,15 +332,21 @@ type Batch struct {
 	Clock Millis
 	// Safe is, in a replicate, the last batch that every holder has.
 	Safe uint64
+	// Disk is, in a replicated, what the backup's disk can take.
+	Disk DiskReport
 }
 
 // Append appends the encoded body to dst.
 func (b *Batch) Append(dst []byte) []byte {
-	dst = appendHead(dst, majorArray, 8)
+	dst = appendHead(dst, majorArray, 11)
 	for _, n := range [...]uint64{uint64(b.DHT), uint64(b.Epoch), uint64(b.Owner), b.Seq, b.Room} {
 		dst = appendUint(dst, n)
 	}
-	return appendUint(appendUint(appendBytes(dst, b.Entries), uint64(b.Clock)), b.Safe)
+	dst = appendBytes(dst, b.Entries)
+	for _, n := range [...]uint64{uint64(b.Clock), b.Safe, uint64(b.Disk.State), b.Disk.Log, b.Disk.Room} {
+		dst = appendUint(dst, n)
+	}
+	return dst
 }
 
 // Parse decodes a body. The result points into data.
@@ -351,6 +357,9 @@ func (b *Batch) Parse(data []byte) error {
 	b.Seq, b.Room, b.Entries = r.uint(), r.uint(), r.bytes()
 	if extra >= 2 {
 		b.Clock, b.Safe = r.millis(), r.uint()
+	}
+	if extra >= 5 {
+		b.Disk = DiskReport{State: DiskState(r.uint()), Log: r.uint(), Room: r.uint()}
 	}
 	if !b.Entries.Valid() {
 		r.fail()

@@ -129,7 +129,8 @@ type Pong struct {
 	// Lease promises that the pinger's records get no other owner for so long.
 	Lease time.Duration `cbor:"lease"`
 	// Room is the bytes that the successor can still take.
-	Room uint64 `cbor:"room"`
+	Room uint64     `cbor:"room"`
+	Disk DiskReport `cbor:"disk,omitzero"`
 }
 
 // Alive answers probe.

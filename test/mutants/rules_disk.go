@@ -6,4 +6,6 @@ var _ = plant([]mutant{
 	{"half a commit is taken back", disk + "recover.go", "if v.partial[v.newest] > 0 {", "if false {", crashes},
 	{"damage does not pass for a torn tail", disk + "recover.go", "(followed || !torn && !empty)", "(followed && !torn && !empty)", crashes},
 	{"a frame whose sync may have failed is written again", disk + "recover.go", "if last.commit > s.listed {", "if false {", test{"./" + disk, "TestAFrameWhoseSyncFailed"}},
+	{"a log keeps space for a compaction", peer + "diskspace.go", "b.free - b.toCopy - journal.Reserve }", "b.free }", simulated("TestFullDisksRefuse|TestDisksThatSomething")},
+	{"a compaction keeps the writes that came during it", peer + "compaction.go", "{c.snapshot}, h.logs[c.oldLogs:])", "{c.snapshot, cp.disk.newLog()})", simulated("TestCrashesDuringACompaction|TestFullDisksRefuse")},
 })

@@ -49,7 +49,7 @@ var _ = plant([]mutant{
 	{"only the folder of the last step-down is resumed", peer + "membership.go", "since == ms.steppedDown &&", "ms.steppedDown != 0 &&", scenario("older-folder-after-a-step-down")},
 	{"a member that was away learns of deletes", peer + "teacher.go", "\t\t\t\tentries = memtable.AppendDelete(entries, key)\n", "", scenario("deletes-while-away")},
 	{"a peer seals only spans that it has in full", peer + "participant.go", "if !has.cover(r.Span) {", "if !has.cover(r.Span) && false {", scenario("learner-fills-up-at-the-last-moment")},
-	{"a compaction keeps the batch numbers", peer + "upkeep.go", "\t\tup.disk.logTails(h, share)\n", "", scenario("compaction-of-a-quiet-span")},
+	{"a compaction keeps the batch numbers", peer + "compaction.go", "\tcp.disk.logTails(h, cp.membership.activeShare())\n", "", scenario("compaction-of-a-quiet-span")},
 	{"a compacted copy knows that it has no tail", peer + "chunk.go", "if head.seq == head.safe {", "if false {", scenario("compaction-then-.*")},
 	{"a given-up span is kept aside", peer + "aside.go", "as.take(as.membership.store(), share.view, spans{loss.Span}, nil)", "", scenario("given-up-span-is-kept-aside")},
 	{"a given-up DHT is kept aside", peer + "transitions.go", "\t\ttr.asides.take(ms.store(), share.view, share.held(), nil)\n", "", scenario("firewall-and-accept-loss")},

@@ -66,6 +66,23 @@ func (as *asides) logs() (ids []journal.LogID) {
 	return ids
 }
 
+// logBytes is the size of those logs. Asides that begin with one log share the logs of the shortest.
+func (as *asides) logBytes() (total int64) {
+	if len(as.list) == 0 {
+		return 0
+	}
+	longest := map[journal.LogID]int64{}
+	for _, a := range as.list {
+		first := a.holdings.logs[0]
+		total += max(a.holdings.logBytes-longest[first], 0)
+		longest[first] = max(longest[first], a.holdings.logBytes)
+	}
+	return total
+}
+
+// shareLogs reports whether some holdings still need the logs of an aside.
+func (as *asides) shareLogs(h *holdings) bool { return slices.Contains(as.logs(), h.logs[0]) }
+
 // records counts those that an operator can recover.
 func (as *asides) records() (count int) {
 	for _, a := range as.list {
@@ -85,7 +102,7 @@ func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring
 	}
 	a := &aside{
 		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64()>>1 | 1), View: view, Spans: chosen, Awaited: awaited},
-		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs},
+		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs, logBytes: h.logBytes},
 	}
 	as.list = append(as.list, a)
 	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, view), "record"))

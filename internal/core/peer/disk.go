@@ -37,6 +37,8 @@ type disk struct {
 	movedAt transport.Time
 	waiting []diskWaiter
 	lastLog journal.LogID
+	// space is as of the last sync.
+	space journal.Space
 }
 
 type diskWaiter struct {
@@ -76,7 +78,7 @@ func (d *disk) push(op journal.Op) {
 // append journals a chunk, which it keeps.
 func (d *disk) append(h *holdings, chunk []byte) {
 	d.push(journal.Op{Kind: journal.Append, Log: h.logs[len(h.logs)-1], Index: h.next, Data: chunk})
-	h.next, h.logBytes = h.next+1, h.logBytes+int64(len(chunk))
+	h.next, h.logBytes = h.next+1, h.logBytes+int64(len(chunk))+journal.ChunkOverhead
 }
 
 // logBatch journals a batch of a span's writes, which has been applied.
@@ -118,6 +120,13 @@ func (d *disk) release(logs []journal.LogID) {
 
 func (d *disk) idle() bool { return d.synced == d.issued }
 
+// backlog is about the bytes that are queued, and not yet durable.
+func (d *disk) backlog() int64 { return int64(d.issued - d.synced) }
+
+func (d *disk) noteSpace(space journal.Space) { d.space = space }
+
+func (d *disk) lastSpace() journal.Space { return d.space }
+
 func (d *disk) isStuck() bool { return d.stuck }
 
 // progress grows with every sync.
@@ -143,14 +152,6 @@ func (d *disk) logTails(h *holdings, share *share) {
 			d.logBatch(h, share, r, seq, entries)
 		}
 	}
-}
-
-// keepLastLog drops the others, once the last has everything.
-func (d *disk) keepLastLog(h *holdings) {
-	old := h.logs
-	h.logs, h.logBytes = old[len(old)-1:], h.EntryBytes()
-	d.saveMeta()
-	d.release(old)
 }
 
 // whenCaughtUp calls then at once, unless the disk has fallen behind.
@@ -179,7 +180,7 @@ func (d *disk) checkStuck(pause transport.Time) {
 	was := d.stuck
 	d.stuck = d.now()-d.movedAt >= max(stuckAfter, d.timing.FailAfter)
 	if d.stuck && !was {
-		d.ep.Trace.Notef("my disk has not finished a write for %s; I answer nobody until it does", stuckAfter)
+		d.ep.Trace.Notef("my disk has not finished a write for %s, and may be full; I answer nobody until it does", stuckAfter)
 	}
 }
 

@@ -15,6 +15,7 @@ type handover struct {
 	membership  *membership
 	may         *permissions
 	disk        *disk
+	compactor   *compactor
 	teacher     *teacher
 	replicas    *replicas
 	transitions *transitions

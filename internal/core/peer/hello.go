@@ -14,6 +14,7 @@ type hello struct {
 	membership  *membership
 	may         *permissions
 	disk        *disk
+	compactor   *compactor
 	contact     *serverContact
 	asides      *asides
 	learner     *learner
@@ -61,6 +62,7 @@ func (hl *hello) report() protocol.Hello {
 	}
 	h.Records, h.Backups = ms.counts()
 	h.Fed, h.ToFeed = hl.teacher.progress()
+	h.DiskUse = hl.compactor.diskUse()
 	h.Spent = hl.service.versionsRunLow(h.View.Epoch)
 	if c := ms.pending(); c != nil {
 		h.Pending, h.Sealed = c.Ref, c.isSealed()

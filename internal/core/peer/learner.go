@@ -18,6 +18,7 @@ type learner struct {
 	may        *permissions
 	disk       *disk
 	asides     *asides
+	compactor  *compactor
 
 	// expected are the feeds of the registry's latest learn, which came at orderedAt.
 	expected  []protocol.Feed
@@ -171,6 +172,9 @@ func (ln *learner) onFeed(from transport.Caller, lesson protocol.Lesson) {
 	switch {
 	case ln.cfg.MaxMemory > 0 && ln.membership.store().Bytes() > ln.cfg.MaxMemory && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, ln.full())
+		ln.stop()
+	case !ln.compactor.budget().takesFeed() && ln.membership.pending() == nil:
+		ln.ep.Refuse(from, diskFull(ln.name()))
 		ln.stop()
 	case lesson.Sync || !ln.disk.takesBackgroundWork():
 		ln.disk.whenSynced(func() { ln.ep.Acknowledge(from) })

@@ -43,6 +43,7 @@ type successor struct {
 	// leaseUntil is when its promise to us runs out, by our clock.
 	leaseUntil transport.Time
 	room       uint64
+	disk       protocol.DiskReport
 }
 
 type ping struct {
@@ -130,7 +131,9 @@ func (ls *leases) discountPause(pause transport.Time) {
 }
 
 // noteRoom records how much a backup can still take.
-func (ls *leases) noteRoom(s *successor, room uint64) { s.room = room }
+func (ls *leases) noteRoom(s *successor, room uint64, disk protocol.DiskReport) {
+	s.room, s.disk = room, disk
+}
 
 // eagerInterval is the time between pings to a successor that seems to be in trouble.
 func (ls *leases) eagerInterval() transport.Time { return ls.timing.PingInterval / 4 }
@@ -198,7 +201,7 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 		ls.ep.Drop(transport.DropStranger, from.Addr)
 		return
 	}
-	pong := protocol.Pong{Ref: share.ref(), Life: ls.self.Life, Room: ls.space.room()}
+	pong := protocol.Pong{Ref: share.ref(), Life: ls.self.Life, Room: ls.space.room(), Disk: ls.space.diskReport()}
 	for _, r := range share.copies {
 		if primary := share.primaryOf(r); primary.Addr == from.Addr && ls.may.grantLease(primary, ping.Ref) {
 			pong.Lease, ls.granted[primary.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
@@ -237,7 +240,7 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 			ls.ep.Trace.Notef("%s answers again", s.Name)
 		}
 		ls.contact.noteAnswer()
-		s.heard, s.suspected, s.room = ls.now(), false, pong.Room
+		s.heard, s.suspected, s.room, s.disk = ls.now(), false, pong.Room, pong.Disk
 		if pong.Ref == share.ref() && pong.Lease > 0 {
 			// Counted from before the promise was made, less a tenth for clocks
 			// that run at different rates.

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/core/journal"
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -42,10 +43,11 @@ type Peer struct {
 	may        *permissions
 	contact    *serverContact
 
-	asides  *asides
-	learner *learner
-	teacher *teacher
-	upkeep  *upkeep
+	asides    *asides
+	compactor *compactor
+	learner   *learner
+	teacher   *teacher
+	upkeep    *upkeep
 
 	space        *space
 	leases       *leases
@@ -92,18 +94,19 @@ func New(cfg Config, now transport.Time) *Peer {
 // five functions that are passed here lead from a part to a later one.
 func (p *Peer) assemble() {
 	e := p.env
-	p.disk = &disk{env: e, enabled: e.cfg.Durable, currentMeta: p.currentMeta, neededLogs: p.neededLogs}
+	p.disk = &disk{env: e, enabled: e.cfg.Durable, space: journal.Space{Free: journal.Unlimited}, currentMeta: p.currentMeta, neededLogs: p.neededLogs}
 	ms := newMembership(e, p.disk)
 	p.membership = ms
 	p.may = &permissions{env: e, membership: ms, disk: p.disk}
 	p.contact = &serverContact{env: e, membership: ms, disk: p.disk}
 
 	p.asides = &asides{env: e, membership: ms, disk: p.disk, contact: p.contact}
-	p.learner = &learner{env: e, membership: ms, may: p.may, disk: p.disk, asides: p.asides}
+	p.compactor = &compactor{env: e, membership: ms, disk: p.disk, asides: p.asides}
+	p.learner = &learner{env: e, membership: ms, may: p.may, disk: p.disk, asides: p.asides, compactor: p.compactor}
 	p.teacher = &teacher{env: e, membership: ms, may: p.may}
-	p.upkeep = &upkeep{env: e, membership: ms, disk: p.disk}
+	p.upkeep = &upkeep{env: e, membership: ms, compactor: p.compactor}
 
-	p.space = &space{env: e, membership: ms, learner: p.learner}
+	p.space = &space{env: e, membership: ms, compactor: p.compactor, learner: p.learner}
 	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
 	p.waiters = &waiters{env: e, membership: ms, queues: map[string][]*waiter{}}
 	p.replicas = &replicas{env: e, waiters: p.waiters, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
@@ -118,7 +121,7 @@ func (p *Peer) assemble() {
 		teacher: p.teacher, upkeep: p.upkeep, leases: p.leases, replicas: p.replicas, service: p.service,
 		changeEnded: func(c *change, cause *protocol.Failure) { p.initiator.changeEnded(c, cause) },
 	}
-	p.handover = &handover{env: e, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, replicas: p.replicas, transitions: p.transitions}
+	p.handover = &handover{env: e, membership: ms, may: p.may, disk: p.disk, compactor: p.compactor, teacher: p.teacher, replicas: p.replicas, transitions: p.transitions}
 	p.spec = &spec{env: e, membership: ms, may: p.may, service: p.service, handover: p.handover}
 	p.initiator = &initiator{
 		env: e, membership: ms, disk: p.disk, contact: p.contact, asides: p.asides, transitions: p.transitions, spec: p.spec,
@@ -133,7 +136,7 @@ func (p *Peer) assemble() {
 
 	p.events = &eventTap{env: e, contact: p.contact}
 	p.hello = &hello{
-		env: e, membership: ms, may: p.may, disk: p.disk, contact: p.contact, asides: p.asides, learner: p.learner,
+		env: e, membership: ms, may: p.may, disk: p.disk, contact: p.contact, asides: p.asides, compactor: p.compactor, learner: p.learner,
 		teacher: p.teacher, replicas: p.replicas, service: p.service, transitions: p.transitions, events: p.events,
 	}
 }

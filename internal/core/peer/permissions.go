@@ -83,6 +83,9 @@ func (may *permissions) write(r *replica) *protocol.Failure {
 	case r.out.congested():
 		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", may.name())
 	}
+	if holder := may.diskExhausted(r); holder != "" {
+		return diskTooFull(holder)
+	}
 	return nil
 }
 

@@ -205,7 +205,8 @@ func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 		entries = appendPending(entries, step.Table, step.Key, tx.value)
 		reply.Results, read = append(reply.Results, ev.Result), read+len(ev.Value)
 	}
-	if failure := tx.space.checkRoom(r.copy, growth); failure != nil {
+	// A value is logged twice: in its intent, and as a record.
+	if failure := cmp.Or(tx.space.checkLogBytes(r.copy, 2*int(growth)), tx.space.checkRoom(r.copy, growth)); failure != nil {
 		return tx.refuse(r, protocol.NoRoom, failure)
 	}
 	tx.store(r, entries, protocol.Receipt{})

@@ -96,6 +96,10 @@ func (ho *handover) refill(c *change, entries protocol.Entries) bool {
 		ho.transitions.abandon(ho.full())
 		return false
 	}
+	if !ho.compactor.budget().takesRefill(c.refilled.EntryBytes()) {
+		ho.transitions.abandon(diskFull(ho.name()))
+		return false
+	}
 	return true
 }
 

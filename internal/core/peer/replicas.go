@@ -162,11 +162,12 @@ func (rs *replicas) batch(r *replica, seq uint64, entries protocol.Entries) []by
 }
 
 // batchHeadBytes is about what a message adds to its entries.
-const batchHeadBytes = 64
+const batchHeadBytes = 96
 
 func (rs *replicas) appendBatch(dst []byte, r *replica, seq uint64, entries protocol.Entries) []byte {
 	view := rs.membership.activeShare().view
 	b := protocol.Batch{DHT: view.DHT, Epoch: view.Epoch, Owner: r.index, Seq: seq, Safe: r.safe(), Room: rs.space.room(), Entries: entries, Clock: rs.clock()}
+	b.Disk = rs.space.diskReport()
 	return b.Append(dst)
 }
 
@@ -343,7 +344,7 @@ func (rs *replicas) onReplicated(from netip.AddrPort, b *protocol.Batch) {
 	for i := range r.out.followers {
 		if f := &r.out.followers[i]; f.Addr == from && f.has < b.Seq && b.Seq <= r.seq {
 			f.has = b.Seq
-			rs.leases.noteRoom(f.successor, b.Room)
+			rs.leases.noteRoom(f.successor, b.Room, b.Disk)
 			rs.expectAck(f, 0)
 			rs.release(r)
 		}

@@ -155,7 +155,7 @@ func (p *Peer) readLogs(from journal.Reader, overlay ring.Overlay, logs []journa
 			legacy = share.copies[k]
 		}
 		err := from.Replay(id, func(index uint64, chunk []byte) error {
-			h.next, h.logBytes = index+1, h.logBytes+int64(len(chunk))
+			h.next, h.logBytes = index+1, h.logBytes+int64(len(chunk))+journal.ChunkOverhead
 			if err := replay(h, share, legacy, chunk); err != nil {
 				return fmt.Errorf("chunk %d of log %d: %w", index, id, err)
 			}

@@ -17,19 +17,33 @@ const bookkeepingBytes = 256
 type space struct {
 	*env
 	membership *membership
+	compactor  *compactor
 	learner    *learner
 }
 
-// room is the peer's own. What it is learning does not count: a move gives way to writes.
+// room is the peer's own: the lesser of what its memory and its disk allow.
 func (sp *space) room() uint64 {
+	if disk := sp.diskReport(); disk.State != protocol.DiskUnlimited {
+		return min(sp.memoryRoom(), disk.Room)
+	}
+	return sp.memoryRoom()
+}
+
+// memoryRoom does not count what the peer is learning: a move gives way to writes.
+func (sp *space) memoryRoom() uint64 {
 	if sp.cfg.MaxMemory == 0 {
 		return math.MaxInt64
 	}
 	return uint64(max(sp.cfg.MaxMemory-sp.membership.store().bytes()+sp.learner.learnedBytes(), 0))
 }
 
+func (sp *space) diskReport() protocol.DiskReport { return sp.compactor.report() }
+
 // checkFit says whether every holder has room for the entries.
 func (sp *space) checkFit(r *replica, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
+	if failure := sp.checkLogs(r, entries, bookkeeping); failure != nil {
+		return failure
+	}
 	// No entry takes less than four bytes, so most writes need no closer look.
 	if sp.checkRoom(r, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
 		return nil
@@ -69,12 +83,17 @@ func (sp *space) checkRoom(r *replica, growth int64) *protocol.Failure {
 	if growth <= 0 {
 		return nil
 	}
-	if uint64(growth) > sp.room() {
+	if uint64(growth) > sp.memoryRoom() {
 		return sp.full()
+	}
+	if uint64(growth) > sp.room() {
+		return diskFull(sp.name())
 	}
 	backups := r.out.followers
 	for i := range backups {
 		switch s := &backups[i]; {
+		case uint64(growth) > s.room && s.disk.State != protocol.DiskUnlimited && s.room == s.disk.Room:
+			return diskFull(s.Name)
 		case uint64(growth) > s.room:
 			return protocol.Failf(protocol.Full, "%s, which keeps the backup, has reached its --max-memory; %s", s.Name, fullRemedy)
 		case r.out.bytes > 0 && uint64(growth)+uint64(r.out.bytes) > s.room/uint64(len(r.Holders)):

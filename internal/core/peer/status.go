@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"github.com/ringdht/ringdht/internal/core/journal"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -73,8 +74,11 @@ type Status struct {
 	// Pending counts the intents and decisions that it holds, and Waiting the requests that wait for a key.
 	Pending, Waiting int
 	Bytes            int64
-	Metrics          Metrics
-	Transport        transport.Stats
+	// DiskUse is as in a hello. DiskFree is zero without a folder, and includes its reserve.
+	DiskUse   uint8
+	DiskFree  int64
+	Metrics   Metrics
+	Transport transport.Stats
 }
 
 // Status returns a snapshot.
@@ -83,6 +87,9 @@ func (p *Peer) Status() Status {
 		Identity: p.self, Evicted: p.membership.isOut(), Changing: p.membership.pending() != nil || p.initiator.isBusy(),
 		Bytes: p.membership.store().bytes(), Progress: p.metrics.Progress + p.hello.progress, Aside: p.asides.records(), Refusal: p.hello.refusal,
 		Metrics: p.metrics, Transport: p.ep.Stats,
+	}
+	if free := p.disk.lastSpace().Free; free < journal.Unlimited {
+		s.DiskUse, s.DiskFree = p.compactor.diskUse(), free
 	}
 	if p.name() != "" {
 		s.State = protocol.Free

@@ -67,20 +67,6 @@ type Node struct {
 	slowest time.Duration
 }
 
-// journaled passes the peer's journal to the disk after every step.
-type journaled struct {
-	*peer.Peer
-	writer *disk.Writer
-}
-
-func (j journaled) Advance(now transport.Time) transport.Time {
-	next := j.Peer.Advance(now)
-	if ops, mark := j.Unsynced(); len(ops) > 0 {
-		j.writer.Submit(ops, mark)
-	}
-	return next
-}
-
 // Start starts a node. One whose data folder holds a registered peer resumes as
 // that peer, on its address; any other listens on a free port until it registers.
 func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
@@ -165,10 +151,15 @@ func (n *Node) restore(ready <-chan struct{}) (_ transport.Machine, err error) {
 	n.resumed = n.peer.Identity().Name != ""
 	synced := func(mark uint64) {
 		<-ready
-		n.loop.Do(func() { n.peer.Synced(mark) })
+		space := n.store.Space()
+		n.loop.Do(func() {
+			n.peer.NoteDiskSpace(space)
+			n.peer.Synced(mark)
+		})
 	}
 	n.writer = disk.NewWriter(n.store, synced, n.fail)
-	return journaled{Peer: n.peer, writer: n.writer}, nil
+	n.peer.NoteDiskSpace(n.store.Space())
+	return &journaled{Peer: n.peer, writer: n.writer}, nil
 }
 
 func (n *Node) fail(err error) {

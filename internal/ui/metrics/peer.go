@@ -8,18 +8,20 @@ import (
 )
 
 var (
-	peerMember  = describe("peer_member", "1 if this peer is a member of the DHT.")
-	peerServing = describe("peer_serving", "1 while this peer would answer a query for one of its keys.")
-	peerRecords = describe("peer_records", "Records that this peer owns.")
-	peerBackups = describe("peer_backup_records", "Copies that this peer holds for other owners.")
-	peerShort   = describe("peer_records_short", "Owned records that lack a copy, or have one at a silent peer.")
-	peerBytes   = describe("peer_store_bytes", "Memory taken by records and copies.")
-	peerChanges = describe("peer_changes_total", "Changes of the view that this peer took part in.")
-	peerRepairs = describe("peer_repairs_total", "Repairs that this peer took part in.")
-	peerCopied  = describe("peer_copied_bytes_total", "Bytes sent straight to new holders.")
-	peerAside   = describe("peer_records_aside", "Given-up records that this peer keeps aside.")
-	peerHops    = describe("peer_hops", "Forwards of the requests that this peer answered as owner.")
-	peerLatency = describe("peer_latency_seconds", "Time for which those requests waited for the backups and the disk.")
+	peerMember   = describe("peer_member", "1 if this peer is a member of the DHT.")
+	peerServing  = describe("peer_serving", "1 while this peer would answer a query for one of its keys.")
+	peerRecords  = describe("peer_records", "Records that this peer owns.")
+	peerBackups  = describe("peer_backup_records", "Copies that this peer holds for other owners.")
+	peerShort    = describe("peer_records_short", "Owned records that lack a copy, or have one at a silent peer.")
+	peerBytes    = describe("peer_store_bytes", "Memory taken by records and copies.")
+	peerDiskUse  = describe("peer_disk_use_ratio", "Share that the records take of what the disk can hold. At 1, writes are refused.")
+	peerDiskFree = describe("peer_disk_free_bytes", "Bytes that can still be written to the data folder, its reserve included.")
+	peerChanges  = describe("peer_changes_total", "Changes of the view that this peer took part in.")
+	peerRepairs  = describe("peer_repairs_total", "Repairs that this peer took part in.")
+	peerCopied   = describe("peer_copied_bytes_total", "Bytes sent straight to new holders.")
+	peerAside    = describe("peer_records_aside", "Given-up records that this peer keeps aside.")
+	peerHops     = describe("peer_hops", "Forwards of the requests that this peer answered as owner.")
+	peerLatency  = describe("peer_latency_seconds", "Time for which those requests waited for the backups and the disk.")
 )
 
 // ForPeer returns the metrics of a peer.
@@ -33,6 +35,10 @@ func ForPeer(n *peerhost.Node) *Set {
 		s.gauge(peerShort, float64(status.Short))
 		s.gauge(peerAside, float64(status.Aside))
 		s.gauge(peerBytes, float64(status.Bytes))
+		if n.Durable() {
+			s.gauge(peerDiskUse, float64(status.DiskUse)/100)
+			s.gauge(peerDiskFree, float64(status.DiskFree))
+		}
 		s.counter(peerChanges, status.Metrics.Changes)
 		s.counter(peerRepairs, status.Metrics.Repairs)
 		s.counter(peerCopied, status.Metrics.BytesCopied)
