@@ -1,8 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/host/conn"
@@ -23,6 +25,8 @@ type call struct {
 	left        int
 	// awaited is set if its caller does nothing but wait for it, in finish.
 	awaited bool
+	// tokens are those of the client's throttle that it holds.
+	tokens  int
 	failure *protocol.Failure
 
 	key, value []byte
@@ -42,7 +46,15 @@ func (c *Client) newCall() *call {
 	return k
 }
 
-func (c *Client) recycle(k *call) { c.calls.Put(k) }
+// keptCallBytes is the most that a pooled call keeps for reuse. It suits a batch or a
+// file's chunk. A burst of the largest records would leave a megabyte in each call.
+const keptCallBytes = 4 * protocol.BatchBytes
+
+func (c *Client) recycle(k *call) {
+	if cap(k.value)+cap(k.entries) <= keptCallBytes {
+		c.calls.Put(k)
+	}
+}
 
 func (k *call) setKey(key string) {
 	k.key = append(k.key[:0], key...)
@@ -61,7 +73,9 @@ func (k *call) begin() {
 }
 
 func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
-	if k.failure = failure; failure == nil {
+	k.c.writing.release(k.tokens, failure)
+	k.failure, k.tokens = failure, 0
+	if failure == nil {
 		k.value = append(append(k.value[:0], answer.Value...), answer.Names...)
 		k.value, answer.Names = k.value[:len(answer.Value)], k.value[len(answer.Value):]
 		answer.Value = k.value
@@ -82,6 +96,29 @@ func (k *call) weight() int32 {
 		return 3
 	}
 	return 1
+}
+
+// tokensNeeded is the call's share of the throttle.
+func (k *call) tokensNeeded() int { return min(len(k.op.Entries)/tokenBytes, maxTokens) }
+
+// admit waits until the throttle lets the first few of some calls start, and returns how
+// many. The wait counts from since, or from now if that is zero.
+func (c *Client) admit(ctx context.Context, calls []*call, since *time.Duration) (count int, _ *protocol.Failure) {
+	tokens := 0
+	for ; count < len(calls) && tokens+calls[count].tokensNeeded() <= maxTokens; count++ {
+		tokens += calls[count].tokensNeeded()
+	}
+	if tokens == 0 {
+		return count, nil
+	}
+	*since = cmp.Or(*since, udp.Now())
+	if failure := c.writing.acquire(ctx, tokens, *since, c.timeout); failure != nil {
+		return 0, failure
+	}
+	for _, k := range calls[:count] {
+		k.tokens = k.tokensNeeded()
+	}
+	return count, nil
 }
 
 // start begins calls.
@@ -139,8 +176,24 @@ func (c *Client) run(ctx context.Context, k *call) *protocol.Failure {
 	return k.failure
 }
 
-// finish is start, and then waits for all the calls.
+// finish carries out calls, as many at a time as the throttle allows.
 func (c *Client) finish(ctx context.Context, calls ...*call) {
+	var since time.Duration
+	for len(calls) > 0 {
+		count, failure := c.admit(ctx, calls, &since)
+		if failure != nil {
+			for _, k := range calls {
+				k.failure = failure
+			}
+			return
+		}
+		c.finishTogether(ctx, calls[:count]...)
+		calls = calls[count:]
+	}
+}
+
+// finishTogether is start, and then waits for all the calls.
+func (c *Client) finishTogether(ctx context.Context, calls ...*call) {
 	first := calls[0]
 	scope := c.scopeOf(ctx, &first.streak)
 	for _, k := range calls {

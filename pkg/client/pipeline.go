@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -76,6 +77,10 @@ func (p *pipeline) send(k *call) {
 	}
 	k.op.DHT, k.op.Entries, k.op.Reliable, k.finished = p.view.DHT, k.entries, true, p.finished
 	k.op.Direct = k.op.Direct || p.direct
+	_, p.failure = p.c.admit(p.ctx, []*call{k}, new(time.Duration))
+	if p.failure != nil {
+		return
+	}
 	p.flying = append(p.flying, k)
 	p.c.start(k)
 }

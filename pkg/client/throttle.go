@@ -33,9 +33,6 @@ type throttle struct {
 // acquire waits for tokens. Waiting behind writes that get on is no failure. But if
 // they go unanswered, a caller gives up whose timeout, counted from since, has run out.
 func (t *throttle) acquire(ctx context.Context, tokens int, since, timeout time.Duration) *protocol.Failure {
-	if tokens == 0 {
-		return nil
-	}
 	t.once.Do(func() { t.turn, t.tokens = make(chan struct{}, 1), make(chan struct{}, maxTokens) })
 	select {
 	case t.turn <- struct{}{}:
