@@ -197,6 +197,85 @@ paths:
         - {name: ttl, in: query, description: For a record that this makes; any other keeps its own., schema: {type: string, example: 90s}}
       responses: *written
 
+  /record/watch:
+    parameters: *keyed
+    get:
+      operationId: watchRecord
+      summary: Wait until a record changes
+      description: Answers as a read does, once the version is not the one given. States in between may be skipped.
+      parameters:
+        - {name: version, in: query, required: true, description: "The version that you have seen, or 0 for no record.", schema: {type: string}}
+        - {name: wait, in: query, description: At most 10m., schema: {type: string, default: 25s}}
+      responses:
+        "200": {$ref: "#/components/responses/Answer"}
+        "304": {description: No change was seen in that time.}
+        default: {$ref: "#/components/responses/KeyFailure"}
+
+  /transaction:
+    post:
+      operationId: commitTransaction
+      summary: Carry out steps on several keys, all or nothing
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [steps]
+              properties:
+                steps:
+                  type: array
+                  items:
+                    type: object
+                    required: [op]
+                    properties:
+                      op: {type: string, enum: [get, check, put, delete, expire, persist, incr]}
+                      table: {type: string, default: main}
+                      key: {type: string}
+                      key_base64: {type: string, format: byte, description: "In place of key, for a byte table."}
+                      if_version: {type: string, description: "A version, 0 for no record, or * for any. A get has none."}
+                      record: {$ref: "#/components/schemas/Cells"}
+                      value_base64: {type: string, format: byte, description: "In place of record, for a byte table."}
+                      ttl: {type: string, example: 90s}
+                      by: {type: string, default: "1"}
+                      column: {type: string}
+      responses:
+        "200":
+          description: It has committed. There is a result for each step.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [results]
+                properties:
+                  results:
+                    type: array
+                    items:
+                      type: object
+                      required: [key, found]
+                      properties:
+                        key: {type: string}
+                        key_base64: {type: string, format: byte}
+                        found: {type: boolean, description: Whether the key had a record.}
+                        record: {$ref: "#/components/schemas/Cells"}
+                        record_base64: {$ref: "#/components/schemas/Cells"}
+                        version: {type: string}
+                        ttl_ms: {type: integer, format: int64}
+                        value: {type: string, description: The number that incr left.}
+        "412":
+          description: A condition does not hold, and nothing changed.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [reason, message, step, version]
+                properties:
+                  reason: {$ref: "#/components/schemas/Reason"}
+                  message: {type: string}
+                  step: {type: integer, description: Counted from 0.}
+                  version: {type: string, description: "That of the step's key, or 0."}
+        default: {$ref: "#/components/responses/Failure"}
+
   /value:
     parameters: *keyed
     get:

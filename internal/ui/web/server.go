@@ -57,6 +57,8 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	rt.api(http.MethodDelete, "/record", a.withClient(forKey(anyTable, deleteRecord)))
 	rt.api(http.MethodPost, "/record/expire", a.withClient(forKey(anyTable, expireRecord, "ttl")))
 	rt.api(http.MethodPost, "/record/incr", a.withClient(forKey(anyTable, incrRecord, "by", "column", "ttl")))
+	rt.stream(http.MethodGet, "/record/watch", a.withClient(forKey(anyTable, watchRecord, "version", "wait")))
+	rt.api(http.MethodPost, "/transaction", a.withClient(commitTransaction))
 	rt.api(http.MethodGet, "/value", a.withClient(forKey(byteTable, getValue)))
 	rt.api(http.MethodPut, "/value", a.withClient(forKey(byteTable, putValue, "ttl")))
 	rt.api(http.MethodGet, "/files", a.withClient(listFiles))
