@@ -56,7 +56,7 @@ var _ = plant([]mutant{
 	{"an outdated copy that becomes the last is kept aside", peer + "transitions.go", "if loss.Epoch == c.Base {", "if false {", scenario("outdated-copy-becomes-the-last")},
 	{"a parcel does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.parcel.hold()\n", "", soak},
 	{"a record is found while its piece is cut", memtable + "cut.go", "key); stray {", "key); stray && false {", simulated("TestClientsAndFaultsInTheMiddleOfACut")},
-	{"a cut is not done while records stray", memtable + "cut.go", " && !s.hasStrays(i)\n", "\n", test{"./" + memtable, "TestWritesGoOnDuringACut"}},
+	{"a cut is not done while records stray", memtable + "cut.go", " && (!s.hasStrays(i) || s.isMerging())\n", "\n", test{"./" + memtable, "TestWritesGoOnDuringACut"}},
 	{"pieces that are taken keep their cut", memtable + "store.go", ", cut: cut{upper: s.cut.upper}}", "}", test{"./" + memtable, "TestAPieceIsTakenWhole"}},
 	{"requests are read between slices of work", "internal/host/udp/loop.go", "next <= now && l.reader.polls", "false", test{"./internal/host/udp", "TestARequestWaitsForOneSlice"}},
 	{"a listing in order follows deletes", memtable + "table.go", "slices.Delete(t.order.slots, i, i+1)", "slices.Delete(t.order.slots, i, i)", test{"./" + memtable, "TestAnOrderKeepsUp"}},

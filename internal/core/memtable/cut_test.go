@@ -3,6 +3,7 @@ package memtable
 import (
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"testing"
 
@@ -110,7 +111,7 @@ func TestAPieceIsTakenWholeDuringItsCut(t *testing.T) {
 	require.Empty(t, contentsOf(t, s))
 }
 
-func TestAScanMissesNothingAcrossCuts(t *testing.T) {
+func TestAScanMissesNothingAcrossCutsAndMerges(t *testing.T) {
 	keys := crowdedKeys(1000)
 	for seed := range uint64(20) {
 		random, seen := rand.New(rand.NewPCG(seed, 2)), map[string]bool{}
@@ -126,8 +127,65 @@ func TestAScanMissesNothingAcrossCuts(t *testing.T) {
 			if done && i < 150 { // in the piece that is being read, and anywhere
 				last = []ring.Place{place, ring.Place(random.Uint64()) & firstCell}[random.IntN(2)]
 			}
+			if seed%2 == 1 && i < 300 && i%40 >= 20 {
+				s.Merge(nowhere, 1+random.IntN(80))
+				continue
+			}
 			done = s.Cut(last, 1+random.IntN(80)) // now behind the scan, now ahead of it
 		}
 		require.Len(t, seen, len(keys), "seed %d", seed)
+	}
+}
+
+func nowhere(ring.Place) bool { return false }
+
+func TestWritesGoOnDuringAMerge(t *testing.T) {
+	keys := crowdedKeys(300)
+	for seed := range uint64(10) {
+		random := rand.New(rand.NewPCG(seed, 4))
+		s, model := storeOf(keys)
+		var last ring.Place
+		for range 6 {
+			last = ring.Place(random.Uint64()) & firstCell
+			s.Bound(ring.Span{Low: last, High: last})
+		}
+		for version := protocol.Version(2); !s.Merge(func(first ring.Place) bool { return first == last+1 }, 20); version++ {
+			require.True(t, s.endsAt(last) && s.endsAt(math.MaxUint64), "a merge disturbs no span's end")
+			for i := range 10 {
+				e := record(keys[random.IntN(len(keys))], protocol.Stamp{Version: version})
+				model[address{e.Table, string(e.Key)}] = e.Stamp
+				if i%5 == 0 {
+					e.Kind = protocol.EntryDelete
+					delete(model, address{e.Table, string(e.Key)})
+				}
+				s.Apply(protocol.Entries{}.Append(e))
+			}
+			require.Equal(t, model, contentsOf(t, s), "seed %d", seed)
+		}
+		require.Equal(t, 1<<cellBits+1, s.Pieces())
+		s.Clear(func(first ring.Place) bool { return first > last })
+		maps.DeleteFunc(model, func(a address, _ protocol.Stamp) bool { return ring.Chord.Place([]byte(a.key)) > last })
+		require.Equal(t, model, contentsOf(t, s), "seed %d", seed)
+	}
+}
+
+func TestAScanMissesNothingWhereverAMergeMeetsIt(t *testing.T) {
+	keys := crowdedKeys(100)
+	for before := 1; before < len(keys); before++ {
+		s, _ := storeOf(keys)
+		s.Bound(ring.Span{Low: firstCell / 2, High: firstCell / 4 * 3})
+		seen := map[string]bool{}
+		at := s.Scan(0, Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
+			seen[string(e.Key)] = true
+			return len(seen) < before
+		})
+		for range 1 + before%5 {
+			s.Merge(nowhere, 20)
+		}
+		s.Scan(at, Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
+			seen[string(e.Key)] = true
+			return true
+		})
+		require.Len(t, seen, len(keys), "after %d records", before)
 	}
 }

@@ -60,33 +60,35 @@ func (t *Table) ascend(table ring.TableID, from []byte, visit func(protocol.Entr
 	}
 }
 
-// CanAscend reports whether Ascend can go on from a cursor, with no piece too large to sort.
-func (s *Store) CanAscend(from Cursor, chosen Places) bool {
+// CanAscend reports whether Ascend can go on from a position, with no piece too large to sort.
+func (s *Store) CanAscend(from Position, chosen Places) bool {
 	for t := range s.Tables(chosen) {
 		if t.order == nil && t.Len() > maxOrdered {
 			return false
 		}
 	}
-	return from&(1<<s.slotBits()-1) == 0
+	return from == startOf(from.cell())
 }
 
-// Ascend is Scan by whole pieces. In each it shows a named table's records in order, from
-// a key on, until visit returns false. It stops once it has had to sort limit records,
-// and also returns how many of that table the pieces have in all.
-func (s *Store) Ascend(from Cursor, chosen Places, table ring.TableID, key []byte, limit int, visit func(protocol.Entry) bool) (next Cursor, records int) {
-	for i := from >> s.slotBits(); i < Cursor(len(s.pieces)); i++ {
-		t := s.pieces[i].table
-		switch {
-		case t == nil || !chosen(s.pieces[i].first):
-			continue
-		case t.order == nil && limit <= 0:
-			return i << s.slotBits(), records
-		case t.order == nil:
-			t.sort()
-			limit -= t.Len()
+// Ascend is List by whole cells. In each piece it shows a named table's records in order
+// of key, from a key on, until visit returns false. It stops once it has had to sort limit
+// records, and also returns how many of that table the pieces have in all.
+func (s *Store) Ascend(from Position, chosen Places, table ring.TableID, key []byte, limit int, visit func(protocol.Entry) bool) (next Position, records int) {
+	for cell := from.cell(); cell < cellCount(s.overlay); cell++ {
+		pieces := slices.DeleteFunc(slices.Clone(s.piecesOf(cell)), func(p piece) bool {
+			return p.table == nil || p.table.Count(table) == 0 || !chosen(p.first)
+		})
+		if limit <= 0 && slices.ContainsFunc(pieces, func(p piece) bool { return p.table.order == nil }) {
+			return startOf(cell), records
 		}
-		t.ascend(table, key, visit)
-		records += t.Count(table)
+		for _, p := range pieces {
+			if p.table.order == nil {
+				p.table.sort()
+				limit -= p.table.Len()
+			}
+			p.table.ascend(table, key, visit)
+			records += p.table.Count(table)
+		}
 	}
 	return 0, records
 }

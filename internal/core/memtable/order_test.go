@@ -45,7 +45,7 @@ func TestAnOrderIsMadeInSlicesAndDroppedWhenUnused(t *testing.T) {
 	}
 	steps := func() (n int) {
 		total := 0
-		for at := Cursor(0); n == 0 || at != 0; n++ {
+		for at := Position(0); n == 0 || at != 0; n++ {
 			var records int
 			at, records = s.Ascend(at, Everywhere, 1, nil, 600, func(protocol.Entry) bool { return false })
 			total += records

@@ -15,14 +15,17 @@ const cellBits = 7
 // Store is all that a peer holds, in pieces by place: a Table for each position on
 // Ring, and for each cell of the circle on Chord. A cell is cut where a span ends,
 // so every piece lies in one span, and a span is counted, scanned or dropped by its
-// pieces. Only a cut walks records, those of one piece, and it can be made in slices.
+// pieces. They are merged again once no span ends between them. Only a cut or a merge
+// walks records, those of one piece, and it can be made in slices.
 type Store struct {
 	Receipts Receipts
 	Pending  Pending
 	overlay  ring.Overlay
 	prefault Prefault
-	// pieces ascend by place. None is ever removed, so a Cursor stays good.
+	// pieces ascend by place. Each cell starts one.
 	pieces []piece
+	lastID pieceID
+	counts counts
 	cut    cut
 	bytes  int64
 	length int
@@ -37,6 +40,8 @@ type Store struct {
 
 type piece struct {
 	first ring.Place
+	// id tells the pieces of a cell apart. A cell starts out as piece zero.
+	id pieceID
 	// table is nil while the piece is empty.
 	table *Table
 }
@@ -60,7 +65,9 @@ func NewStore(overlay ring.Overlay, prefault Prefault) *Store {
 	return s
 }
 
-func (s *Store) newTable() *Table { return &Table{arena: arena{prefault: s.prefault}} }
+func (s *Store) newTable() *Table {
+	return &Table{totals: &s.counts, arena: arena{prefault: s.prefault}}
+}
 
 // Bytes is the memory that the records take.
 func (s *Store) Bytes() int64 { return s.bytes + s.Pending.table.Bytes() }
@@ -72,12 +79,26 @@ func (s *Store) index(place ring.Place) int {
 	if s.overlay == ring.Ring {
 		return int(place)
 	}
-	i := int(place >> (64 - cellBits))
+	i := cellOf(s.overlay, place)
 	for i+1 < len(s.pieces) && s.pieces[i+1].first <= place {
 		i++
 	}
 	return i
 }
+
+// firstOf returns the index of a cell's first piece, or the number of pieces after the last cell.
+func (s *Store) firstOf(cell int) int {
+	i := min(cell, len(s.pieces))
+	for i < len(s.pieces) && cellOf(s.overlay, s.pieces[i].first) < cell {
+		i++
+	}
+	return i
+}
+
+func (s *Store) piecesOf(cell int) []piece { return s.pieces[s.firstOf(cell):s.firstOf(cell+1)] }
+
+// Pieces is the number of pieces, empty or not.
+func (s *Store) Pieces() int { return len(s.pieces) }
 
 // Key is a record's address, worked out once.
 type Key struct {
@@ -208,7 +229,7 @@ func (s *Store) applyChanges() {
 
 // Take moves some pieces into a new store, and forgets their receipts.
 func (s *Store) Take(chosen Places) *Store {
-	taken := &Store{overlay: s.overlay, pieces: slices.Clone(s.pieces), cut: cut{upper: s.cut.upper}}
+	taken := &Store{overlay: s.overlay, pieces: slices.Clone(s.pieces), lastID: s.lastID, cut: cut{upper: s.cut.upper}}
 	for i, p := range s.pieces {
 		if p.table != nil && chosen(p.first) {
 			taken.count(p.table, 1)
@@ -217,6 +238,12 @@ func (s *Store) Take(chosen Places) *Store {
 		}
 	}
 	s.Clear(chosen)
+	for t := range taken.Tables(Everywhere) {
+		t.totals = &taken.counts
+		for _, c := range t.counts {
+			taken.counts.add(c.table, c.records)
+		}
+	}
 	return taken
 }
 
@@ -224,12 +251,21 @@ func (s *Store) Take(chosen Places) *Store {
 func (s *Store) Clear(chosen Places) {
 	for i, p := range s.pieces {
 		if p.table != nil && chosen(p.first) {
-			s.count(p.table, -1)
-			s.pieces[i].table = nil
+			s.empty(i)
 		}
 	}
 	s.Receipts.drop(chosen)
 	s.Apply(s.ResolveAll(chosen))
+}
+
+// empty drops a piece's records.
+func (s *Store) empty(piece int) {
+	t := s.pieces[piece].table
+	s.count(t, -1)
+	for _, c := range t.counts {
+		s.counts.add(c.table, -c.records)
+	}
+	s.pieces[piece].table = nil
 }
 
 // Tables yields the tables of some pieces, to be read.
@@ -241,51 +277,6 @@ func (s *Store) Tables(chosen Places) iter.Seq[*Table] {
 			}
 		}
 	}
-}
-
-// With narrows a choice for Scan to the pieces that have records of a table.
-func (s *Store) With(table ring.TableID, chosen Places) Places {
-	return func(first ring.Place) bool { return chosen(first) && s.pieces[s.index(first)].table.Count(table) > 0 }
-}
-
-// Count is the number of records in some pieces whose tables a view has.
-func (s *Store) Count(chosen Places, view *ring.View) (records int) {
-	for t := range s.Tables(chosen) {
-		records += t.Len() - t.dropped(view)
-	}
-	return records
-}
-
-// slotBits is the part of a store's Cursor that is a table's. The rest of its 40 bits is
-// the piece. Ring has few pieces, which similar keys can make very large.
-func (s *Store) slotBits() int {
-	if s.overlay == ring.Ring {
-		return 31
-	}
-	return 24
-}
-
-// Scan is Table.Scan over some pieces. During or after a cut it may show a record twice.
-func (s *Store) Scan(from Cursor, chosen Places, visit func(protocol.Entry, protocol.Entries) bool) Cursor {
-	more, slotBits := true, s.slotBits()
-	watch := func(e protocol.Entry, raw protocol.Entries) bool {
-		more = visit(e, raw)
-		return more
-	}
-	for i, slot := from>>slotBits, from&(1<<slotBits-1); i < Cursor(len(s.pieces)); i, slot = i+1, 0 {
-		p := s.pieces[i]
-		switch {
-		case p.table == nil || !chosen(p.first):
-		case !more:
-			return i << slotBits
-		default:
-			slot = p.table.Scan(slot, watch)
-			if slot != 0 {
-				return i<<slotBits | slot
-			}
-		}
-	}
-	return 0
 }
 
 // Sweep is Table.Sweep on the first of some pieces in which something may be due. It
@@ -301,42 +292,4 @@ func (s *Store) Sweep(dst protocol.Entries, chosen Places, now protocol.Millis, 
 		earliest = min(earliest, t.Earliest())
 	}
 	return dst, earliest
-}
-
-// Purge does a slice of deleting the records of tables that a view has dropped, and
-// returns where to go on, as Scan does.
-func (s *Store) Purge(from Cursor, view *ring.View, limit int) Cursor {
-	chosen := func(first ring.Place) bool { return s.pieces[s.index(first)].table.dropped(view) > 0 }
-	for i, p := range s.pieces {
-		if p.table != nil && p.table.dropped(view) == p.table.Len() {
-			s.count(p.table, -1)
-			s.pieces[i].table = nil
-		}
-	}
-	var deletes protocol.Entries
-	next := s.Scan(from, chosen, func(e protocol.Entry, _ protocol.Entries) bool {
-		if isDropped(view, e.Table) {
-			deletes = AppendDelete(deletes, e)
-		}
-		limit--
-		return limit > 0
-	})
-	s.Apply(deletes)
-	return next
-}
-
-// HoldsDropped reports whether Purge has anything to do.
-func (s *Store) HoldsDropped(view *ring.View) bool { return s.Count(Everywhere, view) < s.length }
-
-func isDropped(view *ring.View, table ring.TableID) bool {
-	return table <= view.LastTable && !view.HasTable(table)
-}
-
-func (t *Table) dropped(view *ring.View) (records int) {
-	for _, c := range t.counts {
-		if isDropped(view, c.table) {
-			records += c.records
-		}
-	}
-	return records
 }

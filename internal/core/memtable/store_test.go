@@ -32,6 +32,11 @@ func contentsOf(t *testing.T, s *Store) contents {
 		})
 	}
 	require.EqualValues(t, size, s.EntryBytes())
+	var totals counts
+	for a := range all {
+		totals.add(a.table, 1)
+	}
+	require.ElementsMatch(t, totals, s.counts)
 	return all
 }
 

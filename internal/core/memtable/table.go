@@ -24,9 +24,11 @@ type Table struct {
 	slots []location
 	free  []uint32
 	// index is open-addressed. An element is a key's 32-bit hash and its slot plus one.
-	index     []uint64
-	arena     arena
-	counts    []tableCount
+	index []uint64
+	arena arena
+	// counts are its own, and totals its store's, if it has one.
+	counts    counts
+	totals    *counts
 	length    int
 	deadlines deadlines
 	// order is nil unless someone has lately listed the records in order.
@@ -42,34 +44,6 @@ func mix(table ring.TableID, keyHash uint64) uint32 {
 
 // Len is the number of records.
 func (t *Table) Len() int { return t.length }
-
-type tableCount struct {
-	table   ring.TableID
-	records int
-}
-
-// Count is the number of records of one named table.
-func (t *Table) Count(table ring.TableID) int {
-	for _, c := range t.counts {
-		if c.table == table {
-			return c.records
-		}
-	}
-	return 0
-}
-
-func (t *Table) tally(table ring.TableID, change int) {
-	for i := range t.counts {
-		if c := &t.counts[i]; c.table == table {
-			c.records += change
-			if c.records == 0 {
-				t.counts = slices.Delete(t.counts, i, i+1)
-			}
-			return
-		}
-	}
-	t.counts = append(t.counts, tableCount{table, change})
-}
 
 // Bytes is the memory that the records take.
 func (t *Table) Bytes() int64 { return t.arena.live + int64(t.length)*(RecordOverhead-slotBytes) }
@@ -174,7 +148,7 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	switch {
 	case len(t.index) <= minShrunkIndex:
 	case t.length == 0:
-		*t = Table{arena: arena{prefault: t.arena.prefault}}
+		*t = Table{totals: t.totals, arena: arena{prefault: t.arena.prefault}}
 	case 16*t.length < len(t.index) && len(t.index) >= 8*minShrunkIndex:
 		t.resize(len(t.index) / 4)
 	}
@@ -198,7 +172,8 @@ func (t *Table) resize(size int) {
 	}
 }
 
-// Cursor is a place in a scan. A scan starts at zero and is over at zero.
+// Cursor says where a peer's own scan goes on. A scan starts at zero and is over at zero.
+// Clients use a Position instead.
 type Cursor uint64
 
 // Scan shows records to visit, from a cursor on, until visit returns false. It

@@ -204,6 +204,9 @@ func (as *asides) erase(chosen func(*aside) bool) {
 }
 
 func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
+	if !as.ep.AdmitReply(from, sliceBytes) {
+		return
+	}
 	var reply protocol.AsidePage
 	if later := slices.DeleteFunc(slices.Clone(as.list), func(a *aside) bool { return a.Awaited != nil || a.ID < req.ID }); len(later) > 0 {
 		a, now := slices.MinFunc(later, func(a, b *aside) int { return cmp.Compare(a.ID, b.ID) }), as.clock()

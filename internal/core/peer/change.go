@@ -85,8 +85,7 @@ type change struct {
 	// waiter is the registry, while it waits for the end of draining.
 	waiter  transport.Caller
 	drainBy transport.Time
-	// earlyPings are from members that heard of the commit before us.
-	earlyPings []transport.Caller
+	early   earlyMessages
 
 	// These are the handover's.
 	job *job

@@ -118,7 +118,10 @@ func (p *Peer) onBatch(from transport.Caller, m protocol.Message) {
 	b.Entries.Shift(b.Clock, p.clock())
 	switch m.Kind {
 	case protocol.KindReplicate:
-		p.replicas.onReplicate(from, &b)
+		kept := p.participant.keepEarlyBatch(from, &b)
+		if !kept {
+			p.replicas.onReplicate(from, &b)
+		}
 	case protocol.KindReplicated:
 		p.replicas.onReplicated(from.Addr, &b)
 	case protocol.KindCopy:
@@ -129,6 +132,6 @@ func (p *Peer) onBatch(from transport.Caller, m protocol.Message) {
 }
 
 func (p *Peer) onPing(from transport.Caller, ping protocol.Ping) {
-	p.participant.deferPing(from, ping.Ref)
+	p.participant.keepEarlyPing(from, ping.Ref)
 	p.leases.onPing(from, ping)
 }

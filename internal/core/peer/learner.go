@@ -23,6 +23,8 @@ type learner struct {
 	// expected are the feeds of the registry's latest learn, which came at orderedAt.
 	expected  []protocol.Feed
 	orderedAt transport.Time
+	// ordered is set from a learn until its move is over, also if it brought only cuts.
+	ordered bool
 	// waiter is the registry, until the cuts are made.
 	waiter transport.Caller
 	cuts   []ring.Place
@@ -59,6 +61,8 @@ func (ln *learner) completeFor(epoch ring.Epoch) (all spans) {
 
 func (ln *learner) learnedBytes() int64 { return ln.bytes }
 
+func (ln *learner) hasOrder() bool { return ln.ordered }
+
 func (ln *learner) lastOrder() transport.Time { return ln.orderedAt }
 
 // teacherAt names the primary at an address, if the peer expects a feed from it.
@@ -84,6 +88,7 @@ func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
 	}
 	ln.dismissRival(ln.waiter, from)
 	ln.expected, ln.orderedAt, ln.waiter, ln.cuts = req.Feeds, ln.now(), from, req.Cuts
+	ln.ordered = true
 	ln.keep(func(in *inboundFeed) bool { return slices.Contains(req.Feeds, in.Feed) })
 }
 
@@ -127,6 +132,7 @@ func (ln *learner) keep(chosen func(*inboundFeed) bool) {
 
 // stop gives the move up. It must not be called during a change that may count on it.
 func (ln *learner) stop() {
+	ln.ordered = false
 	if ln.expected != nil || len(ln.feeds) > 0 || len(ln.cuts) > 0 {
 		ln.expected, ln.feeds, ln.cuts, ln.bytes = nil, nil, nil, 0
 		ln.dropUnheld()

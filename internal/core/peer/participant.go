@@ -218,13 +218,6 @@ func (pt *participant) resume(prepare protocol.Prepare, refilled *holdings) {
 	pt.membership.beginChange(c)
 }
 
-// deferPing keeps the ping of a member that has heard of the commit before us.
-func (pt *participant) deferPing(from transport.Caller, ref protocol.Ref) {
-	if c := pt.membership.pending(); c != nil && c.isSealed() && ref == c.Ref && c.participant(from.Addr) != nil {
-		c.earlyPings = append(c.earlyPings[max(0, len(c.earlyPings)-protocol.MaxBackups):], from)
-	}
-}
-
 // onRecover tells a registry that has lost its state what the peer knows.
 func (pt *participant) onRecover(from transport.Caller) {
 	var reply protocol.Recovered

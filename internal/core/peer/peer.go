@@ -48,6 +48,7 @@ type Peer struct {
 	learner   *learner
 	teacher   *teacher
 	upkeep    *upkeep
+	merger    *merger
 
 	space        *space
 	leases       *leases
@@ -105,6 +106,7 @@ func (p *Peer) assemble() {
 	p.learner = &learner{env: e, membership: ms, may: p.may, disk: p.disk, asides: p.asides, compactor: p.compactor}
 	p.teacher = &teacher{env: e, membership: ms, may: p.may}
 	p.upkeep = &upkeep{env: e, membership: ms, compactor: p.compactor}
+	p.merger = &merger{env: e, membership: ms, learner: p.learner, teacher: p.teacher}
 
 	p.space = &space{env: e, membership: ms, compactor: p.compactor, learner: p.learner}
 	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
@@ -225,6 +227,7 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step(p.teacher.advance())
 	step(p.learner.advance())
 	step(p.upkeep.advance())
+	step(p.merger.advance())
 	step(p.asides.advance())
 	// The reports go last, so that they tell of everything above.
 	step(p.hello.advance())

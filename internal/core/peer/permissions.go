@@ -80,7 +80,7 @@ func (may *permissions) write(r *replica) *protocol.Failure {
 	switch {
 	case may.membership.pending() != nil:
 		return protocol.Failf(protocol.Busy, "the DHT is changing, and takes no writes for a moment")
-	case r.out.congested():
+	case r.out.backlog.congested():
 		return protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", may.name())
 	}
 	if holder := may.diskExhausted(r); holder != "" {

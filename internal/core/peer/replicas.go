@@ -10,9 +10,9 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// Bounds on what a primary keeps while it waits for its backups.
+// Bounds on what a peer keeps, for all its spans together, while it waits for its backups.
 const (
-	maxUnsafeBytes = 32 << 20
+	maxUnsafeBytes = 16 << 20
 	maxHeldReplies = 1 << 16
 	// hashBuckets is the size of the filter that tells which keys are unsafe.
 	hashBuckets = 4096
@@ -49,8 +49,11 @@ type primaryLog struct {
 
 	followers []follower
 	held      []heldReply
-	heldBytes int
+	backlog   *backlog
 }
+
+// backlog adds up the logs of all the spans that the peer serves.
+type backlog struct{ unsafeBytes, heldReplies, heldBytes int }
 
 // follower is how far one backup has come. If it has not acknowledged every batch by askAt,
 // it is asked how far it is. The questions back off, because it may just have a slow disk.
@@ -81,17 +84,30 @@ func (r *replica) unsafe(hash uint32) bool {
 	return r.out.touched != nil && r.out.touched[hash%hashBuckets] > r.safe()
 }
 
-func (o *primaryLog) congested() bool {
-	return o.bytes+o.heldBytes > maxUnsafeBytes || len(o.held) > maxHeldReplies
+// congested reports whether writes must wait.
+func (b *backlog) congested() bool {
+	return b.unsafeBytes+b.heldBytes > maxUnsafeBytes || b.heldReplies > maxHeldReplies
+}
+
+// full reports whether even reads must wait. It leaves space for the replies to the writes
+// that congested has let in.
+func (b *backlog) full() bool {
+	return b.heldBytes > maxUnsafeBytes || b.heldReplies > 2*maxHeldReplies
+}
+
+func (b *backlog) count(h heldReply, sign int) {
+	b.heldReplies += sign
+	b.heldBytes += sign * len(h.body)
 }
 
 // begin starts an epoch, in which the peer serves the spans of which it is the primary.
 func (rs *replicas) begin(share *share) {
+	all := &backlog{}
 	for _, r := range share.copies {
 		if !share.leads(r) {
 			continue
 		}
-		r.out = &primaryLog{}
+		r.out = &primaryLog{backlog: all}
 		for _, id := range r.Holders[1:] {
 			r.out.followers = append(r.out.followers, follower{successor: rs.leases.watching(share.view.Members[id])})
 		}
@@ -119,6 +135,7 @@ func (rs *replicas) record(r *replica, entries protocol.Entries) {
 		}
 	}
 	o.open, o.bytes = append(o.open, entries...), o.bytes+len(entries)
+	o.backlog.unsafeBytes += len(entries)
 }
 
 func (rs *replicas) send(h heldReply) {
@@ -138,14 +155,14 @@ func (rs *replicas) holdForAll(copies []*replica, h heldReply) {
 	rs.hold(copies[0], h)
 }
 
-// hold sends a reply once every write so far is safe. It keeps the body.
+// hold sends a reply once every write so far is safe. It keeps a copy of the body.
 func (rs *replicas) hold(r *replica, h heldReply) {
 	o := r.out
 	if r.idle() {
 		rs.send(h)
 		return
 	}
-	if o.heldBytes > maxUnsafeBytes || len(o.held) > 2*maxHeldReplies {
+	if o.backlog.full() {
 		rs.ep.Refuse(h.to, protocol.Failf(protocol.Busy, "%s is waiting for its backups or its disk", rs.name()))
 		return
 	}
@@ -153,7 +170,9 @@ func (rs *replicas) hold(r *replica, h heldReply) {
 	if len(o.open) > 0 {
 		h.until++
 	}
-	o.held, o.heldBytes = append(o.held, h), o.heldBytes+len(h.body)
+	h.body = slices.Clone(h.body)
+	o.held = append(o.held, h)
+	o.backlog.count(h, 1)
 }
 
 // batch encodes a message about a copy in this epoch.
@@ -226,10 +245,6 @@ func (rs *replicas) advance() transport.Time {
 
 func (rs *replicas) expectAck(f *follower, asks int) {
 	wait := rs.timing.FailAfter / 4
-	if f.has == 0 {
-		// The first batch of an epoch may reach the backup before the commit does, and be ignored.
-		wait /= 8
-	}
 	f.asks, f.askAt = asks, rs.now()+min(wait<<min(asks, 8), rs.timing.FailAfter)
 	if asks == 0 {
 		f.movedAt = rs.now()
@@ -280,10 +295,11 @@ func (rs *replicas) release(r *replica) {
 	}
 	size := r.trim(safe)
 	o.bytes, o.unannounced = o.bytes-size, o.unannounced+size
+	o.backlog.unsafeBytes -= size
 	sent := 0
 	for ; sent < len(o.held) && o.held[sent].until <= safe; sent++ {
 		h := o.held[sent]
-		o.heldBytes -= len(h.body)
+		o.backlog.count(h, -1)
 		rs.send(h)
 		rs.metrics.Latency.observe(LatencyBounds, (rs.now() - h.since).Seconds())
 	}
@@ -296,8 +312,9 @@ func (rs *replicas) refuseHeld(share *share) {
 		if o := r.out; o != nil {
 			for _, h := range o.held {
 				rs.ep.Refuse(h.to, protocol.Failf(protocol.Stale, "epoch %d has ended; get the view again", share.view.Epoch))
+				o.backlog.count(h, -1)
 			}
-			o.held, o.heldBytes = nil, 0
+			o.held = nil
 		}
 	}
 }

@@ -26,6 +26,9 @@ func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
 		sv.ep.Refuse(from, failure)
 		return
 	}
+	if !sv.ep.AdmitReply(from, sliceBytes) {
+		return
+	}
 	page, due, done := readLowest(sv.membership.store().Store, share.serves, req, sv.clock())
 	if !done {
 		page, due = readPage(sv.membership.store().Store, share.serves, req, sv.clock())
@@ -61,19 +64,19 @@ func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, 
 		}
 		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries)+len(due) < sliceBytes && (req.Limit <= 0 || found < req.Limit)
 	}
-	page.Next = uint64(store.Scan(memtable.Cursor(req.Cursor), store.With(req.Table, served), visit))
+	page.Next = uint64(store.List(memtable.Position(req.Cursor), served, req.Table, visit))
 	return page, due
 }
 
 // readLowest is readPage for a request that wants only a few keys. It is not done if the
 // request is another, or if too much would have to be sorted or expired.
 func readLowest(store *memtable.Store, served memtable.Places, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries, done bool) {
-	if req.Lowest <= 0 || req.Lowest > protocol.MaxLowest || !req.KeysOnly || req.Match != "" || !store.CanAscend(memtable.Cursor(req.Cursor), served) {
+	if req.Lowest <= 0 || req.Lowest > protocol.MaxLowest || !req.KeysOnly || req.Match != "" || !store.CanAscend(memtable.Position(req.Cursor), served) {
 		return page, nil, false
 	}
 	var lowest []protocol.Entry
 	gone := 0
-	next, records := store.Ascend(memtable.Cursor(req.Cursor), store.With(req.Table, served), req.Table, req.From.Bytes(), pageRecords, func(e protocol.Entry) bool {
+	next, records := store.Ascend(memtable.Position(req.Cursor), served, req.Table, req.From.Bytes(), pageRecords, func(e protocol.Entry) bool {
 		i, _ := slices.BinarySearchFunc(lowest, e.Key, func(e protocol.Entry, key []byte) int { return bytes.Compare(e.Key, key) })
 		switch {
 		case i == req.Lowest || len(due) >= sliceBytes:
@@ -119,10 +122,9 @@ func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
 	census := protocol.Census{Restarted: sv.membership.is(restarted)}
 	census.Records, census.Backups = sv.membership.counts()
 	census.Tables = make([]int, len(share.view.Tables))
-	for piece := range sv.membership.store().Tables(share.serves) {
-		for i, table := range share.view.Tables {
-			census.Tables[i] += piece.Count(table.ID)
-		}
+	served := sv.membership.store().CountByTable(share.serves)
+	for i, table := range share.view.Tables {
+		census.Tables[i] = served[table.ID]
 	}
 	sv.ep.Reply(from, protocol.Encode(census))
 }

@@ -3,7 +3,6 @@ package peer
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -166,6 +165,9 @@ func (sv *service) reject(from transport.Caller, err error) {
 
 // answer sends the owner's reply, at once or when the writes so far are safe.
 func (sv *service) answer(share *share, r *request, a protocol.Answer, wait bool) {
+	if !sv.ep.AdmitReply(r.origin, len(a.Value)) {
+		return
+	}
 	a.Epoch, a.Owner = share.view.Epoch, share.id
 	if r.route.Flags&protocol.RouteStamps == 0 {
 		a.Version = 0
@@ -181,7 +183,7 @@ func (sv *service) answer(share *share, r *request, a protocol.Answer, wait bool
 	sv.metrics.Hops.observe(HopBounds, float64(r.route.Path.Len()))
 	sv.scratch = a.Append(sv.scratch[:0])
 	if wait {
-		sv.replicas.hold(r.copy, heldReply{to: r.origin, body: slices.Clone(sv.scratch)})
+		sv.replicas.hold(r.copy, heldReply{to: r.origin, body: sv.scratch})
 		return
 	}
 	if sv.ep.Trace.On() {

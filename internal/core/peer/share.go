@@ -167,6 +167,11 @@ func (ss spans) touch(arc ring.Span) bool {
 	return slices.ContainsFunc(ss, func(s ring.Span) bool { return s.Contains(arc.High) || arc.Contains(s.High) })
 }
 
+// bound reports whether a span of the set starts at a place, or ends just before it.
+func (ss spans) bound(first ring.Place) bool {
+	return slices.ContainsFunc(ss, func(s ring.Span) bool { return s.Low+1 == first || s.High+1 == first })
+}
+
 func spansOf(losses []ring.Loss) (all spans) {
 	for _, loss := range losses {
 		all = append(all, loss.Span)

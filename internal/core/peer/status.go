@@ -75,8 +75,10 @@ type Status struct {
 	Pending, Waiting int
 	Bytes            int64
 	// DiskUse is as in a hello. DiskFree is zero without a folder, and includes its reserve.
-	DiskUse   uint8
-	DiskFree  int64
+	DiskUse  uint8
+	DiskFree int64
+	// Pieces is how many parts its store has.
+	Pieces    int
 	Metrics   Metrics
 	Transport transport.Stats
 }
@@ -104,6 +106,7 @@ func (p *Peer) Status() Status {
 	}
 	s.Records, s.Backups = p.membership.counts()
 	s.Pending, s.Waiting = p.membership.store().Pending.Len(), len(p.waiters.deadlines)
+	s.Pieces = p.membership.store().Pieces()
 	s.Fed, s.ToFeed = p.teacher.progress()
 	for k := 1; k <= min(minWatched, share.view.Size()-1); k++ {
 		s.Successors, s.Predecessors = append(s.Successors, share.neighbour(k).Name), append(s.Predecessors, share.neighbour(-k).Name)

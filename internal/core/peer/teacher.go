@@ -18,7 +18,7 @@ const (
 	// A feed has between minWindow and maxWindow on its way, unacknowledged.
 	minWindow = 4 << 10
 	maxWindow = 8 * lessonBytes
-	// maxLagBytes is how far a learner may fall behind the writes before it is given up.
+	// maxLagBytes is how far all of a peer's learners together may fall behind its writes.
 	maxLagBytes = 32 << 20
 )
 
@@ -118,6 +118,8 @@ func (e *env) dismissRival(waiter, from transport.Caller) {
 	}
 }
 
+func (tc *teacher) hasFeeds() bool { return len(tc.feeds) > 0 }
+
 func (tc *teacher) lastOrder() transport.Time { return tc.orderedAt }
 
 // learnerAt names the learner at an address, if the peer feeds it.
@@ -212,12 +214,9 @@ func (tc *teacher) advance() transport.Time {
 	}
 	// Beyond this, sending the whole span costs less than remembering.
 	tc.missed = slices.DeleteFunc(tc.missed, func(m *missedKeys) bool { return m.keys.Bytes() > max(maxLagBytes, tc.membership.store().Bytes()/16) })
+	tc.boundLag()
 	next, caughtUp := transport.Never, true
-	for _, f := range slices.Clone(tc.feeds) {
-		if len(f.writes) > maxLagBytes {
-			tc.fail(f, protocol.Failf(protocol.Unavailable, "%s cannot keep up with the writes", f.To.Name))
-			continue
-		}
+	for _, f := range tc.feeds {
 		for f.stage > opening && len(f.writes) > 0 && f.window.inFlight < 2*maxWindow {
 			tc.sendWrites(f)
 		}
@@ -240,6 +239,20 @@ func (tc *teacher) advance() transport.Time {
 		tc.waiter = transport.Caller{}
 	}
 	return next
+}
+
+// boundLag gives up the learners that are furthest behind, until the writes that wait
+// for the others fit maxLagBytes.
+func (tc *teacher) boundLag() {
+	lag := 0
+	for _, f := range tc.feeds {
+		lag += len(f.writes)
+	}
+	for lag > maxLagBytes {
+		slowest := slices.MaxFunc(tc.feeds, func(a, b *feed) int { return len(a.writes) - len(b.writes) })
+		lag -= len(slowest.writes)
+		tc.fail(slowest, protocol.Failf(protocol.Unavailable, "%s cannot keep up with the writes", slowest.To.Name))
+	}
 }
 
 func (tc *teacher) sendWrites(f *feed) {

@@ -57,8 +57,11 @@ func (tr *transitions) commit() {
 	case c.next != nil:
 		tr.enter(c)
 		tr.asides.review(c.DHT, c.Next)
-		for _, pinger := range c.earlyPings {
+		for _, pinger := range c.early.pings {
 			tr.leases.onPing(pinger, protocol.Ping{Ref: c.Ref})
+		}
+		for _, early := range c.early.batches {
+			tr.replicas.onReplicate(early.from, &early.batch)
 		}
 	case c.Cause == protocol.CauseStepDown:
 		tr.membership.noteStepDown(c)
