@@ -22,6 +22,10 @@ type Filter struct {
 	Owner ring.Name
 	// KeysOnly leaves Values nil.
 	KeysOnly bool
+	// Prefix keeps the records whose keys start with it.
+	Prefix string
+	// cells are the conditions that Where has added.
+	cells *wantedCell
 }
 
 // Scan walks the ring and yields the table's records, in no promised order. A
@@ -65,8 +69,10 @@ type visitor func(*ring.Table, Location, protocol.Entry) *protocol.Failure
 type scanner struct {
 	c      *Client
 	filter Filter
-	view   *ring.View
-	table  *ring.Table
+	// selection is the filter's prefix and cells, or nil.
+	selection *protocol.Selection
+	view      *ring.View
+	table     *ring.Table
 	// id and cursor are where the next page starts.
 	id     ring.ID
 	cursor uint64
@@ -85,6 +91,10 @@ func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fre
 		return nil, failure
 	}
 	s := &scanner{c: c, filter: filter, table: table}
+	s.selection, failure = filter.selection(table)
+	if failure != nil {
+		return nil, failure
+	}
 	return s, s.restart(view)
 }
 
@@ -116,6 +126,9 @@ func (s *scanner) step(ctx context.Context, limit int, visit visitor) *protocol.
 	}
 	at := Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: s.view.Overlay}
 	for e := range page.Entries.All() {
+		if s.selectsHere() && !s.selection.Keeps(e.Key, e.Value) {
+			continue
+		}
 		at.Pos = at.Overlay.Place(e.Key)
 		if failure := visit(s.table, at, e); failure != nil {
 			return failure
@@ -171,8 +184,8 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 			}
 		}
 		req := protocol.Scan{
-			Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly,
-			Limit: limit, Stamps: true, Lowest: s.lowest, From: cbor.ByteString(s.from),
+			Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly && !s.selectsHere(),
+			Limit: limit, Stamps: true, Lowest: s.lowest, From: cbor.ByteString(s.from), Select: s.selection,
 		}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)

@@ -156,6 +156,8 @@ type Scan struct {
 	// those that are not below From. A member may skip the others, or send them too.
 	Lowest int             `cbor:"lowest,omitempty"`
 	From   cbor.ByteString `cbor:"from,omitempty"`
+	// Select, unless nil, keeps only some records. A member then takes no notice of Lowest.
+	Select *Selection `cbor:"select,omitempty"`
 }
 
 // MaxLowest is the highest Lowest that a member heeds.

@@ -59,7 +59,7 @@ func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, 
 		case e.Table != req.Table:
 		case e.Due(now):
 			due = memtable.AppendDelete(due, e)
-		case match == "" || contains(e, match):
+		case req.Select.Keeps(e.Key, e.Value) && (match == "" || contains(e, match)):
 			page.Entries, found = page.Entries.Append(listed(e, req, now)), found+1
 		}
 		return seen < pageRecords && read < 4*sliceBytes && len(page.Entries)+len(due) < sliceBytes && (req.Limit <= 0 || found < req.Limit)
@@ -71,7 +71,7 @@ func readPage(store *memtable.Store, served memtable.Places, req protocol.Scan, 
 // readLowest is readPage for a request that wants only a few keys. It is not done if the
 // request is another, or if too much would have to be sorted or expired.
 func readLowest(store *memtable.Store, served memtable.Places, req protocol.Scan, now protocol.Millis) (page protocol.Page, due protocol.Entries, done bool) {
-	if req.Lowest <= 0 || req.Lowest > protocol.MaxLowest || !req.KeysOnly || req.Match != "" || !store.CanAscend(memtable.Position(req.Cursor), served) {
+	if req.Lowest <= 0 || req.Lowest > protocol.MaxLowest || !req.KeysOnly || req.Match != "" || req.Select != nil || !store.CanAscend(memtable.Position(req.Cursor), served) {
 		return page, nil, false
 	}
 	var lowest []protocol.Entry
