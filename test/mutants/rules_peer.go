@@ -62,7 +62,6 @@ var _ = plant([]mutant{
 	{"a listing in order follows deletes", memtable + "table.go", "slices.Delete(t.order.slots, i, i+1)", "slices.Delete(t.order.slots, i, i)", test{"./" + memtable, "TestAnOrderKeepsUp"}},
 	{"a context ends only its own calls", requester + "op.go", "op.Scope == scope", "true", test{"./pkg/client", "TestAWatchedContext"}},
 	{"a change that nobody leads is refused", peer + "participant.go", "!pt.initiator.isBusy():", "false:", simulated("TestAJoinWhoseNewcomerHasRestarted")},
-	{"a server whose order is replaced gets an answer", peer + "teacher.go", "if waiter.Addr != from.Addr {", "if false {", simulated("TestADeposedServersOrder")},
 	{"a record that is due is not served", peer + "serve.go", "found && e.Due(now)", "false", soak},
 	{"an expiry reaches the backups", peer + "expiry.go", "\t\t\tsv.replicas.record(r, sv.entries)\n", "", scenario("expired-stays-gone")},
 	{"deadlines go from clock to clock in a batch", peer + "dispatch.go", "\tb.Entries.Shift(b.Clock, p.clock())\n", "", soak},

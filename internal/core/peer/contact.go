@@ -26,6 +26,10 @@ type serverContact struct {
 	// meanwhile, so only the reply to a later hello clears it.
 	wasIsolated bool
 
+	// term is the latest that a server has shown, last at termAt.
+	term   protocol.Term
+	termAt transport.Time
+
 	// informed is set once the server has said which DHT it has.
 	informed bool
 	// dht is the one that the server has, and issued is its highest epoch.
@@ -59,6 +63,23 @@ func (sc *serverContact) noteAnswer() {
 
 // heardServer notes that the active server has spoken.
 func (sc *serverContact) heardServer() { sc.heard = sc.now() }
+
+// termMemory, in units of FailAfter, is how long a term outlasts its server's silence.
+// Servers that have all lost their state count their terms anew, and must be heeded in the end.
+const termMemory = 3
+
+// acceptTerm reports whether a server of this term is heeded, which it is not once another
+// has replaced it. A lone server has no term, nor has one of an older release.
+func (sc *serverContact) acceptTerm(term protocol.Term) bool {
+	if term == 0 {
+		return true
+	}
+	if term < sc.term && sc.now()-sc.termAt < termMemory*sc.timing.FailAfter {
+		return false
+	}
+	sc.term, sc.termAt = term, sc.now()
+	return true
+}
 
 // discountPause takes a pause of ours off the server's silence.
 func (sc *serverContact) discountPause(pause transport.Time) { sc.heard += pause }

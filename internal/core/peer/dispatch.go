@@ -60,6 +60,11 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 		p.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s is for a server, and this is a peer; check the server's port", m.Kind))
 		return
 	}
+	heeded := p.contact.acceptTerm(termOf(m))
+	if !heeded {
+		p.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s takes its orders from a later server", p.name()))
+		return
+	}
 	p.contact.heardServer()
 	switch m.Kind {
 	case protocol.KindPrepare:
@@ -89,6 +94,15 @@ func (p *Peer) handleServer(from transport.Caller, m protocol.Message) {
 	}
 }
 
+// termOf returns the term in a server's message, or zero. The later steps of a change
+// need none, since they name the epoch that its prepare began.
+func termOf(m protocol.Message) protocol.Term {
+	body, _ := protocol.Decode[struct { // a malformed body is refused by its handler
+		Term protocol.Term `cbor:"term"`
+	}](m.Body)
+	return body.Term
+}
+
 func (p *Peer) handleReply(from transport.Caller, m protocol.Message) {
 	sender := transport.Caller{Addr: from.Addr}
 	switch m.Kind {
@@ -102,6 +116,7 @@ func (p *Peer) handleReply(from transport.Caller, m protocol.Message) {
 		if !p.requester.Servers.Has(from.Addr) {
 			p.ep.Drop(transport.DropStranger, from.Addr)
 		} else if failure := m.Err(); failure != nil {
+			p.requester.Servers.Follow(failure)
 			p.hello.onRefused(failure)
 		} else {
 			transport.Handle(p.ep, sender, m, func(_ transport.Caller, s protocol.Standing) { p.hello.onStanding(from.Addr, m.ID, s) })

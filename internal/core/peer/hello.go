@@ -79,6 +79,10 @@ func (hl *hello) onStanding(from netip.AddrPort, id protocol.RequestID, s protoc
 		hl.onRefused(protocol.TooOld("the dhtserver", s.Level, protocol.OldestLevel))
 		return
 	}
+	heeded := hl.contact.acceptTerm(s.Term)
+	if !heeded {
+		return
+	}
 	hl.refusal, hl.progress = nil, s.Progress
 	hl.contact.noteAnswer()
 	hl.requester.Servers.Heard(from)

@@ -86,7 +86,6 @@ func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
 			ln.membership.dropStaleRecords(req.View)
 		}
 	}
-	ln.dismissRival(ln.waiter, from)
 	ln.expected, ln.orderedAt, ln.waiter, ln.cuts = req.Feeds, ln.now(), from, req.Cuts
 	ln.ordered = true
 	ln.keep(func(in *inboundFeed) bool { return slices.Contains(req.Feeds, in.Feed) })

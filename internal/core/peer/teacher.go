@@ -98,7 +98,6 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 		tc.ep.Refuse(from, protocol.Failf(protocol.Stale, "%s does not serve those spans in epoch %d", tc.name(), req.Epoch))
 		return
 	}
-	tc.dismissRival(tc.waiter, from)
 	tc.orderedAt, tc.waiter = tc.now(), from
 	tc.feeds = slices.DeleteFunc(tc.feeds, func(f *feed) bool { return !slices.Contains(req.Feeds, f.Feed) })
 	for _, order := range req.Feeds {
@@ -107,14 +106,6 @@ func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
 		} else if f := tc.feeds[i]; f.stage == following {
 			f.stage = copied // the learner may have dropped it meanwhile
 		}
-	}
-}
-
-// dismissRival answers a server whose order is replaced by another server's. Either may
-// be the deposed one, and the active one would wait for ever.
-func (e *env) dismissRival(waiter, from transport.Caller) {
-	if waiter.Addr != from.Addr {
-		e.ep.Refuse(waiter, protocol.Failf(protocol.Stale, "%s has been given another order, by the server at %s", e.name(), from.Addr))
 	}
 }
 

@@ -11,13 +11,15 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// Servers sends requests to whichever of the user's servers is active. It never
-// uses an address that it was not given.
+// Servers sends requests to whichever of the user's servers is active. It uses
+// no address but those that it was given, and those at which they say the active one is.
 type Servers struct {
 	ep    *transport.Endpoint
 	addrs []netip.AddrPort
 	// active is the one that last answered, or zero.
 	active netip.AddrPort
+	// referred are the last of addrs: those that a standby has pointed to.
+	referred []netip.AddrPort
 	// names are the servers as the user gave them. They stay when addresses change.
 	names []string
 }
@@ -54,7 +56,8 @@ func (s *Servers) AnySilent(d time.Duration) bool {
 // gone are made again.
 func (s *Servers) Replace(addrs []netip.AddrPort) {
 	old := s.addrs
-	s.addrs = addrs
+	s.referred = slices.DeleteFunc(s.referred, func(addr netip.AddrPort) bool { return slices.Contains(addrs, addr) })
+	s.addrs = slices.Concat(addrs, s.referred)
 	if !s.Has(s.active) {
 		s.active = netip.AddrPort{}
 	}
@@ -64,6 +67,19 @@ func (s *Servers) Replace(addrs []netip.AddrPort) {
 			s.ep.Abandon(addr, protocol.Failf(protocol.Timeout, "the server has moved from %s", addr))
 		}
 	}
+}
+
+// maxReferred bounds the servers that are known only from standbys.
+const maxReferred = 4
+
+// Follow adds the server that a standby points to, so that any one server's address will do.
+func (s *Servers) Follow(failure *protocol.Failure) {
+	if failure.Reason != protocol.Standby || !failure.Active.IsValid() || s.Has(failure.Active) {
+		return
+	}
+	given := s.addrs[:len(s.addrs)-len(s.referred)]
+	s.referred = append(s.referred[max(0, len(s.referred)+1-maxReferred):], failure.Active)
+	s.addrs = slices.Concat(given, s.referred)
 }
 
 // Silence is the failure of a request that no server has answered in time.
@@ -104,8 +120,9 @@ func (s *Servers) Post(m protocol.Message) {
 	}
 }
 
-// standbyPause is the pause before a standby is asked again.
-const standbyPause = 200 * time.Millisecond
+// standbyPause is the pause before a standby is asked again, and the active server's
+// silence after which the others are asked too.
+const standbyPause = 100 * time.Millisecond
 
 // serverCall is one request, on its way to one server or to all.
 type serverCall struct {
@@ -132,6 +149,27 @@ func (s *Servers) Call(kind protocol.Kind, body []byte, scope transport.Scope, d
 	for _, addr := range c.targets {
 		c.ask(addr, true)
 	}
+	if len(c.targets) < len(s.addrs) {
+		s.ep.After(standbyPause, scope, c.askOthersIfSilent)
+	}
+}
+
+// askOthersIfSilent finds a dead server's successor long before the call to it fails.
+func (c *serverCall) askOthersIfSilent() {
+	s, asked := c.servers, c.targets[0]
+	switch {
+	case c.over:
+	case s.ep.Silence(asked) < standbyPause:
+		s.ep.After(standbyPause, c.scope, c.askOthersIfSilent)
+	default:
+		c.targets = s.addrs
+		for _, addr := range c.targets {
+			if addr != asked {
+				c.unheard++
+				c.ask(addr, true)
+			}
+		}
+	}
 }
 
 func (c *serverCall) ask(addr netip.AddrPort, first bool) {
@@ -155,6 +193,7 @@ func (c *serverCall) ask(addr netip.AddrPort, first bool) {
 // missed takes the word of a standby, or a server's silence.
 func (c *serverCall) missed(addr netip.AddrPort, failure *protocol.Failure) {
 	s := c.servers
+	s.Follow(failure)
 	if s.active == addr {
 		s.active = netip.AddrPort{}
 	}
