@@ -27,6 +27,7 @@ type Store struct {
 	lastID pieceID
 	counts counts
 	cut    cut
+	floors map[ring.TableID]protocol.Version
 	bytes  int64
 	length int
 	// creations is nil until Creations is called.
@@ -121,7 +122,11 @@ func (s *Store) KeyOf(table ring.TableID, key []byte) Key { return KeyOf(s.overl
 // Find returns a record, which is valid until the next change. It may be due.
 func (s *Store) Find(at Key, table ring.TableID, key []byte) (protocol.Entry, bool) {
 	if t := s.pieceOf(at, table, key).table; t != nil {
-		return t.Find(at.Hash, table, key)
+		e, found := t.Find(at.Hash, table, key)
+		if found && s.floors != nil {
+			e.Version = max(e.Version, s.Floor(table))
+		}
+		return e, found
 	}
 	return protocol.Entry{}, false
 }

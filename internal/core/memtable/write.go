@@ -44,7 +44,7 @@ func CheckEntry(table *ring.Table, e protocol.Entry, action protocol.Action) *pr
 	switch {
 	case err != nil:
 		return protocol.Failf(protocol.BadData, "the value for %q is not an array of cells", e.Key)
-	case count != len(table.Columns):
+	case count > len(table.Columns) || count < len(table.Columns)-len(table.Aliases):
 		return protocol.Failf(protocol.BadData, "the record for %q has %d cells for the %d columns of table %q", e.Key, count, len(table.Columns), table.Name)
 	case size > protocol.MaxRecordBytes:
 		return protocol.RecordTooLarge(string(e.Key), size)
@@ -149,8 +149,11 @@ func add(table *ring.Table, record protocol.Entry, terms protocol.Terms) (value 
 	var cells [][]byte
 	size := 0
 	err := protocol.EachCell(record.Key, record.Value, func(cell []byte) { cells, size = append(cells, cell), size+len(cell) })
-	if err != nil || terms.Column >= len(cells) {
+	if err != nil {
 		return nil, 0, protocol.NotNumber
+	}
+	for len(cells) <= terms.Column { // the column was added after the record was put
+		cells = append(cells, nil)
 	}
 	old := cells[terms.Column]
 	n, err := strconv.ParseInt(string(old), 10, 64)

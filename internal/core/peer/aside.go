@@ -214,6 +214,9 @@ func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 		reply.Next = uint64(a.holdings.Scan(memtable.Cursor(req.Cursor), memtable.Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
 			if !e.Due(now) && a.View.HasTable(e.Table) {
 				e.Stamp = protocol.Stamp{Deadline: e.Shown(now).Deadline}
+				if table := a.View.TableByID(e.Table); len(table.Aliases) > 0 {
+					e.Value = withWidth(e.Key, e.Value, len(table.Columns))
+				}
 				reply.Entries = reply.Entries.Append(e)
 			}
 			return len(reply.Entries) < sliceBytes

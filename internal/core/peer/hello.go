@@ -63,7 +63,7 @@ func (hl *hello) report() protocol.Hello {
 	h.Records, h.Backups = ms.counts()
 	h.Fed, h.ToFeed = hl.teacher.progress()
 	h.DiskUse = hl.compactor.diskUse()
-	h.Spent = hl.service.versionsRunLow(h.View.Epoch)
+	h.Spent, h.Scanned = hl.service.versionsRunLow(), hl.service.scannedTables()
 	if c := ms.pending(); c != nil {
 		h.Pending, h.Sealed = c.Ref, c.isSealed()
 		h.Progress += hl.disk.progress()

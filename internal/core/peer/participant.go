@@ -85,6 +85,9 @@ func (pt *participant) checkPrepare(req *protocol.Prepare) *protocol.Failure {
 	case ms.is(restarted) && req.Next != nil && movementOf(req).isSpecified():
 		// Without a survey, its table would be handed over although it may be behind.
 		return protocol.Failf(protocol.Unavailable, "%s has restarted, and is still catching up", pt.name())
+	case ms.is(restarted) && req.Next != nil && req.Next.VersionEpoch() == share.view.VersionEpoch():
+		// It has forgotten which of that epoch's versions it gave out.
+		return protocol.Failf(protocol.Unavailable, "%s has restarted, and needs a repair first", pt.name())
 	}
 	return nil
 }

@@ -112,7 +112,7 @@ func (p *Peer) assemble() {
 	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
 	p.waiters = &waiters{env: e, membership: ms, queues: map[string][]*waiter{}}
 	p.replicas = &replicas{env: e, waiters: p.waiters, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
-	p.service = &service{env: e, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas}
+	p.service = &service{env: e, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas, scans: recentScans{}}
 	p.transactions = &transactions{
 		env: e, membership: ms, may: p.may, space: p.space, waiters: p.waiters, replicas: p.replicas, service: p.service,
 		open: map[txn.ID]*openTxn{},

@@ -29,10 +29,18 @@ func (sv *service) onScan(from transport.Caller, req protocol.Scan) {
 	if !sv.ep.AdmitReply(from, sliceBytes) {
 		return
 	}
+	width := 0
+	if !req.AnyWidth {
+		req.Table, width = resolveAlias(share.view, req.Table)
+	}
+	if share.view.HasTable(req.Table) {
+		sv.scans[req.Table] = sv.now()
+	}
 	page, due, done := readLowest(sv.membership.store().Store, share.serves, req, sv.clock())
 	if !done {
 		page, due = readPage(sv.membership.store().Store, share.serves, req, sv.clock())
 	}
+	page.Entries = shownPage(page.Entries, width, sv.membership.store().Floor(req.Table))
 	for e, raw := range due.All() {
 		failure = sv.expire(share.copyAt(share.view.Overlay.Place(e.Key)), raw)
 		if failure != nil {

@@ -24,6 +24,7 @@ type service struct {
 	redeliver func(from transport.Caller, body []byte)
 
 	versions memtable.Versions
+	scans    recentScans
 	// No record expires before due. nextSweep is the end of a pause between sweeps.
 	due       protocol.Millis
 	nextSweep transport.Time
@@ -43,6 +44,8 @@ type request struct {
 	table          ring.TableID
 	key            []byte
 	at             memtable.Key
+	// width, unless zero, is the number of cells that the asker expects.
+	width int
 	// copy is the span that the peer serves, if it keeps the request.
 	copy *replica
 }
@@ -80,16 +83,22 @@ func (sv *service) route(r *request, exactEpoch bool) (*share, verdict) {
 	}
 	share, failure := sv.may.serve(protocol.Ref{DHT: rt.DHT, Epoch: rt.Epoch})
 	if failure == nil {
+		if rt.Flags&protocol.RouteAnyWidth == 0 {
+			r.table, r.width = resolveAlias(share.view, r.table)
+		}
+		if r.width != 0 {
+			r.at = sv.keyOf(r.table, r.key)
+		}
 		r.copy = share.copyAt(r.at.Place)
 		mine := r.copy != nil && share.leads(r.copy)
 		// A client that knows no spans sends to the owner, which passes it on to the primary.
 		misdirected := !mine && rt.Flags&protocol.RouteDirect != 0 && share.view.Owner(r.at.Place) != share.id
 		switch loss := share.view.LossAt(r.at.Place); {
-		case rt.Epoch != share.view.Epoch && (exactEpoch || !share.view.HasTable(r.table)),
+		case rt.Epoch != share.view.Epoch && (exactEpoch || !isOpen(share.view, r.table)),
 			misdirected, !mine && rt.Path.Len() >= share.view.Size():
 			failure = sv.stale(share)
-		case !share.view.HasTable(r.table):
-			failure = protocol.Failf(protocol.Outdated, "the table has been dropped")
+		case !isOpen(share.view, r.table):
+			failure = protocol.Failf(protocol.Outdated, "the table has been dropped or replaced")
 		case loss != nil:
 			failure = protocol.Failf(protocol.Unavailable, "%s", protocol.DescribeLoss(*loss))
 		case !mine:
@@ -168,7 +177,7 @@ func (sv *service) answer(share *share, r *request, a protocol.Answer, wait bool
 	if !sv.ep.AdmitReply(r.origin, len(a.Value)) {
 		return
 	}
-	a.Epoch, a.Owner = share.view.Epoch, share.id
+	a.Epoch, a.Owner, a.Value = share.view.Epoch, share.id, withWidth(r.key, a.Value, r.width)
 	if r.route.Flags&protocol.RouteStamps == 0 {
 		a.Version = 0
 	}

@@ -31,6 +31,7 @@ type upkeep struct {
 
 // review looks for dropped tables in a new view, which follows old or nil.
 func (up *upkeep) review(old, view *ring.View) {
+	up.membership.store().SetFloors(view)
 	up.purging, up.purged = up.membership.store().HoldsDropped(view), 0
 	dropped := func(table ring.Table) bool { return !view.HasTable(table.ID) }
 	if up.purging || old != nil && slices.ContainsFunc(old.Tables, dropped) {

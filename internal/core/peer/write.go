@@ -41,6 +41,9 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	if failure := sv.may.write(r.copy); failure != nil {
 		return failure
 	}
+	if r.width != 0 {
+		w.Entries = withoutAliases(share.view, w.Entries)
+	}
 	s := memtable.Situation{Table: share.view.TableByID(r.table), Now: sv.clock()}
 	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), share.checkEntries(r.copy.Span, w)); failure != nil {
 		return failure
@@ -74,9 +77,9 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 
 // nextVersion returns the version for what a write puts.
 func (sv *service) nextVersion(share *share) (protocol.Version, *protocol.Failure) {
-	version, more := sv.versions.Next(share.view.Epoch)
+	version, more := sv.versions.Next(share.view.VersionEpoch())
 	if !more {
-		return 0, protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; any change, such as a new table, starts another", sv.name(), share.view.Epoch)
+		return 0, protocol.Failf(protocol.Busy, "%s has used up the versions of epoch %d; see: dhtctl status", sv.name(), share.view.Epoch)
 	}
 	return version, nil
 }
@@ -115,7 +118,7 @@ func (s *share) checkEntries(span ring.Span, w *protocol.Write) *protocol.Failur
 			// move is over, each owner has one span.
 			return protocol.Failf(protocol.Busy, "the records are moving, and this client is too old to send them meanwhile")
 		}
-		if table == nil || !span.Contains(place) {
+		if table == nil || table.Replaced || !span.Contains(place) {
 			return protocol.Failf(protocol.Outdated, "the records no longer have one owner")
 		}
 		if loss := s.view.LossAt(place); loss != nil {
@@ -129,4 +132,7 @@ func (s *share) checkEntries(span ring.Span, w *protocol.Write) *protocol.Failur
 }
 
 // versionsRunLow reports whether half of an epoch's versions are used up.
-func (sv *service) versionsRunLow(epoch ring.Epoch) bool { return sv.versions.Spent(epoch) }
+func (sv *service) versionsRunLow() bool {
+	share := sv.membership.activeShare()
+	return share != nil && sv.versions.Spent(share.view.VersionEpoch())
+}

@@ -185,7 +185,7 @@ func (rq *Requester) send(op *Op) {
 		rq.schedule(op, wait)
 		return
 	}
-	route := protocol.Route{Asker: rq.Name, Flags: protocol.RouteStamps | protocol.RouteSpans}
+	route := protocol.Route{Asker: rq.Name, Flags: protocol.RouteStamps | protocol.RouteSpans | protocol.RouteAnyWidth}
 	failure := rq.aim(op, &route)
 	if failure != nil {
 		rq.finish(op, failure)
