@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -27,9 +28,14 @@ func TestLargeWritesWaitTheirTurn(t *testing.T) {
 		assert.ErrorIs(t, <-ends, protocol.Timeout)
 		th.release(maxTokens-1, nil)
 		assert.Nil(t, <-ends, "the cancelled one has given back what it had collected")
-
-		th.release(maxTokens, protocol.Failf(protocol.Unavailable, "no answer"))
-		assert.ErrorIs(t, th.acquire(t.Context(), 1, -time.Hour, time.Hour), protocol.Busy, "it has waited too long behind that one")
-		assert.Nil(t, th.acquire(t.Context(), maxTokens, time.Duration(th.unansweredAt.Load()), time.Hour))
 	})
+}
+
+func TestAWriteGivesUpBehindOthersThatGetNoAnswer(t *testing.T) {
+	var th throttle
+	began := udp.Now()
+	require.Nil(t, th.acquire(t.Context(), maxTokens, began, time.Hour))
+	th.release(maxTokens, protocol.Failf(protocol.Unavailable, "no answer"))
+	assert.ErrorIs(t, th.acquire(t.Context(), 1, began-time.Hour, time.Hour), protocol.Busy)
+	assert.Nil(t, th.acquire(t.Context(), maxTokens, began, time.Hour), "its own timeout has not run out")
 }
