@@ -12,6 +12,8 @@ import (
 )
 
 type operatingCommands struct {
+	serverCommands
+
 	Status     plain[command.Status]     `cmd:"" group:"Operating" help:"Show who is there, and any problem."`
 	Ls         plain[command.List]       `cmd:"" group:"Operating" help:"List the records that one member owns."`
 	Evict      plain[command.Evict]      `cmd:"" group:"Operating" help:"Ask a member to leave in order."`

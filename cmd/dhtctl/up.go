@@ -2,17 +2,17 @@ package main
 
 import (
 	"cmp"
-	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
-	"sync"
 
 	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/internal/tools/up"
+	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/internal/ui/web"
@@ -34,6 +34,7 @@ type upCmd struct {
 	HTTPTokenFile string `name:"http-token-file" placeholder:"F" help:"The token that the page and the API ask for."`
 	Resp          string `placeholder:"ADDR" help:"Also serve the Redis protocol, at HOST:PORT or at a port on 127.0.0.1."`
 	gatewayFlags
+	cli.TLSFlags
 	command.SetupFlags
 }
 
@@ -50,60 +51,30 @@ Example:
 
 // Run serves until Ctrl-C or SIGTERM, which is its normal end.
 func (c *upCmd) Run(a *app) (err error) {
-	if c.Resp == "" && (c.DB != nil || c.PasswordFile != "") {
-		return protocol.Failf(protocol.BadRequest, "--db and --password-file do nothing without --resp ADDR; add it, or leave them out")
+	if err := c.checkUnused(c.Resp); err != nil {
+		return err
+	}
+	secure, err := c.TLS()
+	if err != nil {
+		return err
 	}
 	local, err := c.start(a)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, local.Close()) }()
-	site, err := c.listen(a, local)
+	site, err := c.listen(a, local, secure)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, site.Close()) }()
 	welcome := c.welcome(a, local.Addr(), site.URL(), local.View(), local.Resumed)
-	if c.Resp != "" {
-		addr, stop, err := c.serveRedis(a, local)
-		if err != nil {
-			return err
-		}
-		defer stop()
-		welcome = welcome.With("resp", addr)
-		welcome.Details = append(welcome.Details, []string{"Redis clients can connect to " + addr + "."})
-	}
-	if err := a.print(welcome); err != nil {
+	welcome, stop, err := c.serveRedis(a, c.Resp, secure, local.Addr(), welcome)
+	if err != nil {
 		return err
 	}
-	select {
-	case <-a.ctx.Done():
-		return nil
-	case <-local.Done():
-		return local.Err()
-	}
-}
-
-// serveRedis starts a gateway, with a client of its own on the direct route.
-func (c *upCmd) serveRedis(a *app, local *up.Cluster) (addr string, stop func(), _ error) {
-	here := *a
-	here.Server = local.Addr()
-	dht, err := here.dial()
-	if err != nil {
-		return "", nil, err
-	}
-	g, err := c.gatewayFlags.listen(a, c.Resp, dht)
-	if err != nil {
-		return "", nil, errors.Join(err, dht.Close())
-	}
-	ctx, cancel := context.WithCancel(a.ctx)
-	var serving sync.WaitGroup
-	serving.Go(func() { g.Serve(ctx) })
-	return fmt.Sprint(g.Addr()), func() {
-		cancel()
-		serving.Wait()
-		_ = dht.Close() // its requests are over
-	}, nil
+	defer stop()
+	return a.serveUntilDone(welcome, local.Group)
 }
 
 func (c *upCmd) start(a *app) (*up.Cluster, error) {
@@ -161,13 +132,13 @@ func upAddress(a *app) (netip.AddrPort, error) {
 	}
 	if err == nil && (!addr.Addr().Is4() || !addr.Addr().IsLoopback()) {
 		err = protocol.Failf(protocol.BadRequest, "up runs on this machine alone, so --server (or RINGDHT_SERVER) must be one address such as %s, not %q; "+
-			"for a ring across hosts, use dhtserver and dhtpeer", upServer, a.Server)
+			"for a ring across hosts, use dhtctl serve", upServer, a.Server)
 	}
 	return addr, err
 }
 
-func (c *upCmd) listen(a *app, local *up.Cluster) (*web.Site, error) {
-	cfg := web.Config{Server: local.Server, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, Controls: local}
+func (c *upCmd) listen(a *app, local *up.Cluster, secure *tls.Config) (*web.Site, error) {
+	cfg := web.Config{Server: local.Server, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, Controls: local, TLS: secure}
 	site, err := web.Listen(cmp.Or(c.HTTP, upHTTP), cfg)
 	if c.HTTP == "" && errors.Is(err, protocol.AddressTaken) {
 		a.console.Notef("%s is taken, so the page is on another port", upHTTP)

@@ -25,19 +25,18 @@ type etcdFlags struct {
 	EtcdKeyFile      string   `placeholder:"F" help:"The key of that certificate."`
 	EtcdUser         string   `placeholder:"NAME" help:"The user to log in to etcd as."`
 	EtcdPasswordFile string   `placeholder:"F" help:"A file with that user's password; or set RINGDHT_ETCD_PASSWORD."`
-	Advertise        string   `placeholder:"HOST:PORT" help:"Where standbys send peers while this server is active."`
 }
 
 // election returns nil without --etcd.
-func (f etcdFlags) election() (serverhost.Election, error) {
+func (f etcdFlags) election(advertise string) (serverhost.Election, error) {
 	if len(f.Etcd) == 0 {
-		if f.EtcdPrefix+f.EtcdCAFile+f.EtcdCertFile+f.EtcdKeyFile+f.EtcdUser+f.EtcdPasswordFile+f.Advertise != "" {
-			return nil, protocol.Failf(protocol.BadRequest, "--advertise and the --etcd-… flags do nothing without --etcd URLS; add it, or leave them out")
+		if f.EtcdPrefix+f.EtcdCAFile+f.EtcdCertFile+f.EtcdKeyFile+f.EtcdUser+f.EtcdPasswordFile != "" {
+			return nil, protocol.Failf(protocol.BadRequest, "the --etcd-… flags do nothing without --etcd URLS; add it, or leave them out")
 		}
 		return nil, nil
 	}
 	cfg := etcd.Config{
-		Endpoints: f.Etcd, Prefix: f.EtcdPrefix, Advertise: f.Advertise,
+		Endpoints: f.Etcd, Prefix: f.EtcdPrefix, Advertise: advertise,
 		CAFile: f.EtcdCAFile, CertFile: f.EtcdCertFile, KeyFile: f.EtcdKeyFile, User: f.EtcdUser,
 	}
 	if f.EtcdUser != "" {

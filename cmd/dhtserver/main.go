@@ -3,14 +3,16 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
-	"strings"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
@@ -29,6 +31,10 @@ A service, which builds the DHT once three peers wait with --join:
 
     dhtserver 1500 --expect 3 --state-dir /var/lib/ringdht
 
+One of three servers that elect the active one among themselves:
+
+    dhtserver 1500 --servers a,b,c --expect 3 --state-dir /var/lib/ringdht
+
 ` + cli.VariablesHelp}
 
 type flags struct {
@@ -36,6 +42,8 @@ type flags struct {
 
 	Bind         string        `placeholder:"IP" help:"Listen on this address only (default: all)."`
 	StateDir     string        `placeholder:"DIR" help:"Keep the registry in DIR, across restarts."`
+	Servers      []string      `placeholder:"A,B,C" help:"Be one of these servers, each HOST[:PORT], which elect the active one among themselves. It needs --state-dir."`
+	Advertise    string        `placeholder:"HOST:PORT" help:"Where the others reach this server: its entry in --servers, or with --etcd, where standbys send peers."`
 	PingInterval time.Duration `placeholder:"D" default:"250ms" help:"How often members ping their successors (default: ${default})."`
 	FailAfter    time.Duration `placeholder:"D" default:"2s" help:"The silence after which a member counts as dead (default: ${default})."`
 	cli.HTTPFlags
@@ -80,6 +88,11 @@ func run(console *cli.Console, args []string) (err error) {
 		return err
 	}
 	ctx := cli.Interruptible()
+	if cfg.Servers != nil {
+		if cfg.Places, err = f.places(ctx, cfg); err != nil {
+			return err
+		}
+	}
 	s, err := serverhost.Start(cfg)
 	if err != nil {
 		return err
@@ -88,7 +101,11 @@ func run(console *cli.Console, args []string) (err error) {
 	defer func() { err = errors.Join(err, s.Close()) }()
 	ready := fmt.Sprintf("listening on %s\n", s.Addr())
 	if f.HTTP != "" {
-		site, err := web.Listen(f.HTTP, web.Config{Server: s, Secret: cfg.Secret, TokenFile: f.HTTPTokenFile})
+		secure, err := f.TLS()
+		if err != nil {
+			return err
+		}
+		site, err := web.Listen(f.HTTP, web.Config{TLS: secure, Server: s, Secret: cfg.Secret, TokenFile: f.HTTPTokenFile})
 		if err != nil {
 			return err
 		}
@@ -116,11 +133,45 @@ func (f *flags) config(console *cli.Console) (cfg serverhost.Config, err error) 
 	if cfg.Addr, err = f.address(); err != nil {
 		return cfg, err
 	}
-	if cfg.Election, err = f.Failover.election(); err != nil {
+	if cfg.Election, err = f.Failover.election(f.Advertise); err != nil {
 		return cfg, err
 	}
-	cfg.Network, err = f.Network(console)
+	if cfg.Network, err = f.Network(console); err != nil {
+		return cfg, err
+	}
+	switch {
+	case f.Servers == nil && cfg.Election == nil && f.Advertise != "":
+		err = protocol.Failf(protocol.BadRequest, "--advertise does nothing without --etcd URLS or --servers; add one, or leave it out")
+	case f.Servers == nil:
+	case cfg.Election != nil:
+		err = protocol.Failf(protocol.BadRequest, "the servers elect among themselves or through etcd; give --servers or --etcd, not both")
+	case f.StateDir == "" || cfg.Addr.Port() == 0:
+		err = protocol.Failf(protocol.BadRequest, "--servers needs a --state-dir, and a port other than 0")
+	default:
+		cfg.Servers, err = serverhost.ParseList(f.Servers, cfg.Addr.Port(), cfg.Group)
+	}
 	return cfg, err
+}
+
+// places finds this server in --servers.
+func (f *flags) places(ctx context.Context, cfg serverhost.Config) ([]serverhost.Place, error) {
+	if f.Advertise != "" {
+		self, err := serverhost.ParseList([]string{f.Advertise}, cfg.Addr.Port(), cfg.Group)
+		if err == nil && !slices.Contains(cfg.Servers, self[0]) {
+			err = protocol.Failf(protocol.BadRequest, "--advertise must be one of --servers, and %s is not in %s", self[0], cfg.Servers)
+		}
+		if err != nil {
+			return nil, err
+		}
+		return []serverhost.Place{{Name: self[0], Bind: cfg.Addr}}, nil
+	}
+	hostname, _ := os.Hostname() // without one, the addresses decide
+	places, err := cfg.Servers.Find(ctx, serverhost.Self{Name: hostname, Bind: cfg.Addr.Addr(), Port: cfg.Addr.Port()}, cfg.Announce)
+	if err == nil && places == nil {
+		err = protocol.Failf(protocol.BadRequest, "no entry of --servers %s has port %d and this host's name, %s, or one of its addresses; name its entry with --advertise",
+			cfg.Servers, cfg.Addr.Port(), hostname)
+	}
+	return places, err
 }
 
 func (f *flags) address() (netip.AddrPort, error) {
@@ -128,11 +179,6 @@ func (f *flags) address() (netip.AddrPort, error) {
 	if err != nil {
 		return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "the port is a number from 0 to 65535, such as 1500, not %q", f.Port)
 	}
-	var ip netip.Addr
-	if f.Bind != "" {
-		if ip, err = netip.ParseAddr(strings.Trim(f.Bind, "[]")); err != nil {
-			return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "--bind is an IP address of this host, such as 127.0.0.1, not %q", f.Bind)
-		}
-	}
-	return netip.AddrPortFrom(ip.Unmap(), uint16(port)), nil
+	ip, err := conn.ParseBind(f.Bind)
+	return netip.AddrPortFrom(ip, uint16(port)), err
 }

@@ -9,6 +9,7 @@ package client
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -53,6 +54,16 @@ type Option func(*conn.Client)
 // WithSecretFile names the file with the DHT's shared secret.
 func WithSecretFile(path string) Option { return func(c *conn.Client) { c.SecretFile = path } }
 
+// WithSecret gives the DHT's shared secret, as its file has it.
+func WithSecret(secret []byte) Option {
+	return func(c *conn.Client) { c.SecretText = append([]byte{}, secret...) }
+}
+
+// WithLogger logs what the client does about retries, new views and moved servers, at level Debug.
+func WithLogger(logger *slog.Logger) Option {
+	return func(c *conn.Client) { c.Sink, c.Level = conn.LogNotes(logger) }
+}
+
 // WithTimeout sets how long one request may go without progress. A context may end
 // it sooner. A load or a file is many requests, and has no limit as a whole.
 func WithTimeout(d time.Duration) Option { return func(c *conn.Client) { c.Timeout = d } }
@@ -96,18 +107,21 @@ func Dial(ctx context.Context, servers string, options ...Option) (*Client, erro
 		c.loop.Do(func() { c.requester.Follow(c.view.Store) })
 		return c, nil
 	}
+	var err error
 	if settings.SecretFile != "" {
-		key, err := secret.Load(settings.SecretFile)
-		if err != nil {
-			return nil, protocol.AsFailure(err, protocol.BadSecret)
-		}
-		settings.Secret = key
-	}
-	names, err := conn.ParseServers(servers, settings.Group)
-	if err == nil {
-		err = names.Resolve(ctx)
+		settings.Secret, err = secret.Load(settings.SecretFile)
+	} else if settings.SecretText != nil {
+		settings.Secret, err = secret.Parse(settings.SecretText)
 	}
 	if err != nil {
+		return nil, protocol.AsFailure(err, protocol.BadSecret)
+	}
+	names, err := conn.ParseServers(servers, settings.Group)
+	if err != nil {
+		return nil, err
+	}
+	// In a container network, a host's name goes when the host does.
+	if err := names.Resolve(ctx); len(names.Addrs()) == 0 {
 		return nil, err
 	}
 	socket, err := udp.ListenAny(settings.Group)

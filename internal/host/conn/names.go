@@ -1,12 +1,15 @@
 package conn
 
 import (
+	"cmp"
 	"context"
+	"iter"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
@@ -34,6 +37,15 @@ type server struct {
 	// ip is zero until the host has been found. literal is set if the host is one.
 	ip      netip.Addr
 	literal bool
+}
+
+func (s server) name() string { return net.JoinHostPort(s.host, strconv.Itoa(int(s.port))) }
+
+func (s server) addr() netip.AddrPort {
+	if !s.ip.IsValid() {
+		return netip.AddrPort{}
+	}
+	return netip.AddrPortFrom(s.ip, s.port)
 }
 
 // ParseServers reads "HOST:PORT,…". It looks nothing up.
@@ -71,23 +83,54 @@ func usable(ip netip.Addr) netip.Addr {
 
 // Resolve looks every name up, and fails if any is not found; that one keeps the
 // address that it had. A name with addresses of both families gives its IPv4 one.
-func (n *Names) Resolve(ctx context.Context) (failure error) {
+func (n *Names) Resolve(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, lookUpLimit)
 	defer cancel()
+	failures := make([]error, len(n.servers))
+	var lookUps sync.WaitGroup
 	for i := range n.servers {
-		s := &n.servers[i]
-		if s.literal {
-			continue
-		}
-		ips, err := n.lookUp(ctx, "ip", s.host)
-		switch {
-		case err != nil || len(ips) == 0:
-			failure = protocol.Failf(protocol.BadRequest, "cannot find the server's host %q; check its spelling, or give its IP address", s.host)
-		case !slices.ContainsFunc(ips, func(ip netip.Addr) bool { return usable(ip) == s.ip }):
-			s.ip = usable(ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))])
+		if s := &n.servers[i]; !s.literal {
+			lookUps.Go(func() { failures[i] = n.resolve(ctx, s) })
 		}
 	}
-	return failure
+	lookUps.Wait()
+	n.leaveLoopback()
+	return cmp.Or(failures...)
+}
+
+func (n *Names) resolve(ctx context.Context, s *server) error {
+	ips, err := n.lookUp(ctx, "ip", s.host)
+	if err != nil || len(ips) == 0 {
+		return protocol.Failf(protocol.BadRequest, "cannot find the server's host %q; check its spelling, or give its IP address", s.host)
+	}
+	if !slices.ContainsFunc(ips, func(ip netip.Addr) bool { return usable(ip) == s.ip }) {
+		s.ip = usable(ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))])
+	}
+	return nil
+}
+
+// leaveLoopback gives this host's name the address that the other servers see. Many
+// systems give their own name a loopback address, from which no order would come.
+func (n *Names) leaveLoopback() {
+	remote := slices.IndexFunc(n.servers, func(s server) bool { return s.ip.IsValid() && !s.ip.IsLoopback() })
+	for i := range n.servers {
+		if s := &n.servers[i]; remote >= 0 && !s.literal && s.ip.IsLoopback() && s.host != "localhost" {
+			if ip, failure := Towards(n.servers[remote].addr()); failure == nil {
+				s.ip = ip
+			}
+		}
+	}
+}
+
+// All yields each server's name, as HOST:PORT, with its address, which is zero until it is found.
+func (n *Names) All() iter.Seq2[string, netip.AddrPort] {
+	return func(yield func(string, netip.AddrPort) bool) {
+		for _, s := range n.servers {
+			if !yield(s.name(), s.addr()) {
+				return
+			}
+		}
+	}
 }
 
 // Await returns once some server has an address, or ctx has ended. If it has to
@@ -112,7 +155,7 @@ func (n *Names) Await(ctx context.Context, waiting func(why error)) error {
 // Addrs returns the addresses that have been found.
 func (n *Names) Addrs() (addrs []netip.AddrPort) {
 	for _, s := range n.servers {
-		if addr := netip.AddrPortFrom(s.ip, s.port); s.ip.IsValid() && !slices.Contains(addrs, addr) {
+		if addr := s.addr(); addr.IsValid() && !slices.Contains(addrs, addr) {
 			addrs = append(addrs, addr)
 		}
 	}
@@ -127,13 +170,15 @@ func (n *Names) Follow(loop *udp.Loop, r *requester.Requester) {
 	}
 	names := make([]string, len(n.servers))
 	for i, s := range n.servers {
-		names[i] = net.JoinHostPort(s.host, strconv.Itoa(int(s.port)))
+		names[i] = s.name()
 	}
 	loop.Do(func() { r.Servers.Name(names) })
-	go n.follow(loop, &r.Servers)
+	go n.Refresh(loop, func() bool { return r.Servers.AnySilent(lookUpEvery) }, func() { r.Servers.Replace(n.Addrs()) })
 }
 
-func (n *Names) follow(loop *udp.Loop, servers *requester.Servers) {
+// Refresh looks the names up again while one is not found or a server is silent, until the
+// loop ends. It calls silent, and after each look-up update, inside the loop.
+func (n *Names) Refresh(loop *udp.Loop, silent func() bool, update func()) {
 	for {
 		select {
 		case <-loop.Done():
@@ -141,10 +186,10 @@ func (n *Names) follow(loop *udp.Loop, servers *requester.Servers) {
 		case <-time.After(lookUpEvery):
 		}
 		stale := slices.ContainsFunc(n.servers, func(s server) bool { return !s.ip.IsValid() })
-		loop.Do(func() { stale = stale || servers.AnySilent(lookUpEvery) })
+		loop.Do(func() { stale = stale || silent() })
 		if stale {
 			_ = n.Resolve(context.Background()) // what is not found now is tried again
-			loop.Do(func() { servers.Replace(n.Addrs()) })
+			loop.Do(update)
 		}
 	}
 }

@@ -38,6 +38,8 @@ type Client struct {
 	Timeout    time.Duration
 	Overlay    bool
 	SecretFile string
+	// SecretText, unless nil, stands for the contents of such a file.
+	SecretText []byte
 	// Loop and Requester make the client use a peer's socket instead of its own.
 	Loop      *udp.Loop
 	Requester *requester.Requester

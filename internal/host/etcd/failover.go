@@ -12,6 +12,8 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
+
+	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 const (
@@ -30,12 +32,13 @@ var ErrDeposed = errors.New("this server is no longer the active one")
 // Handler is the server that Run switches. Its methods are called one at a time,
 // on Run's goroutine.
 type Handler interface {
-	// Activate starts a term with the state last saved, or nil if there is none.
+	// Activate starts a term with the state last saved, or nil if there is none. Its
+	// number is the revision of the election key, and so above that of any earlier term.
 	// save replaces that state; it takes at most about five seconds, never waits
 	// for a Handler method, and may be called from within Activate. An error from
 	// save ends the term, and leaves it open whether that one state was stored.
 	// An error from Activate ends Run, unless the term was over anyway.
-	Activate(state []byte, save func(state []byte) error) error
+	Activate(term protocol.Term, state []byte, save func(state []byte) error) error
 	// Standby says that this server is not active, and which one is ("" if unknown).
 	Standby(active string)
 }
@@ -194,7 +197,7 @@ func (r *runner) activate(t *term) error {
 		return err
 	}
 	r.active = true
-	if err := r.handler.Activate(state, t.save); err != nil {
+	if err := r.handler.Activate(protocol.Term(t.won), state, t.save); err != nil {
 		r.rejected = t.ctx.Err() == nil
 		return fmt.Errorf("cannot take over the state at etcd key %q: %w", r.stateKey(), err)
 	}

@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/ringdht/ringdht/internal/host/etcd/etcdtest"
+	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 const patience = 30 * time.Second
@@ -39,7 +40,7 @@ type server struct {
 	log    string
 }
 
-func (s *server) Activate(state []byte, save func([]byte) error) error {
+func (s *server) Activate(_ protocol.Term, state []byte, save func([]byte) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.role = role{state: state, save: save}

@@ -3,13 +3,13 @@ package peerhost
 import (
 	"cmp"
 	"errors"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -64,48 +64,19 @@ func (n *Node) server() (addr netip.AddrPort) {
 // their own name a loopback address, which is of no use to the other hosts; a
 // server that is named so gets the first address that is.
 func (n *Node) ownIP(server netip.AddrPort) (netip.Addr, *protocol.Failure) {
-	ip, failure := towards(server)
-	if !ip.IsLoopback() || !isThisHost(n.cfg.Servers) {
+	if n.cfg.IP.IsValid() {
+		return n.cfg.IP, nil
+	}
+	ip, failure := conn.Towards(server)
+	if !ip.IsLoopback() || !slices.ContainsFunc(strings.Split(n.cfg.Servers, ","), conn.IsThisHost) {
 		return ip, failure
 	}
-	for _, other := range hostIPs() {
+	for _, other := range conn.HostIPs() {
 		if other.IsGlobalUnicast() && other.Is4() == ip.Is4() {
 			return other, nil
 		}
 	}
 	return ip, nil
-}
-
-// isThisHost reports whether the first of a list of servers has this host's name.
-func isThisHost(servers string) bool {
-	firstLabel := func(name string) string { return strings.ToLower(name[:strings.IndexAny(name+".", ".:")]) }
-	own, err := os.Hostname()
-	return err == nil && firstLabel(own) != "localhost" && firstLabel(own) == firstLabel(servers)
-}
-
-func hostIPs() (ips []netip.Addr) {
-	addrs, _ := net.InterfaceAddrs() // see isLocal
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
-			ips = append(ips, prefix.Addr().Unmap())
-		}
-	}
-	return ips
-}
-
-func isLocal(ip netip.Addr) bool {
-	ips := hostIPs()
-	return ip.IsLoopback() || slices.Contains(ips, ip) || ips == nil // if in doubt, binding decides
-}
-
-// towards returns this host's address on the way to the server. It sends nothing.
-func towards(server netip.AddrPort) (netip.Addr, *protocol.Failure) {
-	c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(udp.Zoned(server.Addr()), server.Port())))
-	if err != nil {
-		return netip.Addr{}, protocol.Failf(protocol.Unavailable, "this host has no route to the server at %s", server)
-	}
-	defer func() { _ = c.Close() }()
-	return udp.Unzone(c.LocalAddr().(*net.UDPAddr).AddrPort().Addr()), nil
 }
 
 func (n *Node) bind(addr netip.AddrPort) (failure *protocol.Failure) {

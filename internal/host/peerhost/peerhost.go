@@ -31,6 +31,8 @@ type Config struct {
 	MaxMemory int64
 	// Zone labels the peers that may fail together. Empty means the peer's IP address.
 	Zone string
+	// IP, if valid, is the address of a peer that would otherwise pick its own.
+	IP netip.Addr
 	// Port is where a peer that picks its own address listens; zero means any.
 	Port uint16
 	// AnyPort lets a peer give up its data folder's port, if that is taken.
@@ -43,6 +45,8 @@ type Config struct {
 	Announce func(message string)
 	// Dedicated says that the node has the process to itself, and may tune it.
 	Dedicated bool
+	// BesideGateway says that a gateway shares the process all the same, and needs its threads.
+	BesideGateway bool
 }
 
 // Node is a running peer. Its methods are safe for concurrent use.
@@ -105,7 +109,7 @@ func Start(ctx context.Context, cfg Config) (_ *Node, err error) {
 	}
 	n.loop = udp.Start(socket, machine, cfg.Drop)
 	names.Follow(n.loop, n.peer.Requester())
-	if cfg.Dedicated {
+	if cfg.Dedicated && !cfg.BesideGateway {
 		// A thread that waits in the kernel would keep the disk's goroutine waiting.
 		n.loop.Dedicate(n.peer.DiskIdle)
 	}

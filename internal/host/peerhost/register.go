@@ -91,16 +91,16 @@ func (n *Node) parseAddr(name ring.Name, ipText, portText string) (netip.AddrPor
 	case n.cfg.Advertise.IsValid():
 		return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "this peer was started with --advertise; try: register %s %s %d",
 			name, n.cfg.Advertise.Addr(), n.cfg.Advertise.Port())
-	case ip.IsLoopback() && !isLocal(server.Addr()):
+	case ip.IsLoopback() && !conn.IsLocal(server.Addr()):
 		problem = fmt.Sprintf("the server, %s, is on another host and cannot reach %s", server.Addr(), ip)
-	case !isLocal(ip):
+	case !conn.IsLocal(ip):
 		problem = fmt.Sprintf("%s is not an address of this host", ip)
 		otherwise = fmt.Sprintf(", or behind a port mapping, start dhtpeer with --advertise %s", netip.AddrPortFrom(ip, uint16(port)))
 	default:
 		return netip.AddrPortFrom(ip, uint16(port)), nil
 	}
 	here := "THIS-HOST'S-IP"
-	if ip, failure := towards(server); failure == nil {
+	if ip, failure := conn.Towards(server); failure == nil {
 		here = udp.Zoned(ip).String()
 	}
 	return netip.AddrPort{}, protocol.Failf(protocol.BadRequest, "%s; try: register %s %s %d%s", problem, name, here, port, otherwise)

@@ -51,6 +51,9 @@ func (n *Node) presentAddress(ctx context.Context, saved, server netip.AddrPort)
 	if n.cfg.Advertise.IsValid() {
 		return n.cfg.Advertise, nil
 	}
+	if n.cfg.IP.IsValid() {
+		return netip.AddrPortFrom(n.cfg.IP, cmp.Or(n.cfg.Port, saved.Port())), nil
+	}
 	ip := saved.Addr()
 	noRoute := func(failure *protocol.Failure) bool {
 		if n.cfg.Unattended {
@@ -59,7 +62,7 @@ func (n *Node) presentAddress(ctx context.Context, saved, server netip.AddrPort)
 		return n.cfg.Unattended
 	}
 	failure := conn.Retry(ctx, noRoute, func() (failure *protocol.Failure) {
-		if ip = saved.Addr(); !isLocal(ip) || ip.Is4() != server.Addr().Is4() || ip.IsLoopback() && !isLocal(server.Addr()) {
+		if ip = saved.Addr(); !conn.IsLocal(ip) || ip.Is4() != server.Addr().Is4() || ip.IsLoopback() && !conn.IsLocal(server.Addr()) {
 			ip, failure = n.ownIP(server)
 		}
 		return failure

@@ -57,7 +57,7 @@ func (n *Node) Enrol(ctx context.Context, name ring.Name) error {
 	var addr netip.AddrPort
 	return n.persist(ctx, func() (failure *protocol.Failure) {
 		// The server may have taken an earlier try, so the address stays while it can.
-		if !addr.IsValid() || !n.cfg.Advertise.IsValid() && !isLocal(addr.Addr()) {
+		if !addr.IsValid() || !n.cfg.Advertise.IsValid() && !conn.IsLocal(addr.Addr()) {
 			if addr, failure = n.bindOwnChoice(); failure != nil {
 				return failure
 			}

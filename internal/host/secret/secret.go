@@ -70,7 +70,7 @@ func Load(path string) (Secret, error) {
 	if len(text) > maxFileSize {
 		return nil, fmt.Errorf("secret file %q is larger than %d bytes; check the path, or %s", path, maxFileSize, remedy)
 	}
-	text = bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\uFEFF")))
+	text = trim(text)
 	if len(text) == 0 {
 		return nil, fmt.Errorf("secret file %q is empty; %s", path, remedy)
 	}
@@ -80,11 +80,22 @@ func Load(path string) (Secret, error) {
 	return text, nil
 }
 
+func trim(text []byte) []byte { return bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\uFEFF"))) }
+
+// Parse is Load for a file's contents.
+func Parse(text []byte) (Secret, error) {
+	if text = trim(text); utf8.RuneCount(text) < minLength {
+		return nil, fmt.Errorf("the secret is shorter than %d characters; %s", minLength, remedy)
+	}
+	return bytes.Clone(text), nil
+}
+
 // Exposed reports whether the file's mode lets its group or everyone read it. It
-// is false on Windows, and for a file that cannot be found.
+// is false on Windows, and for a file that cannot be found. Mode 0440 is no oversight:
+// systemd and Kubernetes hand a secret to one service that way.
 func Exposed(path string) bool {
 	info, err := os.Stat(path)
-	return err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o044 != 0
+	return err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o044 != 0 && info.Mode().Perm() != 0o440
 }
 
 func readStart(path string) ([]byte, error) {

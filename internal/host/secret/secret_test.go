@@ -31,6 +31,10 @@ func TestCreate(t *testing.T) {
 	require.False(t, Exposed(first))
 	require.NoError(t, os.Chmod(first, 0o640))
 	require.Equal(t, runtime.GOOS != "windows", Exposed(first))
+	require.NoError(t, os.Chmod(first, 0o440))
+	require.False(t, Exposed(first), "as systemd's credentials are")
+	require.NoError(t, os.Chmod(first, 0o444))
+	require.Equal(t, runtime.GOOS != "windows", Exposed(first))
 }
 
 func TestLoad(t *testing.T) {

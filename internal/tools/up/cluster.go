@@ -12,10 +12,10 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/dataset"
+	"github.com/ringdht/ringdht/internal/host/nodehost"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/text"
-	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -38,17 +38,14 @@ type Config struct {
 
 // Cluster is a running cluster. Its methods are safe for concurrent use.
 type Cluster struct {
-	Server *serverhost.Server
+	*nodehost.Group
 	// Resumed means that the DHT came from the data folder.
 	Resumed bool
 	cfg     Config
 	// saved are the peers that had a folder at the start.
-	saved    []ring.Name
-	lifetime context.Context
-	fail     context.CancelCauseFunc
+	saved []ring.Name
 
 	mu    sync.Mutex
-	nodes map[ring.Name]*peerhost.Node
 	named int
 }
 
@@ -66,9 +63,7 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{Server: s, cfg: cfg, saved: saved, nodes: map[ring.Name]*peerhost.Node{}}
-	c.lifetime, c.fail = context.WithCancelCause(context.Background())
-	go c.watch(s.Failed())
+	c := &Cluster{Group: nodehost.NewGroup(s), cfg: cfg, saved: saved}
 	if err := c.setUp(ctx); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
@@ -112,25 +107,6 @@ func (c *Cluster) View() (view *ring.View) {
 	return view
 }
 
-// Node returns a running peer, or nil.
-func (c *Cluster) Node(name ring.Name) *peerhost.Node {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.nodes[name]
-}
-
-// Names lists the running peers, sorted.
-func (c *Cluster) Names() []ring.Name {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	names := make([]ring.Name, 0, len(c.nodes))
-	for name := range c.nodes {
-		names = append(names, name)
-	}
-	slices.Sort(names)
-	return names
-}
-
 // AddFree starts a peer with the next name, and registers it.
 func (c *Cluster) AddFree(ctx context.Context) (name ring.Name, _ error) {
 	c.mu.Lock()
@@ -142,37 +118,11 @@ func (c *Cluster) AddFree(ctx context.Context) (name ring.Name, _ error) {
 }
 
 func (c *Cluster) startPeer(ctx context.Context, name ring.Name) error {
-	n, err := peerhost.Start(ctx, peerhost.Config{
+	return c.StartPeer(ctx, name, peerhost.Config{
 		Network: c.cfg.Server.Network, Servers: c.Addr(), MaxMemory: c.cfg.MaxMemory,
 		DataDir: c.cfg.folder(peersFolder, string(name)), AnyPort: true, Announce: c.cfg.Server.Announce,
 	})
-	if err != nil {
-		return err
-	}
-	if err := n.Enrol(ctx, name); err != nil {
-		return errors.Join(err, n.Close())
-	}
-	go c.watch(n.Failed())
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.nodes[name] = n
-	return nil
 }
-
-// watch passes on the failure of a disk.
-func (c *Cluster) watch(failed <-chan error) {
-	select {
-	case err := <-failed:
-		c.fail(err)
-	case <-c.lifetime.Done():
-	}
-}
-
-// Done is closed when a disk has failed or the cluster has been closed. Err says which.
-func (c *Cluster) Done() <-chan struct{} { return c.lifetime.Done() }
-
-// Err returns why Done is closed.
-func (c *Cluster) Err() error { return context.Cause(c.lifetime) }
 
 // Add starts a peer and has it join.
 func (c *Cluster) Add(ctx context.Context) (ring.Name, error) {
@@ -183,17 +133,9 @@ func (c *Cluster) Add(ctx context.Context) (ring.Name, error) {
 	return name, err
 }
 
-func (c *Cluster) with(name ring.Name, act func(*peerhost.Node) error) error {
-	n := c.Node(name)
-	if n == nil {
-		return protocol.Failf(protocol.NotRegistered, "%q is not a peer of this cluster", name)
-	}
-	return act(n)
-}
-
 // Join has a Free peer join.
 func (c *Cluster) Join(ctx context.Context, name ring.Name) error {
-	return c.with(name, func(n *peerhost.Node) error {
+	return c.With(name, func(n *peerhost.Node) error {
 		_, err := n.Join(ctx, name, peerhost.WaitOutBusy)
 		return err
 	})
@@ -201,28 +143,8 @@ func (c *Cluster) Join(ctx context.Context, name ring.Name) error {
 
 // Leave has a member leave in order. It stays registered, as a Free peer.
 func (c *Cluster) Leave(ctx context.Context, name ring.Name) error {
-	return c.with(name, func(n *peerhost.Node) error {
+	return c.With(name, func(n *peerhost.Node) error {
 		_, err := n.Leave(ctx, name, peerhost.WaitOutBusy)
 		return err
 	})
-}
-
-// Kill stops a peer with no word to anyone.
-func (c *Cluster) Kill(name ring.Name) error {
-	return c.with(name, func(n *peerhost.Node) error {
-		c.mu.Lock()
-		delete(c.nodes, name)
-		c.mu.Unlock()
-		return n.Close()
-	})
-}
-
-// Close stops everything, the server first, so that it starts no repair.
-func (c *Cluster) Close() error {
-	c.fail(nil)
-	err := c.Server.Close()
-	for _, name := range c.Names() {
-		err = errors.Join(err, c.Kill(name))
-	}
-	return err
 }

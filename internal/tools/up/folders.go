@@ -7,13 +7,14 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/ringdht/ringdht/internal/host/nodehost"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // The folders in Config.DataDir. The second has one for each peer, by its name.
 const (
-	serverFolder = "server"
+	serverFolder = nodehost.ServerFolder
 	peersFolder  = "peers"
 )
 
