@@ -22,9 +22,11 @@ var program = cli.Program{Name: "dhtctl", Trace: trace.Off, Help: `Read and writ
 
 Example:
 
+    dhtctl demo              # watch a ring's whole life
     dhtctl up 5              # a local ring; then, in another terminal:
     dhtctl get Aruba
     dhtctl --table notes put greeting value=hello
+    dhtctl help put          # one command, with its flags
 
 Exit status: 0 done, 1 not found, 2 bad usage or input, 3 the DHT could not do it, 4 a condition did not hold.`}
 

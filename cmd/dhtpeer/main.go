@@ -29,7 +29,7 @@ Example:
     > register alice 127.0.0.1 1501
     > setup-dht 3 alice
 
-A peer that nobody types at:
+That needs no flags. A peer that nobody types at:
 
     dhtpeer 127.0.0.1:1500 --name node-1 --join --data-dir /var/lib/ringdht
 
@@ -39,18 +39,20 @@ type flags struct {
 	Server     string `arg:"" optional:"" env:"RINGDHT_SERVER" help:"The server, as HOST:PORT or HOST; or several, joined by commas."`
 	ServerPort string `arg:"" optional:"" help:"The server's port, after a bare HOST."`
 
-	JSON       bool      `help:"Print one JSON object for each command, and nothing else, on stdout."`
-	Name       ring.Name `placeholder:"NAME" help:"Register under this name, such as node-1, at the address by which this host reaches the server."`
-	Port       uint16    `placeholder:"P" help:"The UDP port to listen on, with --name or --advertise (default: the data folder's, else a free one)."`
-	Advertise  string    `placeholder:"IP:PORT" help:"Where the others reach this peer, behind a port mapping."`
-	Zone       string    `placeholder:"LABEL" help:"Peers that may fail together share a label (default: this peer's IP address)."`
-	Register   string    `placeholder:"NAME,IP,PORT" help:"Register at the start, at exactly this address."`
-	Join       bool      `help:"Join the DHT, as soon as there is one."`
-	DataDir    string    `placeholder:"DIR" help:"Keep this peer's name and records in DIR, across restarts."`
-	MaxMemory  cli.Size  `placeholder:"SIZE" help:"Refuse records beyond this size in all, such as 512MiB."`
-	AlsoServer []string  `placeholder:"HOST:PORT" help:"Another server of the same registry; repeatable."`
-	cli.HTTPFlags
+	// The help lists the groups in this order, so what a learner needs comes first.
+	JSON bool `help:"Print one JSON object for each command, and nothing else, on stdout."`
 	cli.Flags
+
+	Name          ring.Name `group:"Running unattended" placeholder:"NAME" help:"Register under this name, such as node-1, at the address by which this host reaches the server."`
+	Port          uint16    `group:"Running unattended" placeholder:"P" help:"The UDP port to listen on, with --name or --advertise (default: the data folder's, else a free one)."`
+	Advertise     string    `group:"Running unattended" placeholder:"IP:PORT" help:"Where the others reach this peer, behind a port mapping."`
+	Zone          string    `group:"Running unattended" placeholder:"LABEL" help:"Peers that may fail together share a label (default: this peer's IP address)."`
+	Register      string    `group:"Running unattended" placeholder:"NAME,IP,PORT" help:"Register at the start, at exactly this address."`
+	Join          bool      `group:"Running unattended" help:"Join the DHT, as soon as there is one."`
+	DataDir       string    `group:"Running unattended" placeholder:"DIR" help:"Keep this peer's name and records in DIR, across restarts."`
+	MaxMemory     cli.Size  `group:"Running unattended" placeholder:"SIZE" help:"Refuse records beyond this size in all, such as 512MiB."`
+	AlsoServer    []string  `group:"Running unattended" placeholder:"HOST:PORT" help:"Another server of the same registry; repeatable."`
+	cli.HTTPFlags `group:"HTTP"`
 
 	Setup command.SetupFlags `embed:"" group:"Defaults for setup-dht"`
 }
@@ -58,7 +60,8 @@ type flags struct {
 func main() {
 	console := cli.NewConsole()
 	status, err := run(console, os.Args[1:])
-	if console.Close(); err != nil {
+	console.Close()
+	if err != nil {
 		status = program.Complain(err)
 	}
 	os.Exit(status)

@@ -117,17 +117,17 @@ func describeControl(m protocol.Message) string {
 	case protocol.KindPleaseSetUp:
 		return show(m, func(b protocol.Shape) string { return fmt.Sprintf("%d, on %s", b.N, b.Overlay) })
 	case protocol.KindSetID, protocol.KindResetID, protocol.KindResetLeft, protocol.KindResetRight:
-		return show(m, describeSeat)
+		return show(m, describePosition)
 	case protocol.KindPrepare:
 		return show(m, func(b protocol.Prepare) string { return fmt.Sprintf("%s, epoch %d", b.Cause, b.Epoch) })
 	case protocol.KindSurvey, protocol.KindSeal, protocol.KindCommit:
 		return show(m, func(b protocol.Ref) string { return fmt.Sprintf("epoch %d", b.Epoch) })
 	case protocol.KindAbort, protocol.KindAbandon:
-		return show(m, func(b protocol.Abort) string { return fmt.Sprintf("epoch %d, %s", b.Epoch, b.Cause.Message) })
+		return show(m, func(b protocol.Abort) string { return b.Cause.Message })
 	case protocol.KindLearn, protocol.KindTeach:
 		return show(m, describeMove)
 	case protocol.KindFeed:
-		return show(m, describeLesson)
+		return show(m, describeFeed)
 	case protocol.KindSetBackups:
 		return show(m, func(b protocol.SetBackups) string { return strconv.Itoa(b.Backups) })
 	case protocol.KindDiscard:
@@ -158,7 +158,7 @@ func describeMove(b protocol.Move) string {
 	return strings.Join(ways, ", ")
 }
 
-func describeLesson(b protocol.Lesson) string {
+func describeFeed(b protocol.Lesson) string {
 	switch {
 	case b.Span != nil && b.Since != 0:
 		return fmt.Sprintf("what was written since epoch %d to the %s", b.Since, b.Span)
@@ -172,7 +172,7 @@ func describeLesson(b protocol.Lesson) string {
 	return Records(b.Entries)
 }
 
-func describeSeat(b protocol.Seat) string {
+func describePosition(b protocol.Seat) string {
 	var parts []string
 	switch {
 	case b.N == 0:

@@ -6,7 +6,7 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// detailed is how many events of requests a digest spells out before it counts them.
+// detailed is how many events of requests a digest shows in full before it counts them.
 const detailed = 40
 
 // Digest is a node's trace in bounded form, for the live page. Nothing is left
@@ -16,9 +16,9 @@ type Digest struct {
 	events []Event
 	// open has the index of the event that counts each group. A control message
 	// closes them all, so no count reaches across one.
-	open    map[group]int
-	spelled int
-	turn    turn
+	open  map[group]int
+	shown int
+	turn  turn
 }
 
 // turn is from where and how far the last store had come. On a ring that tells whose
@@ -62,7 +62,7 @@ func (d *Digest) message(dir Direction, other netip.AddrPort, m protocol.Message
 		g.turn = d.turn
 		return d.count(g)
 	case serves(kind):
-		return d.spellOrCount(g)
+		return d.showOrCount(g)
 	}
 	clear(d.open)
 	return d.add(0)
@@ -78,11 +78,11 @@ func (d *Digest) note(format string) bool {
 	case len(d.open) > 0:
 		return d.count(group{note: format, turn: d.turn})
 	}
-	return d.spellOrCount(group{note: format})
+	return d.showOrCount(group{note: format})
 }
 
-func (d *Digest) spellOrCount(g group) bool {
-	if d.spelled++; d.spelled > detailed {
+func (d *Digest) showOrCount(g group) bool {
+	if d.shown++; d.shown > detailed {
 		return d.count(g)
 	}
 	return d.add(0)

@@ -4,6 +4,7 @@ package trace
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -60,6 +61,19 @@ func (e Event) Label() string {
 		return e.Kind
 	}
 	return string(e.Reply) + " " + e.Kind
+}
+
+// WithoutAdvice cuts the server's refusal of a typed command down to its reason.
+// The command's result line follows, and says the rest.
+func (e Event) WithoutAdvice() Event {
+	if e.Dir == Recv && e.Reply == Failure && slices.Contains(typedCommands, e.Kind) {
+		e.Text, _, _ = strings.Cut(e.Text, ":")
+	}
+	return e
+}
+
+var typedCommands = []string{
+	"register", "setup-dht", "dht-complete", "query-dht", "leave-dht", "join-dht", "dht-rebuilt", "deregister", "teardown-dht", "teardown-complete",
 }
 
 // Records is how many records a message or a note of keeping is about.

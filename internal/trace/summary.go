@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// spelledOut is how many events of a run of writes are shown before the rest
+	// shownInFull is how many events of a run of writes are shown before the rest
 	// are counted: as many as one write makes at its owner.
-	spelledOut = 6
+	shownInFull = 6
 	// namedEnds is how many peers the sum of a run names for one kind.
 	namedEnds = 3
 )
@@ -35,17 +35,27 @@ type flow struct {
 	messages, records int
 }
 
-// machinery is the kinds that the specification does not have, and that decide nothing.
-var machinery = []string{"prepare", "survey", "seal", "commit", "get-view", "list-peers"}
+// The specification has none of these messages and notes, and they come with every change.
+var (
+	routineKinds = []string{"prepare", "survey", "seal", "commit", "get-view", "list-peers"}
+	routineNotes = []string{"my first successor ", "I am the only member"}
+)
+
+func routine(e Event) bool {
+	if e.Dir == Note {
+		return slices.ContainsFunc(routineNotes, func(start string) bool { return strings.HasPrefix(e.Text, start) })
+	}
+	return e.Reply != Failure && slices.Contains(routineKinds, e.Kind)
+}
 
 // Add takes the node's next event.
 func (s *Summary) Add(e Event) {
 	switch {
-	case e.Quiet || e.Reply != Failure && slices.Contains(machinery, e.Kind):
+	case e.Quiet || routine(e):
 	case e.Reply == Failure || !e.Floods() || e.Kind == "query": // a query's path is the lesson
 		s.Flush()
 		s.Sink(e)
-	case s.spells(e):
+	case s.showsInFull(e):
 		s.seen++
 		s.Sink(e)
 	default:
@@ -53,11 +63,11 @@ func (s *Summary) Add(e Event) {
 	}
 }
 
-// spells reports whether e is at the start of a run of requests. A note of
+// showsInFull reports whether e is at the start of a run of requests. A note of
 // keeping that no request led to is at the start of a run of stores instead.
-func (s *Summary) spells(e Event) bool {
+func (s *Summary) showsInFull(e Event) bool {
 	stores := moves(e.Kind) || s.seen == 0 && strings.HasPrefix(e.Text, keepNote)
-	return !stores && !s.folding() && s.seen < spelledOut
+	return !stores && !s.folding() && s.seen < shownInFull
 }
 
 func (s *Summary) fold(e Event) {
@@ -89,23 +99,16 @@ func (s *Summary) InRun() bool { return s.seen > 0 || s.folding() }
 
 // Flush ends the run, and shows its sum as a note.
 func (s *Summary) Flush() {
-	var parts, backups []string
+	var parts []string
 	stored := slices.ContainsFunc(s.flows, func(f flow) bool { return f.kind == "store" })
 	for _, f := range s.flows {
-		switch {
-		case !stored || f.kind != "copy":
+		// The copies that go to backups with each store are not part of the specification.
+		if !stored || f.kind != "copy" {
 			parts = append(parts, f.String())
-		case f.dir == Send:
-			backups = append(backups, fmt.Sprintf("%d out", f.records))
-		default:
-			backups = append(backups, fmt.Sprintf("%d in", f.records))
 		}
 	}
 	if s.kept > 0 {
 		parts = append(parts, keepNote+text.Count(s.kept, "record"))
-	}
-	if len(backups) > 0 {
-		parts = append(parts, "backups: "+strings.Join(backups, ", "))
 	}
 	if s.retransmits > 0 {
 		parts = append(parts, text.Count(s.retransmits, "retransmission"))

@@ -42,6 +42,7 @@ func TestStepsFitAScreenAndKeepEverySpecifiedMessage(t *testing.T) {
 		for _, h := range w.Peers {
 			lines := steps(events, string(h.Name))
 			assert.LessOrEqual(t, len(lines), 24, lines)
+			assert.NotRegexp(t, "successor|backups", lines)
 			for _, e := range events {
 				if e.Node == string(h.Name) && slices.Contains(specified, e.Kind) {
 					assert.Contains(t, lines, e.String())
@@ -58,7 +59,7 @@ func TestStepsSumUpARun(t *testing.T) {
 	refusal := trace.Event{Node: "a", Dir: trace.Recv, Kind: "store", Reply: trace.Failure, Peer: "b"}
 	keep := trace.Event{Node: "a", Dir: trace.Note, Text: "keep 3 records: which is me"}
 	backup := trace.Event{Node: "a", Dir: trace.Send, Kind: "copy", Peer: "b", Text: "3 records for id 0"}
-	assert.Equal(t, []string{"[a] send store ×2 → b; keep 3 records; backups: 3 out", refusal.String(), "[a] send store ×1 → b"},
+	assert.Equal(t, []string{"[a] send store ×2 → b; keep 3 records", refusal.String(), "[a] send store ×1 → b"},
 		steps([]trace.Event{keep, store, backup, store, refusal, store}, "a"))
 	assert.Equal(t, append(slices.Repeat([]string{write.String()}, 6), "[a] recv write ×94 ← c (470 records)"),
 		steps(slices.Repeat([]trace.Event{write}, 100), "a"))

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"net/netip"
@@ -46,8 +47,8 @@ type Tracer struct {
 	Digest *Digest
 	Namer  Namer
 	why    string
-	// askers are the names that recent queries and writes gave for their senders.
-	askers map[netip.AddrPort]string
+	// learned are names that recent messages gave away, of nodes that the Namer may not know.
+	learned map[netip.AddrPort]string
 }
 
 // On reports whether anybody listens.
@@ -85,24 +86,40 @@ func (t *Tracer) Name(addr netip.AddrPort) string {
 			return name
 		}
 	}
-	return cmp.Or(t.askers[addr], addr.String())
+	return cmp.Or(t.learned[addr], addr.String())
 }
 
-// maxAskers bounds the names that a tracer remembers.
-const maxAskers = 256
+// maxLearned bounds the names that a tracer remembers.
+const maxLearned = 256
 
-func (t *Tracer) learnAsker(from netip.AddrPort, m protocol.Message) {
-	if m.Role != protocol.RoleRequest || m.Kind != protocol.KindQuery && m.Kind != protocol.KindWrite {
+// learnNames lets the two ends of a lookup call each other by name. A Free peer
+// holds no view, and is in nobody's.
+func (t *Tracer) learnNames(from netip.AddrPort, m protocol.Message) {
+	lookup := m.Kind == protocol.KindQuery || m.Kind == protocol.KindWrite
+	switch {
+	case lookup && m.Role == protocol.RoleRequest:
+		if route, err := protocol.ParseRoute(m.Body); err == nil {
+			t.learn(cmp.Or(route.Origin, from), string(route.Asker))
+		}
+	case lookup && m.Role == protocol.RoleSuccess:
+		if answer := new(protocol.Answer); answer.Parse(m.Body) == nil {
+			t.learn(from, string(answer.Names[bytes.LastIndexByte(answer.Names, ',')+1:]))
+		}
+	case m.Kind == protocol.KindQueryDHT && m.Role == protocol.RoleSuccess:
+		if entry, err := protocol.Decode[protocol.Entrance](m.Body); err == nil {
+			t.learn(entry.Peer.Addr, string(entry.Peer.Name))
+		}
+	}
+}
+
+func (t *Tracer) learn(addr netip.AddrPort, name string) {
+	if name == "" {
 		return
 	}
-	route, err := protocol.ParseRoute(m.Body)
-	if err != nil || len(route.Asker) == 0 {
-		return
+	if t.learned == nil || len(t.learned) >= maxLearned {
+		t.learned = map[netip.AddrPort]string{}
 	}
-	if t.askers == nil || len(t.askers) >= maxAskers {
-		t.askers = map[netip.AddrPort]string{}
-	}
-	t.askers[cmp.Or(route.Origin, from)] = string(route.Asker)
+	t.learned[addr] = name
 }
 
 // Message records a message that is sent to or received from other.
@@ -114,7 +131,7 @@ func (t *Tracer) Message(dir Direction, other netip.AddrPort, m protocol.Message
 	if dir == Send {
 		e.Why, t.why = t.why, ""
 	} else {
-		t.learnAsker(other, m)
+		t.learnNames(other, m)
 	}
 	digested := !e.Quiet && t.Digest.message(dir, other, m)
 	if e.Quiet && !t.Verbose() || !digested && t.Sink == nil && t.Tap == nil {

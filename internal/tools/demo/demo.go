@@ -16,6 +16,7 @@ import (
 	"net/netip"
 	"strconv"
 
+	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -33,6 +34,12 @@ type Config struct {
 	// RemoteDir is where the programs are on hosts that have a command prefix. If it
 	// is empty, Dhtctl's own folder is tried there, and then PATH.
 	RemoteDir string
+
+	// Table is what the ring stores: the built-in table if it is nil, or else the file at
+	// DataPath, read with these key columns. That path must hold on the leader's host too.
+	Table    *dataset.Table
+	DataPath string
+	Keys     []string
 
 	Overlay ring.Overlay
 	Group   protocol.Group

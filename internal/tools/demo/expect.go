@@ -1,10 +1,12 @@
 package demo
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
+	"unicode"
 
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -15,6 +17,8 @@ const (
 	keyColumn = "Long Name"
 	// backups is the default of setup-dht.
 	backups = 2
+	// sampleSize covers the built-in table, and keeps the tour short with a large one.
+	sampleSize = 300
 )
 
 // answer is a peer's result, as --json prints it.
@@ -29,11 +33,11 @@ type answer struct {
 	Path   []ring.Name
 
 	State protocol.State
-	seat
+	placement
 }
 
-// seat is what status says of a member.
-type seat struct {
+// placement is what status says of a member.
+type placement struct {
 	ID, N            int
 	Left, Right      ring.Name
 	Records, Backups int
@@ -55,15 +59,17 @@ func wrong(format string, args ...any) error {
 type expectation struct {
 	view    ring.View
 	columns []string
-	// keys are in the table's order.
-	keys    []string
+	// keys are all of the table's, and sample those that the tour may ask for. Both are in the table's order.
+	keys, sample []string
+	// records has the records of the sample.
 	records map[string]map[string]string
 }
 
-func newExpectation(overlay ring.Overlay) (*expectation, error) {
-	table, err := dataset.Check(dataset.Builtin(), dataset.Options{Keys: []string{keyColumn}})
-	if err != nil {
-		return nil, err
+func newExpectation(overlay ring.Overlay, table *dataset.Table) (_ *expectation, err error) {
+	if table == nil {
+		if table, err = dataset.Check(dataset.Builtin(), dataset.Options{Keys: []string{keyColumn}}); err != nil {
+			return nil, err
+		}
 	}
 	rows, err := table.Open()
 	if err != nil {
@@ -75,13 +81,38 @@ func newExpectation(overlay ring.Overlay) (*expectation, error) {
 		if err != nil {
 			return nil, err
 		}
+		e.keys = append(e.keys, string(key))
+		// A key with a line break cannot be typed, and one with "--" may be taken for an option.
+		if len(e.sample) == sampleSize || bytes.ContainsFunc(key, unicode.IsControl) || bytes.Contains(key, []byte("--")) {
+			continue
+		}
 		record := map[string]string{}
 		for i, cell := range cells {
 			record[table.Columns[i]] = string(cell)
 		}
-		e.keys, e.records[string(key)] = append(e.keys, string(key)), record
+		e.sample, e.records[string(key)] = append(e.sample, string(key)), record
 	}
-	return e, rows.Close()
+	if err := rows.Close(); err != nil || len(e.sample) > 0 {
+		return e, err
+	}
+	return nil, protocol.Failf(protocol.BadData, "the file has no record whose key can be typed in a query; give another --data")
+}
+
+// present returns the key if the table has it, and otherwise one from this part of the sample, 0 to 1.
+func (e *expectation) present(key string, part float64) string {
+	if e.records[key] != nil {
+		return key
+	}
+	return e.sample[int(part*float64(len(e.sample)-1))]
+}
+
+// absent returns a key that the table does not have.
+func (e *expectation) absent() string {
+	key := "Atlantis"
+	for slices.Contains(e.keys, key) {
+		key = "New " + key
+	}
+	return key
 }
 
 func (e *expectation) name(id ring.ID) ring.Name { return e.view.Members[id].Name }
@@ -132,9 +163,9 @@ func (e *expectation) ownedBy(id ring.ID) (keys []string) {
 	return keys
 }
 
-// checkSeat checks a member's status.
-func (e *expectation) checkSeat(id ring.ID, got answer) error {
-	want := seat{
+// checkMember checks a member's status.
+func (e *expectation) checkMember(id ring.ID, got answer) error {
+	want := placement{
 		ID: int(id), N: e.view.Size(), Records: len(e.ownedBy(id)),
 		Left: e.name(e.view.Step(id, -1)), Right: e.name(e.view.Step(id, 1)),
 	}
@@ -145,8 +176,8 @@ func (e *expectation) checkSeat(id ring.ID, got answer) error {
 	if id == 0 {
 		state = protocol.Leader
 	}
-	if got.seat != want || got.State != state {
-		return wrong("%s is %s with %+v, and should be %s with %+v", e.name(id), got.State, got.seat, state, want)
+	if got.placement != want || got.State != state {
+		return wrong("%s is %s with %+v, and should be %s with %+v", e.name(id), got.State, got.placement, state, want)
 	}
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func ringOfThree(t *testing.T) *expectation {
-	e, err := newExpectation(ring.Ring)
+	e, err := newExpectation(ring.Ring, nil)
 	require.NoError(t, err)
 	e.view.Seat([]ring.Member{{Name: "alice"}, {Name: "bob"}, {Name: "carol"}})
 	return e
@@ -50,8 +50,8 @@ func TestEveryPartOfAQueryIsChecked(t *testing.T) {
 func TestAMissingCopyIsNoticed(t *testing.T) {
 	e := ringOfThree(t)
 	owned := len(e.ownedBy(1))
-	got := answer{State: protocol.InDHT, seat: seat{ID: 1, N: 3, Left: "alice", Right: "carol", Records: owned, Backups: 241 - owned}}
-	require.NoError(t, e.checkSeat(1, got))
+	got := answer{State: protocol.InDHT, placement: placement{ID: 1, N: 3, Left: "alice", Right: "carol", Records: owned, Backups: 241 - owned}}
+	require.NoError(t, e.checkMember(1, got))
 	got.Backups--
-	assert.ErrorIs(t, e.checkSeat(1, got), ErrWrongAnswer)
+	assert.ErrorIs(t, e.checkMember(1, got), ErrWrongAnswer)
 }

@@ -20,11 +20,11 @@ import (
 )
 
 const (
-	// patience bounds every wait. It outlasts the peers' own timeouts, whose
+	// answerTimeout bounds every wait. It outlasts the peers' own timeouts, whose
 	// messages say more, and leaves time to type a password for ssh.
-	patience = time.Minute
-	// partingTime is how long a keeper gets to end after its stdin has.
-	partingTime = 10 * time.Second
+	answerTimeout = time.Minute
+	// exitTimeout is how long a keeper gets to end after its stdin has.
+	exitTimeout = 10 * time.Second
 	// inboxSize is far more than a process says between two commands.
 	inboxSize = 64
 )
@@ -35,13 +35,13 @@ type link struct {
 	cmd    *exec.Cmd
 	orders io.WriteCloser
 	ready  chan struct{}
-	// gone is closed when the keeper has ended. Only then may farewell be read.
-	gone     chan struct{}
-	farewell bytes.Buffer
+	// gone is closed when the keeper has ended. Only then may stderr be read.
+	gone   chan struct{}
+	stderr bytes.Buffer
 }
 
 func (l *link) lost() error {
-	said := cmp.Or(strings.Join(strings.Fields(l.farewell.String()), " "), l.cmd.ProcessState.String())
+	said := cmp.Or(strings.Join(strings.Fields(l.stderr.String()), " "), l.cmd.ProcessState.String())
 	if len(l.Prefix) == 0 {
 		return fmt.Errorf("the keeper of the processes ended early: %s", said)
 	}
@@ -54,8 +54,8 @@ type process struct {
 	name  string
 	link  *link
 	inbox chan note
-	// lastWords is its latest line on stderr. The fleet's lock guards it.
-	lastWords string
+	// lastLine is its latest line on stderr. The fleet's lock guards it.
+	lastLine string
 }
 
 // fleet is the keepers and their processes.
@@ -74,7 +74,7 @@ func (f *fleet) connect(host Host) error {
 	l := &link{Host: host, cmd: exec.Command(argv[0], argv[1:]...), ready: make(chan struct{}), gone: make(chan struct{})}
 	reports, out := io.Pipe()
 	// A prefix may leave a process behind that holds the pipes, as ssh's ControlPersist does.
-	l.cmd.Stdout, l.cmd.Stderr, l.cmd.WaitDelay = out, &l.farewell, time.Second
+	l.cmd.Stdout, l.cmd.Stderr, l.cmd.WaitDelay = out, &l.stderr, time.Second
 	var err error
 	if l.orders, err = l.cmd.StdinPipe(); err == nil {
 		err = l.cmd.Start()
@@ -97,7 +97,7 @@ func (f *fleet) connect(host Host) error {
 		return l.lost()
 	case <-f.ctx.Done():
 		return f.ctx.Err()
-	case <-time.After(patience):
+	case <-time.After(answerTimeout):
 		return protocol.Failf(protocol.Timeout, "%q did not start dhtctl on %s; the prefix must pass stdin on", strings.Join(argv, " "), host.Addr)
 	}
 }
@@ -129,12 +129,12 @@ func (f *fleet) deliver(report note) {
 			f.events = append(f.events, event)
 		}
 	case report.Verb == verbStderr:
-		if p.lastWords = report.Text; f.cfg.Level != trace.Off {
+		if p.lastLine = report.Text; f.cfg.Level != trace.Off {
 			_, _ = fmt.Fprintln(f.cfg.Trace, report.Text)
 		}
 	default:
-		if report.Verb == verbExit && report.Text != "" && p.lastWords != "" {
-			report.Text += ", after saying: " + p.lastWords
+		if report.Verb == verbExit && report.Text != "" && p.lastLine != "" {
+			report.Text += ", after saying: " + p.lastLine
 		}
 		select {
 		case p.inbox <- report:
@@ -180,8 +180,8 @@ func (f *fleet) await(p *process, want verb) (string, error) {
 		return "", p.link.lost()
 	case <-f.ctx.Done():
 		return "", f.ctx.Err()
-	case <-time.After(patience):
-		return "", protocol.Failf(protocol.Timeout, "%s said nothing for %s; run again with --trace text to see why", p.name, patience)
+	case <-time.After(answerTimeout):
+		return "", protocol.Failf(protocol.Timeout, "%s said nothing for %s; run again with --trace text to see why", p.name, answerTimeout)
 	}
 }
 
@@ -200,7 +200,7 @@ func (f *fleet) close() error {
 		_ = l.orders.Close()
 	}
 	for _, l := range f.links {
-		stuck := time.AfterFunc(partingTime, func() { _ = l.cmd.Process.Kill() })
+		stuck := time.AfterFunc(exitTimeout, func() { _ = l.cmd.Process.Kill() })
 		<-l.gone
 		stuck.Stop()
 	}

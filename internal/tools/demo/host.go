@@ -56,8 +56,6 @@ func splitWords(line string) (words []string, closed bool) {
 	return words, open == 0
 }
 
-// quote makes s one word of a POSIX shell.
-
 // launch returns the command that leads to a keeper on the host, and what to write
 // to its stdin first.
 //

@@ -184,7 +184,7 @@ func (k *keeper) start(ctx context.Context, order note) error {
 		err = cmd.Start()
 	}
 	if err != nil {
-		k.handOver(order.Name, events)
+		k.reportEvents(order.Name, events)
 		return err
 	}
 	k.children[order.Name] = child{cmd: cmd, stdin: stdin}
@@ -197,7 +197,7 @@ func (k *keeper) start(ctx context.Context, order note) error {
 		if err := cmd.Wait(); err != nil {
 			outcome = err.Error()
 		}
-		k.handOver(order.Name, events)
+		k.reportEvents(order.Name, events)
 		k.report(verbExit, order.Name, outcome)
 	})
 	return nil
@@ -210,8 +210,8 @@ func (k *keeper) relay(v verb, name string, r io.Reader) {
 	_, _ = io.Copy(io.Discard, r) // after an overlong line, so that the process is not blocked
 }
 
-// handOver reports the lines of a trace file, if there is one, and removes it.
-func (k *keeper) handOver(name string, events *os.File) {
+// reportEvents reports the lines of a trace file, if there is one, and removes it.
+func (k *keeper) reportEvents(name string, events *os.File) {
 	if events != nil {
 		k.relay(verbEvent, name, events)
 		_ = events.Close()

@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/grammar"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -37,7 +39,7 @@ type tour struct {
 }
 
 func newTour(ctx context.Context, cfg Config) (*tour, error) {
-	want, err := newExpectation(cfg.Overlay)
+	want, err := newExpectation(cfg.Overlay, cfg.Table)
 	return &tour{typist: typist{fleet: &fleet{ctx: ctx, cfg: cfg, processes: map[string]*process{}}}, want: want}, err
 }
 
@@ -110,11 +112,18 @@ func (t *tour) registerOne(p *process) error {
 }
 
 func (t *tour) setUp() error {
-	t.step("Build a ring of %d, and store the country table in it", ringSize)
+	cfg := t.fleet.cfg
+	t.step("Build a ring of %d, and store %s in it", ringSize, cmp.Or(cfg.DataPath, "the country table"))
 	leader := t.peers[0]
 	command := fmt.Sprintf("setup-dht %d %s", ringSize, leader.name)
 	if t.want.view.Overlay != ring.Ring {
 		command += " --overlay " + string(t.want.view.Overlay)
+	}
+	if cfg.DataPath != "" {
+		command += " --data " + grammar.Quote(cfg.DataPath)
+	}
+	for _, column := range cfg.Keys {
+		command += " --key=" + grammar.Quote(column)
 	}
 	got, err := t.do(leader, command)
 	if err != nil {
@@ -145,7 +154,8 @@ func (t *tour) setUp() error {
 func (t *tour) hitAndMiss() error {
 	t.step("Query from outside the ring: a hit and a miss")
 	requester := t.free()[0]
-	command := fmt.Sprintf("query-dht %s Aruba", requester.name)
+	key := t.want.present("Aruba", 0)
+	command := fmt.Sprintf("query-dht %s %s", requester.name, typed(key))
 	t.prompt(requester, command)
 	got, err := t.ask(requester, command)
 	if err != nil {
@@ -157,10 +167,10 @@ func (t *tour) hitAndMiss() error {
 		}
 	}
 	t.result(got)
-	if err := t.check("Aruba", got); err != nil {
+	if err := t.check(key, got); err != nil {
 		return err
 	}
-	return t.query(requester, "Atlantis")
+	return t.query(requester, t.want.absent())
 }
 
 func (t *tour) leave() error {
@@ -170,7 +180,7 @@ func (t *tour) leave() error {
 		return err
 	}
 	t.want.remove(ring.Name(t.left.name), true)
-	return t.surveyAndQuery(t.left, "Canada", "Kingdom of Spain")
+	return t.surveyAndQuery(t.left)
 }
 
 func (t *tour) join() error {
@@ -181,13 +191,14 @@ func (t *tour) join() error {
 		return err
 	}
 	t.want.view.Add(ring.Member{Name: ring.Name(newcomer.name)})
-	return t.surveyAndQuery(t.left, "Canada", "Kingdom of Spain")
+	return t.surveyAndQuery(t.left)
 }
 
 func (t *tour) kill() error {
 	const id = 1
 	victim, keys, requester := t.peer(t.want.name(id)), t.want.ownedBy(id), t.left
 	t.step("%s is killed, with no chance to hand over %s", victim.name, text.Count(len(keys), "record"))
+	keys = slices.DeleteFunc(keys, func(key string) bool { return t.want.records[key] == nil })
 	killed := time.Now()
 	victim.send(note{Verb: verbKill})
 	if _, err := t.fleet.await(victim, verbExit); err != nil {
@@ -195,15 +206,18 @@ func (t *tour) kill() error {
 	}
 	t.peers = slices.DeleteFunc(t.peers, func(p *process) bool { return p == victim })
 	t.want.remove(ring.Name(victim.name), false)
+	if len(keys) == 0 { // a small table may leave a member with no record
+		return t.survey()
+	}
 	if err := t.query(requester, keys[0]); err != nil {
 		return err
 	}
 	took := time.Since(killed)
 	if cfg := t.fleet.cfg; cfg.Level != trace.Off || cfg.TraceFile != nil {
-		keys = keys[:tracedRecords]
+		keys = keys[:min(tracedRecords, len(keys))]
 	}
 	for _, key := range keys[1:] {
-		got, err := t.ask(requester, "query "+key)
+		got, err := t.ask(requester, "query "+typed(key))
 		if err == nil {
 			err = t.check(key, got)
 		}
@@ -261,14 +275,22 @@ func (t *tour) free() []*process {
 	})
 }
 
+// typed quotes a key if the shell would take its own first character for a quote.
+func typed(key string) string {
+	if grammar.Unquote(key) != key {
+		return grammar.Quote(key)
+	}
+	return key
+}
+
 func (t *tour) check(key string, got answer) error {
 	t.checked++
 	return t.want.checkQuery(key, got)
 }
 
 func (t *tour) query(requester *process, key string) error {
-	t.prompt(requester, "query "+key)
-	got, err := t.ask(requester, "query "+key)
+	t.prompt(requester, "query "+typed(key))
+	got, err := t.ask(requester, "query "+typed(key))
 	if err != nil {
 		return err
 	}
@@ -276,7 +298,8 @@ func (t *tour) query(requester *process, key string) error {
 	return t.check(key, got)
 }
 
-func (t *tour) surveyAndQuery(requester *process, keys ...string) error {
+func (t *tour) surveyAndQuery(requester *process) error {
+	keys := []string{t.want.present("Canada", 0.5), t.want.present("Kingdom of Spain", 1)}
 	err := t.survey()
 	for i := 0; err == nil && i < len(keys); i++ {
 		err = t.query(requester, keys[i])
@@ -286,22 +309,22 @@ func (t *tour) surveyAndQuery(requester *process, keys ...string) error {
 
 // survey checks every member's status, and draws the ring.
 func (t *tour) survey() (err error) {
-	var seats []string
+	var members []string
 	for id, m := range t.want.view.Members {
 		var got answer
 		poll(t.fleet.ctx, settleTime, func() bool {
 			if got, err = t.ask(t.peer(m.Name), "status"); err != nil {
 				return true
 			}
-			err = t.want.checkSeat(ring.ID(id), got)
+			err = t.want.checkMember(ring.ID(id), got)
 			return err == nil
 		})
 		if err != nil {
 			return err
 		}
 		t.checked++
-		seats = append(seats, fmt.Sprintf("%s (id %d, %s)", m.Name, got.ID, text.Count(got.Records, "record")))
+		members = append(members, fmt.Sprintf("%s (id %d, %s)", m.Name, got.ID, text.Count(got.Records, "record")))
 	}
-	t.say("   ring: %s", strings.Join(seats, " → "))
+	t.say("   ring: %s", strings.Join(members, " → "))
 	return nil
 }

@@ -57,7 +57,7 @@ func (t *typist) ask(p *process, command string) (got answer, err error) {
 	if t.outErr != nil {
 		return got, t.outErr
 	}
-	poll(t.fleet.ctx, patience, func() bool {
+	poll(t.fleet.ctx, answerTimeout, func() bool {
 		p.send(note{Verb: verbType, Text: command})
 		var line string
 		if line, err = t.fleet.await(p, verbStdout); err != nil {

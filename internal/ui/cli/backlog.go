@@ -101,14 +101,14 @@ func (b *backlog) flush(deadline time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for goal := b.queued; b.written < goal; {
-		patience, progress := min(time.Until(deadline), stuckAfter-time.Since(b.since)), b.progress
-		if patience <= 0 {
+		timeout, progress := min(time.Until(deadline), stuckAfter-time.Since(b.since)), b.progress
+		if timeout <= 0 {
 			return
 		}
 		b.mu.Unlock()
 		select {
 		case <-progress:
-		case <-time.After(patience):
+		case <-time.After(timeout):
 		}
 		b.mu.Lock()
 	}

@@ -19,8 +19,8 @@ import (
 
 // How long a slow reader of the trace may hold up a result line, and the exit.
 const (
-	resultPatience = 5 * time.Second
-	exitPatience   = 2 * time.Second
+	resultTimeout = 5 * time.Second
+	exitTimeout   = 2 * time.Second
 )
 
 // Console is a program's stderr and trace file. Writing to it never blocks, so
@@ -32,6 +32,8 @@ type Console struct {
 	stderr *backlog
 	file   *os.File
 	events *backlog
+	// restore puts the terminal back as it was.
+	restore func()
 }
 
 // screen is where stderr's lines go, which a line editor changes.
@@ -43,7 +45,7 @@ func (s *screen) Write(p []byte) (int, error) { return (*s.to.Load()).Write(p) }
 // write errors instead of killing the process.
 func NewConsole() *Console {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	c := &Console{}
+	c := &Console{restore: enableEscapeCodes()}
 	c.Redirect(os.Stderr)
 	c.stderr = newBacklog(&c.screen, func(lines int) []byte { return []byte(leftOut(lines) + "\n") })
 	c.Trace.Terminal = c.stderr
@@ -97,11 +99,11 @@ func (w *watched) Write(p []byte) (int, error) {
 }
 
 // Flush waits until the lines so far are out, unless their reader is stuck or very slow.
-func (c *Console) Flush() { c.flush(resultPatience) }
+func (c *Console) Flush() { c.flush(resultTimeout) }
 
-func (c *Console) flush(patience time.Duration) {
+func (c *Console) flush(timeout time.Duration) {
 	c.Trace.Flush()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	if c.events != nil {
 		c.events.flush(deadline)
 	}
@@ -110,9 +112,11 @@ func (c *Console) flush(patience time.Duration) {
 
 // Close writes what is left, and closes the trace file.
 func (c *Console) Close() {
-	if c.flush(exitPatience); c.file != nil {
+	c.flush(exitTimeout)
+	if c.file != nil {
 		_ = c.file.Close() // write errors were reported as they came
 	}
+	c.restore()
 }
 
 // IsTerminal reports whether a person is at the other end of f.

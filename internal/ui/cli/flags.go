@@ -20,8 +20,8 @@ type Flags struct {
 	Group      *int             `placeholder:"G" help:"Keep every UDP port within the range of group G, 1 to 128."`
 	Trace      trace.Level      `enum:"steps,text,all,off" default:"${trace}" placeholder:"steps|text|all|off" help:"Show messages on stderr: steps sums up runs of records, text has each one, and all adds pings and acknowledgements (default: ${trace})."`
 	TraceFile  string           `placeholder:"F" help:"Append the trace to F as JSON lines."`
-	Drop       float64          `placeholder:"P" help:"Drop this share of outgoing datagrams, 0 to 1, to watch recovery."`
-	SecretFile string           `placeholder:"F" env:"RINGDHT_SECRET_FILE" help:"The shared secret, from dhtctl new-secret."`
+	Drop       float64          `placeholder:"P" group:"Network and security" help:"Drop this share of outgoing datagrams, 0 to 1, to watch recovery."`
+	SecretFile string           `placeholder:"F" group:"Network and security" env:"RINGDHT_SECRET_FILE" help:"The shared secret, from dhtctl new-secret."`
 	Version    kong.VersionFlag `help:"Show the version."`
 }
 

@@ -42,18 +42,21 @@ type Program struct {
 }
 
 // Parse fills into, a pointer to a kong struct, from args. It exits the
-// process after --help, --version and a completion. Its error is a UsageError.
+// process after help, --help, --version and a completion. Its error is a UsageError.
 func (p Program) Parse(into any, args []string) (*kong.Context, error) {
 	taken := variables{}
 	parser := kong.Must(into,
 		taken.option(p.Variables),
 		kong.Name(p.Name), kong.Description(p.Help),
 		kong.Vars{"version": p.Name + " " + Version(), "trace": defaultTrace(p.Trace)},
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100}),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 100, FlagsLast: true}),
 		grammar.Verbatim())
 	if len(args) > 0 && args[0] == completeWord {
 		complete(os.Stdout, parser.Model.Node, args[1:])
 		parser.Exit(ExitDone)
+	}
+	if len(args) > 0 && args[0] == "help" && (len(args) == 1 || len(parser.Model.Children) > 0) {
+		args = slices.Concat(args[1:], []string{"--help"})
 	}
 	ctx, err := parser.Parse(commandFirst(parser, grammar.Protect(parser, args)))
 	if err != nil {

@@ -10,8 +10,8 @@ import (
 	"github.com/ringdht/ringdht/internal/trace"
 )
 
-// runPatience is how long the sum of a run waits for the run to end.
-const runPatience = 2 * time.Second
+// runTimeout is how long the sum of a run waits for the run to end.
+const runTimeout = 2 * time.Second
 
 // TraceWriter stamps events with the wall clock, and writes them as lines to a
 // terminal and as JSON lines to a file. It is safe for concurrent use, and a
@@ -65,6 +65,9 @@ func (w *TraceWriter) write(e trace.Event) {
 }
 
 func (w *TraceWriter) line(e trace.Event) {
+	if w.level != trace.All {
+		e = e.WithoutAdvice()
+	}
 	_, _ = fmt.Fprintf(w.Terminal, "%s %s\n", e.Time.Format("15:04:05.000"), e)
 }
 
@@ -75,8 +78,9 @@ func (w *TraceWriter) summarize(e trace.Event) {
 	if w.runs[e.Node] == nil {
 		w.runs[e.Node] = &trace.Summary{Sink: w.line}
 	}
-	if w.runs[e.Node].Add(e); w.timer == nil && w.runs[e.Node].InRun() {
-		w.timer = time.AfterFunc(runPatience, w.Flush)
+	w.runs[e.Node].Add(e)
+	if w.timer == nil && w.runs[e.Node].InRun() {
+		w.timer = time.AfterFunc(runTimeout, w.Flush)
 	}
 }
 
