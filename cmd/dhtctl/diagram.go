@@ -11,6 +11,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/internal/tools/diagram"
+	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -18,7 +19,7 @@ import (
 
 type diagramCmd struct {
 	Traces []string `arg:"" name:"trace" help:"Files that --trace-file wrote, in any order; - is stdin."`
-	Format *string  `enum:"svg,mermaid,text" placeholder:"svg|mermaid|text" help:"What to write (default: mermaid for -o *.mmd, text for *.txt, else svg)."`
+	Format *string  `enum:"svg,pdf,mermaid,text" placeholder:"svg|pdf|mermaid|text" help:"What to write (default: pdf for -o *.pdf, mermaid for *.mmd, text for *.txt, else svg)."`
 	Output string   `short:"o" default:"-" placeholder:"FILE" help:"Where to write it (default: stdout)."`
 	Force  bool     `help:"Replace FILE if it exists."`
 	Kind   []string `placeholder:"KIND" help:"Draw only these kinds of message, such as query,store; note stands for notes."`
@@ -34,10 +35,13 @@ func (*diagramCmd) Help() string {
 Example:
 
     dhtctl demo --trace-file demo.jsonl
-    dhtctl diagram demo.jsonl -o demo.svg`
+    dhtctl diagram demo.jsonl -o demo.pdf`
 }
 
 func (c *diagramCmd) Run(a *app) error {
+	if c.format() == "pdf" && command.IsStdout(c.Output) && (a.JSON || cli.IsTerminal(os.Stdout)) {
+		return protocol.Failf(protocol.BadRequest, "a PDF is not text; name a file with -o FILE.pdf")
+	}
 	files, sources, err := c.read(a)
 	if err != nil {
 		return err
@@ -46,7 +50,10 @@ func (c *diagramCmd) Run(a *app) error {
 	if err != nil {
 		return err
 	}
-	drawn := c.render(d)
+	drawn, err := c.render(d)
+	if err != nil {
+		return err
+	}
 	nodes, arrows := d.Size()
 	result := report.Done("%s between %s", text.Count(arrows, "arrow"), text.Count(nodes, "node")).With("nodes", nodes).With("arrows", arrows)
 	switch {
@@ -63,15 +70,21 @@ func (c *diagramCmd) Run(a *app) error {
 	return err
 }
 
-func (c *diagramCmd) render(d *diagram.Diagram) []byte {
-	format := map[string]string{".mmd": "mermaid", ".mermaid": "mermaid", ".txt": "text"}[strings.ToLower(filepath.Ext(c.Output))]
-	switch *cmp.Or(c.Format, &format) {
+func (c *diagramCmd) format() string {
+	format := map[string]string{".pdf": "pdf", ".mmd": "mermaid", ".mermaid": "mermaid", ".txt": "text"}[strings.ToLower(filepath.Ext(c.Output))]
+	return *cmp.Or(c.Format, &format)
+}
+
+func (c *diagramCmd) render(d *diagram.Diagram) ([]byte, error) {
+	switch c.format() {
+	case "pdf":
+		return d.PDF()
 	case "mermaid":
-		return d.Mermaid()
+		return d.Mermaid(), nil
 	case "text":
-		return d.Text()
+		return d.Text(), nil
 	}
-	return d.SVG()
+	return d.SVG(), nil
 }
 
 // sources are the files that have been read.

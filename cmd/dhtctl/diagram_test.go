@@ -21,7 +21,7 @@ func TestDiagramFiles(t *testing.T) {
 		return string(data)
 	}
 
-	for path, start := range map[string]string{"d.svg": "^<svg", "d.mmd": "^sequenceDiagram", "d.txt": "^alice → bob +query\n$"} {
+	for path, start := range map[string]string{"d.svg": "^<svg", "d.PDF": "^%PDF-", "d.mmd": "^sequenceDiagram", "d.txt": "^alice → bob +query\n$"} {
 		require.Equal(t, cli.ExitDone, draw("./a.jsonl", "-o", path))
 		assert.Regexp(t, start, content(path))
 	}

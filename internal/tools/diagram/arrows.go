@@ -1,7 +1,6 @@
 package diagram
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -51,8 +50,9 @@ func (s *step) heading() int {
 	return -1
 }
 
-func tip(x, y, heading int) string {
-	return fmt.Sprintf(`<path class="tip" d="M%d %dl%d -4v8z"/>`, x, y, -heading*tipLength)
+func tip(x, y, heading int) shape {
+	back := x - heading*tipLength
+	return path("tip", xy{x, y}, xy{back, y - 4}, xy{back, y + 4})
 }
 
 // message draws one message, or one round of the transaction, under its label.
@@ -64,26 +64,28 @@ func (c *canvas) message(round []*step) {
 	for _, each := range round {
 		reach = max(reach, (c.x(each.to)-c.x(s.from))*each.heading())
 	}
+	c.group = s.class()
 	c.label(s, reach)
 	c.y += 4
 	x, heading := c.x(s.from), s.heading()
-	fmt.Fprintf(&c.wires, `<g class="%s"><circle class="tip" cx="%d" cy="%d" r="3"/>`, s.class(), x, c.y)
+	c.add(&c.wires, box("tip", xy{x - 3, c.y - 3}, xy{6, 6}, 3))
 	switch {
 	case s.late:
 		c.flying[s] = departure{y: c.y, track: c.freeTrack(s.to)}
 	case s.lost:
-		length := heading * (reach - shortfall)
-		fmt.Fprintf(&c.wires, `<path class="wire" d="M%d %dh%d"/><path class="cross" d="M%d %dl10 10m0 -10l-10 10"/>`, x, c.y, length, x+length-5, c.y-5)
+		end := x + heading*(reach-shortfall)
+		c.add(&c.wires, path("wire", xy{x, c.y}, xy{end, c.y}),
+			path("cross", xy{end - 5, c.y - 5}, xy{end + 5, c.y + 5}), path("cross", xy{end + 5, c.y - 5}, xy{end - 5, c.y + 5}))
 	case s.from == s.to:
-		fmt.Fprintf(&c.wires, `<path class="wire" d="M%d %dh24v12h-%d"/>%s`, x, c.y, 24-tipLength, tip(x+1, c.y+12, -1))
+		c.add(&c.wires, path("wire", xy{x, c.y}, xy{x + 24, c.y}, xy{x + 24, c.y + 12}, xy{x + tipLength, c.y + 12}), tip(x+1, c.y+12, -1))
 		c.y += 12
 	default:
-		fmt.Fprintf(&c.wires, `<path class="wire" d="M%d %dh%d"/>`, x, c.y, heading*(reach-tipLength))
+		c.add(&c.wires, path("wire", xy{x, c.y}, xy{x + heading*(reach-tipLength), c.y}))
 		for _, each := range round {
-			c.wires.WriteString(tip(c.x(each.to)-heading, c.y, heading))
+			c.add(&c.wires, tip(c.x(each.to)-heading, c.y, heading))
 		}
 	}
-	c.wires.WriteString("</g>\n")
+	c.group = ""
 	c.y += rowGap
 }
 
@@ -109,9 +111,7 @@ func (c *canvas) label(s *step, reach int) {
 	if len(lines) > 1 && why != "" {
 		lines = append(wrap(room, what...), wrap(room, span{"why", why})...)
 	}
-	fmt.Fprintf(&c.front, `<g class="%s">`, s.class())
 	c.write(lines, left, true)
-	c.front.WriteString("</g>\n")
 }
 
 func (c *canvas) freeTrack(to *lane) int {
@@ -128,7 +128,9 @@ func (c *canvas) arrival(s *step) {
 	d, heading := c.flying[s], s.heading()
 	delete(c.flying, s)
 	end := c.x(s.to) - heading
-	fmt.Fprintf(&c.wires, `<g class="%s"><path class="wire" stroke-linejoin="round" d="M%d %dH%dV%dH%d"/>%s</g>`+"\n",
-		s.class(), c.x(s.from), d.y, end-heading*(tipLength+8+5*d.track), c.y, end-heading*tipLength, tip(end, c.y, heading))
+	track := end - heading*(tipLength+8+5*d.track)
+	c.group = s.class()
+	c.add(&c.wires, path("wire", xy{c.x(s.from), d.y}, xy{track, d.y}, xy{track, c.y}, xy{end - heading*tipLength, c.y}), tip(end, c.y, heading))
+	c.group = ""
 	c.y += rowGap
 }

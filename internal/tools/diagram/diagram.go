@@ -1,5 +1,5 @@
 // Package diagram merges the traces of several nodes into one time-space diagram,
-// and writes it as SVG, Mermaid or text. Order comes from cause and effect alone:
+// and writes it as SVG, PDF, Mermaid or text. Order comes from cause and effect alone:
 // nothing here looks at an event's time. It opens no file and no socket.
 package diagram
 
@@ -14,6 +14,8 @@ import (
 
 // NoteKind stands for notes in Options.Kinds.
 const NoteKind = "note"
+
+const untitled = "Time-space diagram"
 
 // Options choose what is drawn. What they hide still decides the order of the rest.
 type Options struct {

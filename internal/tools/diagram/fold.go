@@ -1,7 +1,6 @@
 package diagram
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -85,7 +84,7 @@ func tallyOf(run []*step) tally {
 		case e.Kind == protocol.KindStore.String():
 			t.stores++
 		case e.Kind == protocol.KindCopy.String():
-			t.copies, t.copied = t.copies+1, t.copied+recordsIn(e.Text)
+			t.copies, t.copied = t.copies+1, t.copied+e.Records()
 		}
 		k := key{e.Kind, s.from, s.to, s.lost}
 		if byKey[k] == nil {
@@ -93,18 +92,9 @@ func tallyOf(run []*step) tally {
 			t.groups = append(t.groups, byKey[k])
 		}
 		byKey[k].times++
-		t.records[byKey[k]] += recordsIn(strings.TrimPrefix(e.Text, keepNote))
+		t.records[byKey[k]] += e.Records()
 	}
 	return t
-}
-
-// recordsIn reads the count back from a text that begins with trace.Records.
-func recordsIn(description string) (count int) {
-	if strings.HasPrefix(description, `"`) || strings.HasPrefix(description, "delete ") {
-		return 1
-	}
-	_, _ = fmt.Sscanf(description, "%d records", &count) // receipts alone count as none
-	return count
 }
 
 // summary draws the stores as arrows. The copies to backups that go with them
@@ -119,7 +109,8 @@ func (t tally) summary() []*step {
 		case t.stores > 0 && g.event.Kind == protocol.KindCopy.String() && !g.lost:
 		default:
 			// How records fall into batches is chance, so batches are not counted.
-			if arrows = append(arrows, g); t.records[g] != g.times {
+			arrows = append(arrows, g)
+			if t.records[g] != g.times {
 				g.event.Text, g.times = count, 1
 			}
 		}

@@ -65,7 +65,8 @@ func identify(files []File) []*thread {
 	for i, file := range slices.SortedStableFunc(slices.Values(files), func(a, b File) int { return cmp.Compare(a.Name, b.Name) }) {
 		for _, e := range file.Events {
 			p := &point{Event: e, file: i}
-			if points = append(points, p); e.Dir != trace.Note {
+			points = append(points, p)
+			if e.Dir != trace.Note {
 				end := msgEnd{e.Msg, e.Dir == trace.Send}
 				r.byMsg[end] = append(r.byMsg[end], p)
 			}
@@ -74,11 +75,12 @@ func identify(files []File) []*thread {
 	r.findAuthors(points)
 	r.learnAddresses(points)
 	for _, p := range points {
-		if p.self.verbose = p.self.verbose || p.Quiet; p.Dir != trace.Note && p.other == nil {
+		p.self.verbose = p.self.verbose || p.Quiet
+		if p.Dir != trace.Note && p.other == nil {
 			p.other = r.otherEnd(p)
 		}
 	}
-	return spin(points)
+	return threadsOf(points)
 }
 
 func (p *point) hasAddr() bool {
@@ -163,8 +165,8 @@ func (r *roster) otherEnd(p *point) *lane {
 	return l
 }
 
-// spin sorts the points into threads, in an order that does not depend on the files'.
-func spin(points []*point) []*thread {
+// threadsOf sorts the points into threads, in an order that does not depend on the files'.
+func threadsOf(points []*point) []*thread {
 	type key struct {
 		file int
 		self *lane

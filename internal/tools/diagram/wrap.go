@@ -1,7 +1,6 @@
 package diagram
 
 import (
-	"html"
 	"strings"
 
 	"golang.org/x/text/width"
@@ -83,10 +82,3 @@ func clip(s string, limit int) string {
 	}
 	return s
 }
-
-// xmlText escapes markup, control characters, and the two code points that XML forbids.
-func xmlText(s string) string {
-	return html.EscapeString(noncharacters.Replace(text.Escape(s)))
-}
-
-var noncharacters = strings.NewReplacer("\uFFFE", `\ufffe`, "\uFFFF", `\uffff`)
