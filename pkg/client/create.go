@@ -37,7 +37,7 @@ func (t Table) Create(ctx context.Context, schema Schema) (made bool, _ error) {
 		return false, protocol.Failf(protocol.BadRequest, "table %q exists, and holds %s; drop it, or choose another name", t.name, kind)
 	}
 	if !slices.Equal(table.Columns, like.Columns) || !slices.Equal(table.Key, like.Key) {
-		return false, protocol.Failf(protocol.BadRequest, "table %q exists, with the columns %s and the key %s; drop it, or choose another name",
+		return false, protocol.Failf(protocol.BadRequest, "table %q exists, with the columns %s and the key %s; alter, replace or drop it, or choose another name",
 			t.name, list(table.Columns), list(keyColumns(table)))
 	}
 	switch {

@@ -47,6 +47,26 @@ const beatEvery = 3 * time.Second
 // StoreFile keeps the size bytes of r under a name. Readers see the file that had
 // the name before until this one is whole. Memory does not grow with size.
 func (c *Client) StoreFile(ctx context.Context, name string, r io.Reader, size int64) (File, error) {
+	return c.StoreFileIf(ctx, name, r, size, nil)
+}
+
+// FileCondition says whether a file may be replaced or deleted. It is given the file's
+// SHA256, or "" if there is none, and may be asked several times. Nil allows anything.
+type FileCondition func(sha256 string) bool
+
+func (allows FileCondition) check(name string, m *manifest) *protocol.Failure {
+	switch {
+	case allows == nil, m.Current == nil && allows(""), m.Current != nil && allows(m.Current.SHA256):
+		return nil
+	case m.Current == nil:
+		return protocol.Failf(protocol.Unmet, "there is no file %q; nothing changed", name)
+	}
+	return protocol.Failf(protocol.Unmet, "the file %q exists, with the SHA-256 %s; nothing changed", name, m.Current.SHA256)
+}
+
+// StoreFileIf is StoreFile with a condition, which must hold before the first byte is read
+// and at the moment that the file appears. Otherwise the error is ErrConflict.
+func (c *Client) StoreFileIf(ctx context.Context, name string, r io.Reader, size int64, allows FileCondition) (File, error) {
 	name, failure := cleanName(name)
 	switch {
 	case failure != nil:
@@ -63,13 +83,13 @@ func (c *Client) StoreFile(ctx context.Context, name string, r io.Reader, size i
 	if failure == nil {
 		_, _, failure = c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
 			m.Uploads = append(m.Uploads, v)
-			return nil
+			return allows.check(name, m)
 		})
 	}
 	if failure != nil {
 		return File{}, public(ctx, failure)
 	}
-	file, failure := c.upload(ctx, name, v, r)
+	file, failure := c.upload(ctx, name, v, r, allows)
 	if failure != nil {
 		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 		defer cancel()
@@ -82,7 +102,7 @@ func swept(name string) *protocol.Failure {
 	return protocol.Failf(protocol.Unavailable, "storing %q stalled for so long that it was given up; store it again", name)
 }
 
-func (c *Client) upload(ctx context.Context, name string, v version, r io.Reader) (File, *protocol.Failure) {
+func (c *Client) upload(ctx context.Context, name string, v version, r io.Reader, allows FileCondition) (File, *protocol.Failure) {
 	beating, stop := context.WithCancel(ctx)
 	var beater sync.WaitGroup
 	beater.Go(func() { c.beat(beating, name, v) })
@@ -95,6 +115,9 @@ func (c *Client) upload(ctx context.Context, name string, v version, r io.Reader
 	m, at, failure := c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
 		if !m.TakeUpload(v) {
 			return swept(name)
+		}
+		if failure := allows.check(name, m); failure != nil {
+			return failure
 		}
 		m.RetireCurrent()
 		m.Current = &v
@@ -166,6 +189,11 @@ func (c *Client) discard(ctx context.Context, name string, v version) *protocol.
 
 // DeleteFile removes a file and frees its chunks.
 func (c *Client) DeleteFile(ctx context.Context, name string) error {
+	return c.DeleteFileIf(ctx, name, nil)
+}
+
+// DeleteFileIf is DeleteFile with a condition. A missing file is ErrNotFound whatever that says.
+func (c *Client) DeleteFileIf(ctx context.Context, name string, allows FileCondition) error {
 	name, failure := cleanName(name)
 	if failure != nil {
 		return failure
@@ -173,6 +201,9 @@ func (c *Client) DeleteFile(ctx context.Context, name string) error {
 	m, _, failure := c.updateManifest(ctx, name, func(m *manifest) *protocol.Failure {
 		if m.Current == nil {
 			return noFile(name)
+		}
+		if failure := allows.check(name, m); failure != nil {
+			return failure
 		}
 		m.RetireCurrent()
 		return nil

@@ -20,7 +20,8 @@ type Rows func() (cells [][]byte, err error)
 
 // Load puts many records, much faster than Put, and returns how many of them were
 // acknowledged. A table that does not exist is made; one that does must have
-// the same columns and key, in any order and letter case.
+// the same columns and key, in any order and letter case, though the rows may lack
+// the columns that Alter has added.
 //
 // A load is not atomic, and across a join or a leave a row may be put twice.
 // If two rows have one key, either may win.
@@ -35,6 +36,11 @@ type LoadOptions struct {
 	// Above is a version from another DHT. Every write from now on gets a higher
 	// one, so that versions still fence after records have moved here.
 	Above Version
+	// Replace makes the table exactly the schema and the rows, in one step after the last
+	// row, whatever it was before. Readers see the old table and then the new, and versions
+	// keep rising. Until then the peers hold both, and a failure leaves the old table whole.
+	// Writes to the old table are lost with it.
+	Replace bool
 }
 
 // LoadWith is Load with options.
@@ -82,21 +88,36 @@ type loadedRow struct {
 	ttl   time.Duration
 }
 
+// filler writes a load's rows into a table, and counts those that were acknowledged.
+type filler func(*ring.View, *ring.Table) (int, *protocol.Failure)
+
 func (t Table) load(ctx context.Context, schema Schema, o LoadOptions, next func(like *ring.Table) (loadedRow, error)) (int, error) {
 	like, failure := schema.table(t)
 	if failure = cmp.Or(failure, checkLoadTTL(o.TTL)); failure != nil {
 		return 0, failure
 	}
+	fill := func(view *ring.View, table *ring.Table) (int, *protocol.Failure) {
+		return t.c.newPipeline(ctx, view, table.ID).load(like, table, o.TTL, next)
+	}
+	if o.Replace {
+		written, failure := t.c.replace(ctx, like, o.Above, fill)
+		return written, public(ctx, failure)
+	}
 	view, table, failure := t.c.ensureAbove(ctx, like, o.Above)
 	if failure != nil {
 		return 0, public(ctx, failure)
 	}
+	written, failure := fill(view, table)
+	return written, public(ctx, failure)
+}
+
+// load writes rows that are like one table into another, and closes the pipeline.
+func (p *pipeline) load(like ring.Table, table *ring.Table, ttl time.Duration, next func(like *ring.Table) (loadedRow, error)) (int, *protocol.Failure) {
 	order, failure := align(&like, table)
 	if failure != nil {
 		return 0, failure
 	}
 	like.Bytes = table.Bytes // text rows go into a byte table as they are
-	p := t.c.newPipeline(ctx, view, table.ID)
 	var value []byte
 	cells := make([][]byte, len(order))
 	for p.failure == nil {
@@ -108,15 +129,17 @@ func (t Table) load(ctx context.Context, schema Schema, o LoadOptions, next func
 			break
 		}
 		for i, from := range order {
-			cells[i] = row.cells[from]
+			if from >= 0 {
+				cells[i] = row.cells[from]
+			}
 		}
 		value = protocol.AppendRecord(value[:0], row.key, cells)
-		stamp := protocol.Stamp{Deadline: protocol.MillisUp(cmp.Or(row.ttl, o.TTL))}
+		stamp := protocol.Stamp{Deadline: protocol.MillisUp(cmp.Or(row.ttl, ttl))}
 		p.sort(protocol.Entry{Kind: protocol.EntryPut, Table: table.ID, Key: row.key, Value: value, Stamp: stamp})
 		p.sortAgain()
 	}
 	failure = p.close()
-	return p.written, public(ctx, failure)
+	return p.written, failure
 }
 
 // ensureAbove is ensure, with a view whose versions are all higher than a given one.
@@ -176,22 +199,26 @@ func (s Schema) table(t Table) (ring.Table, *protocol.Failure) {
 	return table, t.check()
 }
 
-// align gives, for each column of the table, its index in the rows.
+// align gives, for each column of the table, its index in the rows, or -1 for an added
+// column that they lack.
 func align(rows, table *ring.Table) ([]int, *protocol.Failure) {
 	if rows.Bytes && !table.Bytes {
-		return nil, protocol.Failf(protocol.BadData, "table %q holds text, and the rows are bytes; load them into another --table", table.Name)
+		return nil, protocol.Failf(protocol.BadData, "table %q holds text, and the rows are bytes; load them into another table", table.Name)
 	}
-	order := make([]int, len(table.Columns))
+	order, matched, lacksOne := make([]int, len(table.Columns)), 0, false
 	for i, column := range table.Columns {
-		from, ok := text.MatchColumn(rows.Columns, column)
-		if !ok || len(rows.Columns) != len(table.Columns) {
-			return nil, protocol.Failf(protocol.BadData, "table %q has the columns %s, and the rows have %s; load them into another --table",
-				table.Name, list(table.Columns), list(rows.Columns))
+		if from, ok := text.MatchColumn(rows.Columns, column); ok {
+			order[i], matched = from, matched+1
+		} else {
+			order[i], lacksOne = -1, lacksOne || i < len(table.Columns)-len(table.Aliases)
 		}
-		order[i] = from
+	}
+	if lacksOne || matched != len(rows.Columns) {
+		return nil, protocol.Failf(protocol.BadData, "table %q has the columns %s, and the rows have %s; alter or replace it, or load them into another table; "+
+			"see dhtctl alter-table --add-column, and load --replace", table.Name, list(table.Columns), list(rows.Columns))
 	}
 	if !slices.EqualFunc(table.Key, rows.Key, func(k, from int) bool { return order[k] == from }) {
-		return nil, protocol.Failf(protocol.BadData, "table %q has the key %s, not %s; leave --key out, or load into another --table",
+		return nil, protocol.Failf(protocol.BadData, "table %q has the key %s, not %s; keep its key, replace it, or load into another table; see dhtctl load --key and --replace",
 			table.Name, list(keyColumns(table)), list(keyColumns(rows)))
 	}
 	return order, nil

@@ -109,7 +109,12 @@ func (d *decoder) next(r *Record, k *call, overlay ring.Overlay) *protocol.Failu
 	space, value := d.cells[:0:width], d.values[:len(k.value)]
 	d.cells, d.values = d.cells[width:], d.values[len(value):]
 	r.Version, r.TTL = k.op.Answer.Version, k.op.Answer.TTL.Duration()
-	return r.decode(space, value)
+	failure := r.decodeAll(space, value)
+	if len(r.Values) > width {
+		r.Columns = k.c.widened(d.table, len(r.Values)).Columns
+	}
+	r.fitColumns()
+	return failure
 }
 
 // record decodes one query, for which a missing record is a failure.
@@ -122,13 +127,28 @@ func (k *call) record(key string, overlay ring.Overlay, table *ring.Table) (Reco
 	return r, failure
 }
 
+// decode gives the record a value for each of its Columns.
 func (r *Record) decode(space []string, value string) *protocol.Failure {
+	failure := r.decodeAll(space, value)
+	r.fitColumns()
+	return failure
+}
+
+func (r *Record) decodeAll(space []string, value string) *protocol.Failure {
 	values, err := protocol.AppendCells(space, r.Key, value)
-	if err != nil || len(values) != len(r.Columns) {
+	if err != nil || len(values) == 0 {
 		return protocol.Failf(protocol.BadData, "the record for %q does not fit its table; put it again", r.Key)
 	}
 	r.Values = values
 	return nil
+}
+
+// fitColumns allows for added columns. A record that is older than one has no cell for
+// it, and a record that is newer than Columns has cells beyond them.
+func (r *Record) fitColumns() {
+	if r.Values != nil {
+		r.Values = append(r.Values, make([]string, max(0, len(r.Columns)-len(r.Values)))...)[:len(r.Columns)]
+	}
 }
 
 func notFound(key string) *protocol.Failure {

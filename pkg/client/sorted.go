@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -31,15 +30,16 @@ const (
 // SortedPage returns up to limit records, with the lowest keys that are not below from.
 // The next page starts from its After + "\x00". Such pages stay right while records are
 // written and moved. The members sort their keys for the first, and further pages cost
-// about what they return; but with Filter.Contains, each page reads every record.
+// about what they return; but with Contains, Prefix or Where, each page reads every record.
 // If records are lost, the last page is ErrUnavailable.
 func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ error) {
 	failure := t.checkPage(limit)
-	if failure == nil {
-		page, failure = t.lowestKeys(ctx, filter, from, limit)
-	}
-	if failure == nil && !filter.KeysOnly {
-		failure = t.fillPage(ctx, &page, text.Fold(filter.Contains))
+	for try := 0; failure == nil; try++ {
+		page, failure = t.readSorted(ctx, filter, from, limit)
+		if !outdated(failure) || try == anewTries {
+			break
+		}
+		failure = nil
 	}
 	if failure != nil {
 		return SortedPage{}, public(ctx, failure)
@@ -47,14 +47,27 @@ func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit
 	return page, nil
 }
 
-// lowestKeys keeps the lowest of whatever keys the members send.
-func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ *protocol.Failure) {
-	filter.KeysOnly = true
-	s, failure := t.c.newScanner(ctx, t.name, filter, true)
+// readSorted finds a page's keys, and then reads their records.
+func (t Table) readSorted(ctx context.Context, filter Filter, from string, limit int) (SortedPage, *protocol.Failure) {
+	keysOnly := filter
+	keysOnly.KeysOnly = true
+	s, failure := t.c.newScanner(ctx, t.name, keysOnly, true)
 	if failure != nil {
-		return page, failure
+		return SortedPage{}, failure
 	}
-	s.lowest, s.from = max(limit, limit+1), from[:min(len(from), protocol.MaxKeyBytes+1)] // which selects the same keys
+	page, failure := s.lowestKeys(ctx, from, limit)
+	if failure == nil && !filter.KeysOnly {
+		failure = t.fillPage(ctx, &page, s.table.ID, filter)
+	}
+	return page, failure
+}
+
+// lowestKeys keeps the lowest of whatever keys the members send.
+func (s *scanner) lowestKeys(ctx context.Context, from string, limit int) (page SortedPage, failure *protocol.Failure) {
+	wanted := max(limit, limit+1)
+	if s.selection == nil { // an older member would skip keys without regard to it
+		s.lowest, s.from = wanted, from[:min(len(from), protocol.MaxKeyBytes+1)] // which selects the same keys
+	}
 	countedIn := s.view
 	for !s.done && failure == nil {
 		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
@@ -62,8 +75,8 @@ func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit
 				page, countedIn = SortedPage{}, s.view
 			}
 			i, again := slices.BinarySearchFunc(page.Records, e.Key, func(r Record, key []byte) int { return strings.Compare(r.Key, string(key)) })
-			if page.Total++; i < s.lowest && !again && string(e.Key) >= from {
-				r, _ := filter.record(table, at, e) // a key alone cannot fail
+			if page.Total++; i < wanted && !again && string(e.Key) >= from {
+				r, _ := s.filter.record(table, at, e) // a key alone cannot fail
 				page.Records = slices.Insert(page.Records[:min(len(page.Records), limit)], i, r)
 			}
 			return nil
@@ -83,20 +96,24 @@ func (t Table) lowestKeys(ctx context.Context, filter Filter, from string, limit
 }
 
 // fillPage reads the values. It leaves out records that do not fit, and those that are
-// gone by now or no longer hold the text.
-func (t Table) fillPage(ctx context.Context, page *SortedPage, folded string) *protocol.Failure {
+// gone by now or no longer pass the filter.
+func (t Table) fillPage(ctx context.Context, page *SortedPage, keysFrom ring.TableID, filter Filter) *protocol.Failure {
 	keys, size := page.Records, 0
 	page.Records = nil
 	for some := range slices.Chunk(keys, fetchedTogether) {
-		if failure := t.fill(ctx, some); failure != nil {
+		table, failure := t.fill(ctx, some)
+		if failure != nil {
 			return failure
+		}
+		if table.ID != keysFrom {
+			return protocol.Failf(protocol.Outdated, "table %q keeps being replaced; ask again", t.name)
 		}
 		for _, r := range some {
 			if size += r.size(); size > sortedBytes && len(page.Records) > 0 {
 				page.More, page.After = true, page.Records[len(page.Records)-1].Key
 				return nil
 			}
-			if r.Values != nil && (folded == "" || text.AnyContains(append(slices.Clip(r.Values), r.Key), folded)) {
+			if r.Values != nil && filter.keeps(r) {
 				page.Records = append(page.Records, r)
 			}
 		}

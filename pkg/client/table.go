@@ -142,14 +142,15 @@ func (t Table) GetMany(ctx context.Context, keys []string) ([]Record, error) {
 		}
 	}
 	for rest := records; len(rest) > 0; rest = rest[min(manyAtOnce, len(rest)):] {
-		if failure := t.fill(ctx, rest[:min(manyAtOnce, len(rest))]); failure != nil {
+		if _, failure := t.fill(ctx, rest[:min(manyAtOnce, len(rest))]); failure != nil {
 			return nil, public(ctx, failure)
 		}
 	}
 	return records, nil
 }
 
-func (t Table) fill(ctx context.Context, records []Record) *protocol.Failure {
+// fill reads records that have only their keys, and returns the table that they are from.
+func (t Table) fill(ctx context.Context, records []Record) (*ring.Table, *protocol.Failure) {
 	calls := make([]*call, len(records))
 	for i := range calls {
 		calls[i] = t.c.newCall()
@@ -166,7 +167,7 @@ func (t Table) fill(ctx context.Context, records []Record) *protocol.Failure {
 	for _, k := range calls {
 		t.c.recycle(k)
 	}
-	return failure
+	return table, failure
 }
 
 // Drop removes the table with all its records.
