@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -15,13 +16,18 @@ import (
 
 	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 var writeFixture = flag.Bool("write-fixture", false, "write testdata's dump of the present format, if there is none")
 
 func dht(t *testing.T, peers int, overlay ring.Overlay) *client.Client {
-	cluster, err := up.Start(t.Context(), up.Config{Peers: peers, Overlay: overlay, Backups: 1, Empty: true})
+	return dhtWith(t, up.Config{Peers: peers, Overlay: overlay, Backups: 1, Empty: true})
+}
+
+func dhtWith(t *testing.T, cfg up.Config) *client.Client {
+	cluster, err := up.Start(t.Context(), cfg)
 	require.NoError(t, err)
 	c, err := client.Dial(t.Context(), cluster.Addr(), client.WithTimeout(time.Minute))
 	require.NoError(t, err)
@@ -138,6 +144,38 @@ func TestADumpMovesEverythingToAnotherShape(t *testing.T) {
 	after, err := into.Table("cache").Get(t.Context(), "4")
 	require.NoError(t, err)
 	assert.Greater(t, after.Version, before.Version, "a version still fences")
+}
+
+func TestVersionsGivenOutAfterTheDumpAreNotGivenOutAgain(t *testing.T) {
+	from, into := dht(t, 2, ring.Chord), dht(t, 2, ring.Chord)
+	put(t, from.Table("t"), "k", nil, 0)
+	data := dumped(t, from)
+	// The old DHT goes on, through many changes.
+	later := client.LoadOptions{Above: protocol.VersionAt(defaultMargin - 1)}
+	_, err := from.Table("t").LoadWith(t.Context(), client.Schema{Columns: []string{"key", "value"}, Key: []string{"key"}}, later, func() ([][]byte, error) { return nil, io.EOF })
+	require.NoError(t, err)
+	old, err := from.Table("t").PutWith(t.Context(), "k", nil, client.PutOptions{})
+	require.NoError(t, err)
+
+	_, err = restore(t, data, into, Options{VersionMargin: new(uint32(protocol.MaxAfter))})
+	assert.ErrorIs(t, err, client.ErrTooLarge)
+	_, err = restore(t, data, into, Options{})
+	require.NoError(t, err)
+	restored, err := into.Table("t").Get(t.Context(), "k")
+	require.NoError(t, err)
+	assert.Greater(t, restored.Version, old.Version)
+}
+
+func TestADumpThatDoesNotFitLeavesTheOldTable(t *testing.T) {
+	from, into := dht(t, 2, ring.Chord), dhtWith(t, up.Config{Peers: 2, Backups: 1, Empty: true, MaxMemory: 256 << 10})
+	for i := range 8 {
+		put(t, from.Table("t"), fmt.Sprint(i), map[string]string{"value": strings.Repeat("x", 64<<10)}, 0)
+	}
+	put(t, into.Table("t"), "old", nil, 0)
+	before := held(t, into)
+	_, err := restore(t, dumped(t, from), into, Options{Replace: true})
+	assert.ErrorIs(t, err, client.ErrFull)
+	assert.Equal(t, before, held(t, into))
 }
 
 // The fixture is never written again: a new format gets a new one.

@@ -56,10 +56,11 @@ type table struct {
 	Columns []string `json:"columns"`
 	Key     []string `json:"key"`
 	Bytes   bool     `json:"bytes,omitempty"`
+	Cache   bool     `json:"cache,omitempty"`
 }
 
 func (t table) schema() client.Schema {
-	return client.Schema{Columns: t.Columns, Key: t.Key, Bytes: t.Bytes}
+	return client.Schema{Columns: t.Columns, Key: t.Key, Bytes: t.Bytes, Cache: t.Cache}
 }
 
 // file is followed by its data.
@@ -79,7 +80,7 @@ type Counts struct {
 // end closes a dump.
 type end struct {
 	Counts
-	// Epoch is the DHT's after the last read. No version so far is of a later one.
+	// Epoch is that of the DHT's versions after the last read. No version so far is of a later one.
 	Epoch ring.Epoch `json:"epoch"`
 }
 

@@ -2,7 +2,6 @@ package dump
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // Options are the choices of a restore.
@@ -20,6 +20,31 @@ type Options struct {
 	// PauseTTL gives each record the time to live that it had when the dump began.
 	// Otherwise the time since then counts.
 	PauseTTL bool
+	// VersionMargin is how many epochs the new versions skip, beyond the one in which the
+	// dump ended, for the old DHT may have gone on since. Nil is defaultMargin.
+	VersionMargin *uint32
+}
+
+const (
+	// defaultMargin covers a change of the old DHT every minute for 45 days.
+	defaultMargin = 1 << 16
+	// marginShare is the part of the remaining epochs that a default margin may take, so
+	// that dumping and restoring again and again never uses them up.
+	marginShare = 64
+)
+
+// above is the version that those of the restored records will exceed.
+func (s *restorer) above() (client.Version, error) {
+	ended := uint64(s.contents.end.Epoch)
+	left := protocol.MaxAfter - min(ended, protocol.MaxAfter)
+	margin := min(defaultMargin, left/marginShare)
+	if s.VersionMargin != nil {
+		margin = uint64(*s.VersionMargin)
+	}
+	if ended > protocol.MaxAfter || margin > left {
+		return 0, protocol.Failf(protocol.TooLarge, "versions can be raised to epoch %d at most, and the dump ended in epoch %d; give a smaller --version-margin", protocol.MaxAfter, ended)
+	}
+	return protocol.VersionAt(ring.Epoch(ended+margin+1)) - 1, nil
 }
 
 // Restored is what a restore has put in the DHT.
@@ -32,10 +57,15 @@ type Restored struct {
 }
 
 // Restore reads the dump that Check accepted again, from r, into a DHT. Tables and
-// files that the dump does not name stay as they are. It is not atomic.
+// files that the dump does not name stay as they are. A table or file is replaced in one
+// step, but the restore as a whole is not atomic.
 func (c *Contents) Restore(ctx context.Context, into *client.Client, r io.Reader, o Options) (Restored, error) {
 	s := restorer{Options: o, contents: c, client: into}
-	if err := s.survey(ctx); err != nil {
+	above, err := s.above()
+	if err == nil {
+		err = s.survey(ctx)
+	}
+	if err != nil {
 		return s.Restored, err
 	}
 	frames, err := newFrameReader(r)
@@ -47,7 +77,7 @@ func (c *Contents) Restore(ctx context.Context, into *client.Client, r io.Reader
 	}
 	s.Begun = true
 	err = walk(frames,
-		func(t table, records *recordReader) error { return s.table(ctx, t, records) },
+		func(t table, records *recordReader) error { return s.table(ctx, t, records, above) },
 		func(f file, data *dataReader) error { return s.file(ctx, f, data) })
 	return s.Restored, err
 }
@@ -57,7 +87,7 @@ type restorer struct {
 	Restored
 	contents *Contents
 	client   *client.Client
-	// inTheWay has the tables that must be dropped, and stored each file's SHA-256.
+	// inTheWay has the tables that must be replaced, and stored each file's SHA-256.
 	inTheWay map[string]bool
 	stored   map[string]string
 }
@@ -77,7 +107,7 @@ func (s *restorer) survey(ctx context.Context) error {
 	var clashes []string
 	for _, t := range s.contents.tables {
 		if slices.ContainsFunc(tables, func(there client.TableInfo) bool {
-			same := slices.Equal(there.Columns, t.Columns) && slices.Equal(there.Key, t.Key) && there.Bytes == t.Bytes
+			same := slices.Equal(there.Columns, t.Columns) && slices.Equal(there.Key, t.Key) && there.Bytes == t.Bytes && there.Cache == t.Cache
 			return there.Name == t.Name && (there.Records > 0 || !same)
 		}) {
 			s.inTheWay[t.Name], clashes = true, append(clashes, fmt.Sprintf("table %q", t.Name))
@@ -102,15 +132,9 @@ func (s *restorer) survey(ctx context.Context) error {
 		strings.Join(clashes, ", "))
 }
 
-func (s *restorer) table(ctx context.Context, t table, records *recordReader) error {
-	target := s.client.Table(t.Name)
-	if s.inTheWay[t.Name] {
-		if err := target.Drop(ctx); err != nil && !errors.Is(err, client.ErrNotFound) {
-			return err
-		}
-	}
-	above := protocol.VersionAt(s.contents.end.Epoch+1) - 1
-	written, err := target.LoadRecords(ctx, t.schema(), client.LoadOptions{Above: above}, func() (client.Record, error) {
+func (s *restorer) table(ctx context.Context, t table, records *recordReader, above client.Version) error {
+	options := client.LoadOptions{Above: above, Replace: s.inTheWay[t.Name]}
+	written, err := s.client.Table(t.Name).LoadRecords(ctx, t.schema(), options, func() (client.Record, error) {
 		for {
 			r, err := records.next()
 			if err != nil {

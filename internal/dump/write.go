@@ -46,14 +46,14 @@ type dumper struct {
 }
 
 func (d *dumper) table(ctx context.Context, t client.TableInfo) error {
-	if err := writeJSON(d.frames, kindTable, table{Name: t.Name, Columns: t.Columns, Key: t.Key, Bytes: t.Bytes}); err != nil {
+	if err := writeJSON(d.frames, kindTable, table{Name: t.Name, Columns: t.Columns, Key: t.Key, Bytes: t.Bytes, Cache: t.Cache}); err != nil {
 		return err
 	}
 	d.Tables++
 	var batch []byte
 	for r, err := range d.client.Table(t.Name).Scan(ctx, client.Filter{}) {
 		if errors.Is(err, client.ErrNotFound) || err == nil && !slices.Equal(r.Columns, t.Columns) {
-			return protocol.Failf(protocol.Busy, "table %q was dropped or replaced meanwhile; dump again", t.Name)
+			return protocol.Failf(protocol.Busy, "table %q was dropped, replaced or altered meanwhile; dump again", t.Name)
 		} else if err != nil {
 			return err
 		}
@@ -129,7 +129,7 @@ func (d *dumper) finish(ctx context.Context) error {
 	if status.View == nil {
 		return protocol.Failf(protocol.NoDHT, "the DHT ended while it was dumped")
 	}
-	if err := writeJSON(d.frames, kindEnd, end{Counts: d.Counts, Epoch: status.View.Epoch}); err != nil {
+	if err := writeJSON(d.frames, kindEnd, end{Counts: d.Counts, Epoch: status.View.VersionEpoch()}); err != nil {
 		return err
 	}
 	return d.frames.out.Flush()
