@@ -12,7 +12,7 @@ type recordCommands struct {
 	Expire  expireCmd           `cmd:"" group:"Records" help:"Set or lift a record's time to live."`
 	Incr    incrCmd             `cmd:"" group:"Records" help:"Add to a whole number, and print the sum."`
 	Watch   watchCmd            `cmd:"" group:"Records" help:"Show a record, and again whenever it changes or goes."`
-	Find    plain[command.Find] `cmd:"" group:"Records" help:"List the keys of the records that contain a text."`
+	Find    plain[command.Find] `cmd:"" group:"Records" help:"List the keys of the records that have a text, a cell or a prefix."`
 	Gateway gatewayCmd          `cmd:"" group:"Records" help:"Serve the records to Redis clients, until Ctrl-C."`
 }
 

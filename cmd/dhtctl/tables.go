@@ -12,8 +12,9 @@ import (
 type tableCommands struct {
 	Tables      plain[command.Tables]      `cmd:"" group:"Tables" help:"List the tables."`
 	CreateTable plain[command.CreateTable] `cmd:"" group:"Tables" help:"Make an empty table."`
-	Load        loadCmd                    `cmd:"" group:"Tables" help:"Add a CSV file's records to a table, or make the table."`
-	Export      exportCmd                  `cmd:"" group:"Tables" help:"Write a table as CSV."`
+	AlterTable  plain[command.AlterTable]  `cmd:"" group:"Tables" help:"Add a column to a table, or make it a cache, while it serves."`
+	Load        loadCmd                    `cmd:"" group:"Tables" help:"Add a file's records to a table, or make or replace the table."`
+	Export      exportCmd                  `cmd:"" group:"Tables" help:"Write a table as CSV or JSON Lines."`
 	DropTable   plain[command.DropTable]   `cmd:"" group:"Tables" help:"Remove a table with all its records."`
 
 	Dump    dumpCmd    `cmd:"" group:"Backups" help:"Write every table and file to one file."`

@@ -92,6 +92,10 @@ func (t *Table) setColumns(header [][]byte) error {
 
 // setKey chooses the key columns.
 func (t *Table) setKey() error {
+	if t.opts.Replacing {
+		defer t.noteNewKey(t.opts.DefaultKeys)
+		t.leaveOldTable()
+	}
 	opts := t.opts
 	if opts.RowNumbers {
 		t.Key = []int{0}
@@ -106,7 +110,7 @@ func (t *Table) setKey() error {
 		i, found := text.MatchColumn(t.Columns, name)
 		switch {
 		case !found && len(opts.Keys) == 0:
-			return fmt.Errorf("line %d lacks the table's key column %s; %s, or load into another table (the file has %s)", t.layout.header, excerpt(name), t.howToAdd(name), listNames(t.Columns))
+			return fmt.Errorf("line %d lacks the table's key column %s; %s, give --replace, or load into another table (the file has %s)", t.layout.header, excerpt(name), t.howToAdd(name), listNames(t.Columns))
 		case !found:
 			return protocol.Failf(protocol.BadRequest, "line %d has no column %s; give --key one of %s", t.layout.header, excerpt(name), listNames(t.Columns))
 		case slices.Contains(t.Key, i):
@@ -116,6 +120,28 @@ func (t *Table) setKey() error {
 	}
 	return nil
 }
+
+// leaveOldTable gives up what the file cannot keep of the table that it replaces.
+func (t *Table) leaveOldTable() {
+	o := &t.opts
+	lacks := func(name string) bool {
+		_, found := text.MatchColumn(t.Columns, name)
+		return !found
+	}
+	if slices.ContainsFunc(o.DefaultKeys, lacks) {
+		o.DefaultKeys = nil
+	}
+	o.ExactKeys = o.ExactKeys && slices.Equal(t.Columns, []string{"key", "value"}) && slices.Equal(o.keys(), []string{"key"})
+}
+
+func (t *Table) noteNewKey(old []string) {
+	if len(old) > 0 && len(t.opts.keys()) == 0 && !t.opts.RowNumbers {
+		t.notef("it lacks the table's key %s, so the key becomes %s; --key chooses another", listNames(old), listNames(t.KeyColumns()))
+	}
+}
+
+// ExactKeys reports whether the keys are taken as they are, as a byte table needs.
+func (t *Table) ExactKeys() bool { return t.opts.ExactKeys }
 
 func (t *Table) howToAdd(column string) string {
 	switch {

@@ -46,6 +46,9 @@ type Options struct {
 	DefaultKeys []string `kong:"-"`
 	// ExactKeys takes keys as they are, for a byte table.
 	ExactKeys bool `kong:"-"`
+	// Replacing says that the file takes the table's place. DefaultKeys and ExactKeys then
+	// hold only if the file has the columns for them.
+	Replacing bool `kong:"-"`
 }
 
 // Or fills in what o leaves open.

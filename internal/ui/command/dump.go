@@ -45,9 +45,10 @@ func counted(c dump.Counts, how string) report.Result {
 
 // Restore reads a dump into the DHT.
 type Restore struct {
-	File     string `arg:"" help:"The dump, or - for stdin."`
-	Force    bool   `help:"Replace the tables and files that have the names of the dump's."`
-	PauseTTL bool   `name:"pause-ttl" help:"Do not count the time since the dump against times to live."`
+	File          string  `arg:"" help:"The dump, or - for stdin."`
+	Force         bool    `help:"Replace the tables and files that have the names of the dump's."`
+	PauseTTL      bool    `name:"pause-ttl" help:"Do not count the time since the dump against times to live."`
+	VersionMargin *uint32 `placeholder:"N" help:"How many changes the old DHT may have gone through since the dump, for new versions to be above its own (default: 65536)."`
 	// CheckOnly needs no client.
 	CheckOnly bool `name:"check" help:"Only check the dump; contact no server."`
 }
@@ -71,7 +72,7 @@ func (r Restore) Do(ctx context.Context, env Env) report.Result {
 	}
 	var done dump.Restored
 	err = readOnce(ctx, src, env.Meter("restoring", contents.Size, Bytes), func(in io.Reader) (err error) {
-		done, err = contents.Restore(ctx, env.Client, in, dump.Options{Replace: r.Force, PauseTTL: r.PauseTTL})
+		done, err = contents.Restore(ctx, env.Client, in, dump.Options{Replace: r.Force, PauseTTL: r.PauseTTL, VersionMargin: r.VersionMargin})
 		return err
 	})
 	if err != nil && done.Begun {

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"path/filepath"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/ringdht/ringdht/internal/dataset"
@@ -14,11 +16,22 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// Export writes a table as CSV.
+// Format is one that export writes, and the extension of its files.
+type Format string
+
+// The formats.
+const (
+	FormatCSV   Format = "csv"
+	FormatJSONL Format = "jsonl"
+)
+
+// Export writes a table as CSV or JSON Lines.
 type Export struct {
 	Output string `short:"o" default:"-" placeholder:"PATH" help:"A file or a folder to write to (default: stdout)."`
+	Format Format `enum:"csv,jsonl," default:"" placeholder:"csv|jsonl" help:"CSV, or a JSON object a line (default: csv, unless the file ends in .jsonl)."`
 	Force  bool   `help:"Replace the file if it exists."`
 	Raw    bool   `help:"Leave alone the cells that a spreadsheet would run as formulas."`
+	Selection
 }
 
 // Do implements Task.
@@ -27,7 +40,14 @@ func (e Export) Do(ctx context.Context, env Env) report.Result {
 	if err != nil {
 		return report.Failed(err)
 	}
-	to, err := newTarget(env, e.Output, env.Table+".csv", e.Force)
+	filter, err := e.Narrow(ctx, env.table(), client.Filter{})
+	if err != nil {
+		return report.Failed(err)
+	}
+	if strings.EqualFold(filepath.Ext(e.Output), ".jsonl") {
+		e.Format = cmp.Or(e.Format, FormatJSONL)
+	}
+	to, err := newTarget(env, e.Output, env.Table+"."+string(cmp.Or(e.Format, FormatCSV)), e.Force)
 	if err != nil {
 		return report.Failed(err)
 	}
@@ -36,35 +56,43 @@ func (e Export) Do(ctx context.Context, env Env) report.Result {
 	}
 	var records int
 	err = to.write(func(w io.Writer) (err error) {
-		records, err = e.copy(ctx, env, schema.Columns, w)
-		return err
+		out := e.writer(w)
+		records, err = copyRecords(ctx, env, filter, out)
+		if err == nil && records == 0 {
+			err = out.Write(schema.Columns)
+		}
+		return cmp.Or(out.Flush(), err)
 	})
 	return unless(err, report.Done("%s of table %q written to %s", text.Count(records, "record"), env.Table, to).
 		With("records", records).With("output", to.String()))
 }
 
-func (e Export) copy(ctx context.Context, env Env, columns []string, w io.Writer) (records int, _ error) {
+func (e Export) writer(w io.Writer) dataset.RowWriter {
+	if e.Format == FormatJSONL {
+		return dataset.NewJSONWriter(w)
+	}
+	return dataset.NewWriter(w, e.Raw)
+}
+
+// copyRecords takes the header from the first record, for the table may just have been replaced.
+func copyRecords(ctx context.Context, env Env, filter client.Filter, out dataset.RowWriter) (records int, _ error) {
 	meter := env.Meter("exporting", -1, Records)
 	defer meter.Stop()
-	out := dataset.NewWriter(w, e.Raw)
-	if err := out.Write(columns); err != nil {
-		return 0, err
-	}
-	for record, err := range env.table().Scan(ctx, client.Filter{}) {
-		if err == nil && !slices.Equal(record.Columns, columns) {
-			err = protocol.Failf(protocol.Unavailable, "table %q was replaced meanwhile; export it again", env.Table)
+	for record, err := range env.table().Scan(ctx, filter) {
+		if err == nil && records == 0 {
+			err = out.Write(record.Columns)
 		}
 		if err == nil && slices.ContainsFunc(record.Values, func(cell string) bool { return !utf8.ValidString(cell) }) {
-			err = protocol.Failf(protocol.BadData, "the record for %.80q is not UTF-8, so CSV cannot hold it; use: dhtctl dump", record.Key)
+			err = protocol.Failf(protocol.BadData, "the record for %.80q is not UTF-8, so a text file cannot hold it; use: dhtctl dump", record.Key)
 		}
 		if err == nil {
 			err = out.Write(record.Values)
 		}
 		if err != nil {
-			return records, cmp.Or(out.Flush(), err)
+			return records, err
 		}
 		records++
 		meter.Set(records)
 	}
-	return records, out.Flush()
+	return records, nil
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/text"
@@ -16,37 +15,36 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// Load adds a CSV file's records to a table.
+// Load adds a file's records to a table, or replaces the table by them.
 type Load struct {
-	File string `arg:"" help:"The CSV file, or - for stdin."`
+	File string `arg:"" help:"A CSV, JSON or .xlsx file, which may be compressed, or - for stdin."`
 	CSV
-	TTL *time.Duration `placeholder:"D" help:"Delete each record this long after it is stored, such as 90s or 12h."`
+	TTL     *string `placeholder:"D" help:"Delete each record this long after it is stored, such as 90s or 12h."`
+	Replace bool    `help:"Make the table the file, in one step: its records, columns and key."`
 	// CheckOnly needs no client.
 	CheckOnly bool `name:"check" help:"Load nothing and contact no server; print each record as a JSON line."`
 }
 
 // Do implements Task.
 func (l Load) Do(ctx context.Context, env Env) report.Result {
-	var options client.LoadOptions
-	if l.TTL != nil {
-		if options.TTL = *l.TTL; options.TTL <= 0 {
-			return report.Refused("--ttl must be positive, not %s", options.TTL)
-		}
+	ttl, err := optionalTTL(l.TTL)
+	if err != nil {
+		return report.Failed(err)
 	}
+	options := client.LoadOptions{TTL: ttl, Replace: l.Replace}
 	var existing client.Schema
 	if !l.CheckOnly {
-		var err error
 		if existing, err = env.table().Schema(ctx); err != nil && !errors.Is(err, client.ErrNotFound) {
 			return report.Failed(err)
 		}
 	}
-	l.ExactKeys = existing.Bytes
+	l.ExactKeys, l.Replacing = existing.Bytes, l.Replace
 	file, err := l.Read(ctx, env, l.File, existing.Key)
 	if err != nil {
 		return report.Failed(err)
 	}
 	defer file.Close()
-	if l.RowNumbers && len(existing.Key) > 0 {
+	if l.RowNumbers && len(existing.Key) > 0 && !l.Replace {
 		env.Notef("note: table %q exists, and these rows are numbered from 1 again, so they replace its records of the same numbers", env.Table)
 	}
 	rows, err := file.Open()
@@ -57,7 +55,11 @@ func (l Load) Do(ctx context.Context, env Env) report.Result {
 	if l.CheckOnly {
 		return unless(printRows(env.Stdout, file.Columns, rows), loaded(file.Table, "can be loaded"))
 	}
-	return storeWith(ctx, env, file.Table, rows, options)
+	schema := schemaOf(file.Table)
+	if l.Replace {
+		schema.Bytes, schema.Cache = file.ExactKeys(), existing.Cache
+	}
+	return store(ctx, env, file.Table, rows, schema, options)
 }
 
 func loaded(file *dataset.Table, how string) report.Result {
@@ -65,27 +67,31 @@ func loaded(file *dataset.Table, how string) report.Result {
 		With("records", file.Records)
 }
 
-func store(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader) report.Result {
-	return storeWith(ctx, env, file, rows, client.LoadOptions{})
+func schemaOf(file *dataset.Table) client.Schema {
+	return client.Schema{Columns: file.Columns, Key: file.KeyColumns()}
 }
 
-func storeWith(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader, options client.LoadOptions) report.Result {
+func store(ctx context.Context, env Env, file *dataset.Table, rows *dataset.Reader, schema client.Schema, options client.LoadOptions) report.Result {
 	meter, sent := env.Meter("loading", int64(file.Records), Records), 0
 	defer meter.Stop()
-	written, err := env.table().LoadWith(ctx, client.Schema{Columns: file.Columns, Key: file.KeyColumns()}, options, func() ([][]byte, error) {
+	written, err := env.table().LoadWith(ctx, schema, options, func() ([][]byte, error) {
 		meter.Set(sent)
 		sent++
 		_, cells, err := rows.Next()
 		return cells, err
 	})
-	if err != nil && sent > 0 {
+	if err != nil && sent > 0 && !options.Replace {
 		failure := report.Advised(err)
 		err = protocol.Failf(failure.Reason, "%s (%d of %d records are known to be stored; loading the file again is safe)", failure.Message, written, file.Records)
 	}
 	if err != nil {
 		return report.Failed(err).With("records", written)
 	}
-	return loaded(file, "loaded into table "+strconv.Quote(env.Table)).With("table", env.Table)
+	how := "loaded into table "
+	if options.Replace {
+		how = "loaded in place of table "
+	}
+	return loaded(file, how+strconv.Quote(env.Table)).With("table", env.Table)
 }
 
 // printRows writes each record as a JSON line, unless there is nowhere to write.

@@ -2,24 +2,23 @@ package command
 
 import (
 	"context"
+	"errors"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/report"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
-	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // Put replaces a record.
 type Put struct {
-	Key       string         `arg:"" help:"The record's key."`
-	Values    []string       `arg:"" name:"column=value" help:"Its values; columns that are left out become empty."`
-	TTL       *time.Duration `placeholder:"D" help:"Delete the record after this time, such as 90s or 12h."`
-	IfAbsent  bool           `xor:"condition" help:"Only if the key has no record."`
-	IfVersion *string        `xor:"condition" placeholder:"V" help:"Only if the record has this version, which get --json shows."`
+	Key       string   `arg:"" help:"The record's key."`
+	Values    []string `arg:"" name:"column=value" help:"Its values; columns that are left out become empty."`
+	TTL       *string  `placeholder:"D" help:"Delete the record after this time, such as 90s or 12h."`
+	IfAbsent  bool     `xor:"condition" help:"Only if the key has no record."`
+	IfVersion *string  `xor:"condition" placeholder:"V" help:"Only if the record has this version, which get --json shows."`
 }
 
 // condition reads --if-version.
@@ -52,10 +51,8 @@ func (p Put) Do(ctx context.Context, env Env) report.Result {
 	if p.IfAbsent {
 		o.If = client.IfAbsent()
 	}
-	if p.TTL != nil {
-		if o.TTL = *p.TTL; o.TTL <= 0 {
-			return report.Refused("--ttl must be positive, not %s", o.TTL)
-		}
+	if o.TTL, err = optionalTTL(p.TTL); err != nil {
+		return report.Failed(err)
 	}
 	w, err := env.table().PutWith(ctx, p.Key, values, o)
 	return report.Written("stored", w, err)
@@ -94,9 +91,11 @@ func (e Expire) Do(ctx context.Context, env Env) report.Result {
 		w, err := env.table().Persist(ctx, e.Key, c)
 		return report.Written("kept for good", w, err)
 	}
-	ttl, err := time.ParseDuration(e.TTL)
-	if err != nil {
-		return report.Refused("%q is neither a time in ms, s, m or h, such as 90s or 168h, nor never", cli.Clip(e.TTL, 60))
+	ttl, err := ParseTTL(e.TTL)
+	if errors.Is(err, protocol.BadRequest) {
+		return report.Refused("%s; to lift it, give never", report.Advised(err).Message)
+	} else if err != nil {
+		return report.Failed(err)
 	}
 	w, err := env.table().Expire(ctx, e.Key, ttl, c)
 	if err == nil {
@@ -119,46 +118,4 @@ func (i Incr) Do(ctx context.Context, env Env) report.Result {
 		return report.Refused("%q is not a whole number of 64 bits", cli.Clip(i.By, 60))
 	}
 	return report.Sum(env.table().Incr(ctx, i.Key, i.Column, by))
-}
-
-// Find lists the keys of the records that contain a text.
-type Find struct {
-	Text []string `arg:"" help:"What to look for; case and accents do not count."`
-}
-
-// Do implements Task.
-func (f Find) Do(ctx context.Context, env Env) report.Result {
-	sought := strings.Join(f.Text, " ")
-	if strings.TrimSpace(sought) == "" {
-		return report.Refused("the text to find is empty")
-	}
-	var keys []string
-	for record, err := range env.table().Scan(ctx, client.Filter{Contains: sought, KeysOnly: true}) {
-		if err != nil {
-			return report.Found(sought, keys, err)
-		}
-		keys = append(keys, record.Key)
-	}
-	return report.Found(cli.Clip(sought, 200), keys, nil)
-}
-
-// List lists the records that one member owns.
-type List struct {
-	Peer ring.Name `arg:"" help:"The member's name."`
-}
-
-// Do implements Task.
-func (l List) Do(ctx context.Context, env Env) report.Result {
-	if l.Peer == "" {
-		return report.Refused("the peer's name is empty; see: dhtctl status")
-	}
-	var overlay ring.Overlay
-	var entries []report.Placed
-	for record, err := range env.table().Scan(ctx, client.Filter{Owner: l.Peer, KeysOnly: true}) {
-		if err != nil {
-			return report.Failed(err)
-		}
-		overlay, entries = record.Overlay, append(entries, report.Placed{Pos: record.Pos, Key: record.Key})
-	}
-	return report.Owned(l.Peer, env.Table, overlay, entries)
 }

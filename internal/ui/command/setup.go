@@ -9,13 +9,14 @@ import (
 
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/ui/report"
+	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // SetupFlags are the options of setup-dht, which dhtpeer takes as defaults.
 type SetupFlags struct {
-	Data    string       `placeholder:"FILE" help:"The CSV file to load (default: the built-in country table)."`
+	Data    string       `placeholder:"FILE" help:"The CSV, JSON or .xlsx file to load (default: the built-in country table)."`
 	Empty   bool         `help:"Load nothing: the DHT starts with no table."`
 	Overlay ring.Overlay `enum:"ring,chord," default:"" placeholder:"ring|chord" help:"How keys are placed and requests routed (default: ring)."`
 	Backups *int         `placeholder:"K" help:"Copies of each record beside its owner's (default: 2)."`
@@ -107,5 +108,5 @@ func fill(ctx context.Context, env Env, file *dataset.Table) error {
 		return err
 	}
 	defer func() { _ = rows.Close() }() // it is only read
-	return store(ctx, env, file, rows).Err
+	return store(ctx, env, file, rows, schemaOf(file), client.LoadOptions{}).Err
 }

@@ -1,7 +1,8 @@
 package report
 
 import (
-	"bytes"
+	"bufio"
+	"iter"
 	"strings"
 
 	"github.com/rivo/uniseg"
@@ -14,9 +15,9 @@ const maxWidth = 40
 
 // writeColumns writes indented rows. The indent is what tells a detail from a
 // result line, whatever text it holds.
-func writeColumns(b *bytes.Buffer, rows [][]string) {
+func writeColumns(out *bufio.Writer, rows iter.Seq[[]string]) {
 	var widths []int
-	for _, row := range rows {
+	for row := range rows {
 		for i := 0; i < len(row)-1; i++ {
 			if i == len(widths) {
 				widths = append(widths, 0)
@@ -24,18 +25,20 @@ func writeColumns(b *bytes.Buffer, rows [][]string) {
 			widths[i] = max(widths[i], min(maxWidth, uniseg.StringWidth(text.Escape(row[i]))))
 		}
 	}
-	for _, row := range rows {
-		b.WriteString("  ")
+	for row := range rows {
+		line := append(out.AvailableBuffer(), "  "...)
 		padding := 0
 		for i, cell := range row {
 			if cell = text.Escape(cell); cell != "" {
-				b.WriteString(strings.Repeat(" ", padding) + cell)
+				line = append(append(line, strings.Repeat(" ", padding)...), cell...)
 				padding = 0
 			}
 			if i < len(row)-1 {
 				padding += max(0, widths[i]-uniseg.StringWidth(cell)) + 3
 			}
 		}
-		b.WriteByte('\n')
+		if _, err := out.Write(append(line, '\n')); err != nil {
+			return // Flush reports it
+		}
 	}
 }

@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
+	"iter"
 	"unicode"
+	"unicode/utf8"
 )
 
 // Field is one key of an Object. Its value is anything that JSON can hold.
@@ -25,52 +28,74 @@ func Row[Text string | []byte](columns []string, cells []Text) Object {
 	return row
 }
 
-// MarshalJSON writes the fields in order.
-func (o Object) MarshalJSON() ([]byte, error) {
-	b := bytes.NewBufferString("{")
-	encoder := json.NewEncoder(b)
-	encoder.SetEscapeHTML(false)
-	encode := func(value any) error {
-		err := encoder.Encode(value)
-		if err == nil {
-			b.Truncate(b.Len() - len("\n"))
-		}
-		return err
+// stream is a field's value that is a list too long to hold.
+type stream iter.Seq[any]
+
+func streamOf[Item any](items iter.Seq[Item]) stream {
+	return func(yield func(any) bool) {
+		items(func(item Item) bool { return yield(item) })
 	}
-	for i, field := range o {
-		if i > 0 {
-			b.WriteByte(',')
-		}
-		if err := encode(field.Key); err != nil {
-			return nil, err
-		}
-		b.WriteByte(':')
-		if err := encode(field.Value); err != nil {
-			return nil, err
-		}
-	}
-	return append(b.Bytes(), '}'), nil
 }
+
+// MarshalJSON writes the fields in order.
+func (o Object) MarshalJSON() ([]byte, error) { return bytes.TrimSuffix(o.Line(), []byte("\n")), nil }
 
 // Line returns the object as one line. The controls that JSON leaves bare are
 // escaped too, so the line is as safe on a terminal as any other output.
 func (o Object) Line() []byte {
-	line, err := o.MarshalJSON()
-	if err != nil {
+	var line bytes.Buffer
+	o.writeLine(&line)
+	return line.Bytes()
+}
+
+// writeLine takes a writer that keeps its first failure, or has none.
+func (o Object) writeLine(out io.Writer) {
+	w := &jsonWriter{out: out}
+	w.encoder = json.NewEncoder(&w.encoded)
+	w.encoder.SetEscapeHTML(false)
+	w.text("{")
+	for i, field := range o {
+		if i > 0 {
+			w.text(",")
+		}
+		w.value(field.Key)
+		w.text(":")
+		w.value(field.Value)
+	}
+	w.text("}\n")
+}
+
+type jsonWriter struct {
+	out     io.Writer
+	encoder *json.Encoder
+	encoded bytes.Buffer
+}
+
+func (w *jsonWriter) text(s string) { _, _ = io.WriteString(w.out, s) }
+
+func (w *jsonWriter) value(value any) {
+	if items, ok := value.(stream); ok {
+		w.text("[")
+		separator := ""
+		for item := range items {
+			w.text(separator)
+			w.value(item)
+			separator = ","
+		}
+		w.text("]")
+		return
+	}
+	w.encoded.Reset()
+	if err := w.encoder.Encode(value); err != nil {
 		panic(err) // fields hold only text, integers and lists of them
 	}
-	if !bytes.ContainsFunc(line, acts) {
-		return append(line, '\n')
+	rest := bytes.TrimSuffix(w.encoded.Bytes(), []byte("\n"))
+	for i := bytes.IndexFunc(rest, acts); i >= 0; i = bytes.IndexFunc(rest, acts) {
+		r, size := utf8.DecodeRune(rest[i:])
+		_, _ = fmt.Fprintf(w.out, `%s\u%04x`, rest[:i], r)
+		rest = rest[i+size:]
 	}
-	var safe []byte
-	for _, r := range string(line) {
-		if acts(r) {
-			safe = fmt.Appendf(safe, `\u%04x`, r)
-		} else {
-			safe = append(safe, string(r)...)
-		}
-	}
-	return append(safe, '\n')
+	_, _ = w.out.Write(rest)
 }
 
 func acts(r rune) bool { return r > '~' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) }

@@ -1,10 +1,10 @@
 package report
 
 import (
-	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,18 +21,30 @@ func Lookup(record client.Record, err error, find string) Result {
 	r := Result{Err: err}.With("key", record.Key)
 	switch {
 	case err == nil:
-		for i, value := range record.Values {
-			r.row(record.Columns[i], value)
-		}
+		r = r.cells(record)
 		r.Summary = fmt.Sprintf("%q is at %s", record.Key, where(record.Location))
 		if record.TTL > 0 {
 			r.row("it expires in " + record.TTL.String())
 		}
-		return r.With("record", Row(record.Columns, record.Values)).exactly(record).at(record.Location).stamped(record)
+		return r.at(record.Location).stamped(record)
 	case errors.Is(err, protocol.NotFound) && record.Owner != "":
 		r.row("it would be at " + where(record.Location))
 		r.Err = protocol.Failf(protocol.NotFound, "%s; try: %s", protocol.AsFailure(err, protocol.NotFound).Message, find)
 		return r.at(record.Location)
+	}
+	return r
+}
+
+// cells shows a record's values, and those of the gateway as what they are.
+func (r Result) cells(record client.Record) Result {
+	r = r.With("record", Row(record.Columns, record.Values)).exactly(record)
+	if value := RedisIn(record); value != nil {
+		r.row(record.Columns[0], record.Values[0])
+		r.redisRows(record.Columns[1], value)
+		return r.With("redis", value)
+	}
+	for i, value := range record.Values {
+		r.row(record.Columns[i], value)
 	}
 	return r
 }
@@ -108,15 +120,20 @@ func place(overlay ring.Overlay, p ring.Place) string {
 	return strconv.FormatUint(uint64(p), 10)
 }
 
-// Found lists the keys that find found. With an error the list may be partial.
-func Found(sought string, keys []string, err error) Result {
-	slices.Sort(keys)
-	r := Done("%q is in %s", sought, text.Count(len(keys), "record"))
-	for _, key := range keys {
-		r.row(key)
+// Found lists the sorted keys of the records that have a text, unless that is empty, and meet some conditions.
+func Found(sought string, conditions []string, count int, keys iter.Seq[string]) Result {
+	records := text.Count(count, "record")
+	if len(conditions) > 0 {
+		records += " with " + strings.Join(conditions, " and ")
 	}
-	r.Err = err
-	return r.With("keys", list(keys))
+	r := Done("%s", records)
+	if sought != "" {
+		r = Done("%q is in %s", sought, records)
+	}
+	r.Rows = func(yield func([]string) bool) {
+		keys(func(key string) bool { return yield([]string{key}) })
+	}
+	return r.With("keys", streamOf(keys))
 }
 
 // Placed is a key with its pos or identifier.
@@ -125,17 +142,16 @@ type Placed struct {
 	Key string     `json:"key"`
 }
 
-// Owned lists the records that one member owns in a table, by place.
-func Owned(owner ring.Name, table string, overlay ring.Overlay, entries []Placed) Result {
-	slices.SortFunc(entries, func(a, b Placed) int { return cmp.Or(cmp.Compare(a.Pos, b.Pos), cmp.Compare(a.Key, b.Key)) })
-	r := Done("%s owns %s of table %q", owner, text.Count(len(entries), "record"), table)
-	if len(entries) > 0 {
+// Owned lists the records that one member owns in a table, which come in order of place.
+func Owned(owner ring.Name, table string, overlay ring.Overlay, count int, entries iter.Seq[Placed]) Result {
+	r := Done("%s owns %s of table %q", owner, text.Count(count, "record"), table)
+	if count > 0 {
 		r.row(placeName(overlay), "key")
 	}
-	for _, e := range entries {
-		r.row(place(overlay, e.Pos), e.Key)
+	r.Rows = func(yield func([]string) bool) {
+		entries(func(e Placed) bool { return yield([]string{place(overlay, e.Pos), e.Key}) })
 	}
-	return r.With("name", owner).With("table", table).With("records", len(entries)).With("entries", list(entries))
+	return r.With("name", owner).With("table", table).With("records", count).With("entries", streamOf(entries))
 }
 
 // Tables lists the tables.

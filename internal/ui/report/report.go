@@ -3,10 +3,11 @@
 package report
 
 import (
-	"bytes"
+	"bufio"
 	"cmp"
 	"fmt"
 	"io"
+	"iter"
 	"sync"
 
 	"github.com/ringdht/ringdht/internal/text"
@@ -18,6 +19,11 @@ type Result struct {
 	// Details are rows of cells, which are printed in columns. A row of one cell
 	// is a sentence, and is not aligned.
 	Details [][]string
+	// Rows, unless nil, are more details, too many to hold. They are read several times.
+	Rows iter.Seq[[]string]
+	// Release, unless nil, frees what Rows are read from, and says if reading them failed.
+	// The Printer calls it.
+	Release func() error
 	// Summary follows "SUCCESS command: ".
 	Summary string
 	// Fields are the JSON keys beside status and command.
@@ -52,6 +58,18 @@ func (r Result) With(key string, value any) Result {
 
 func (r *Result) row(cells ...string) { r.Details = append(r.Details, cells) }
 
+// allRows yields Details, and then Rows.
+func (r Result) allRows(yield func([]string) bool) {
+	for _, row := range r.Details {
+		if !yield(row) {
+			return
+		}
+	}
+	if r.Rows != nil {
+		r.Rows(yield)
+	}
+}
+
 // Printer writes results. It is safe for concurrent use.
 type Printer struct {
 	Out  io.Writer
@@ -59,24 +77,34 @@ type Printer struct {
 	// Before, if not nil, runs before each result, to flush the trace.
 	Before func()
 
-	mu sync.Mutex
+	mu     sync.Mutex
+	buffer *bufio.Writer
 }
 
-// Print writes a result in one piece.
+// pieceBytes is the largest result that is written in one piece.
+const pieceBytes = 64 << 10
+
+// Print writes a result, with no other in between.
 func (p *Printer) Print(command string, r Result) error {
-	var b bytes.Buffer
-	if p.JSON {
-		b.Write(r.object(command).Line())
-	} else {
-		writeColumns(&b, r.Details)
-		b.WriteString(text.Escape(r.line(command)) + "\n")
-	}
 	if p.Before != nil {
 		p.Before()
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	_, err := p.Out.Write(b.Bytes())
+	if p.buffer == nil {
+		p.buffer = bufio.NewWriterSize(p.Out, pieceBytes)
+	}
+	p.buffer.Reset(p.Out) // which forgets an earlier failure
+	if p.JSON {
+		r.object(command).writeLine(p.buffer)
+	} else {
+		writeColumns(p.buffer, r.allRows)
+		_, _ = p.buffer.WriteString(text.Escape(r.line(command)) + "\n") // Flush reports a failure
+	}
+	err := p.buffer.Flush()
+	if r.Release != nil {
+		err = cmp.Or(err, r.Release())
+	}
 	return err
 }
 

@@ -2,12 +2,14 @@ package report
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ringdht/ringdht/internal/redisvalue"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -37,8 +39,15 @@ SUCCESS get: "a\tb" is at bob (id 1, identifier 00000000000000ff), by way of ali
 	assert.Equal(t, value, got.Record["b"])
 }
 
+func TestARedisHashIsShownAsItsFields(t *testing.T) {
+	hash := redisvalue.Value{Kind: redisvalue.Hash, Fields: []redisvalue.Field{{Name: "name", Value: "Ada"}}}
+	r := Lookup(client.Record{Key: "k", Columns: []string{"key", "value"}, Values: []string{"k", hash.Encode()}}, nil, "")
+	assert.Contains(t, printed(t, false, r), "  key     k\n  value   a Redis hash of 1 field\n          name   Ada\n")
+	assert.Contains(t, printed(t, true, r), `"redis":{"type":"hash","length":1,"fields":[["name","Ada"]]}`)
+}
+
 func TestEmptyListsAreNotNull(t *testing.T) {
-	for _, r := range []Result{Peers(client.Status{}), Found("x", nil, nil), Tables(nil), Stored(nil, nil, nil), Owned("a", "t", ring.Ring, nil)} {
+	for _, r := range []Result{Peers(client.Status{}), Found("x", nil, 0, slices.Values([]string{})), Tables(nil), Stored(nil, nil, nil), Owned("a", "t", ring.Ring, 0, slices.Values([]Placed{}))} {
 		assert.NotContains(t, printed(t, true, r), "null")
 	}
 }

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -9,13 +10,52 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// A record's entity tag is its version, in quotes.
+// A record's entity tag is its version, and a file's its SHA-256, in quotes. The empty tag
+// stands for no record or file.
 
-func tagOf(v client.Version) string { return `"` + v.String() + `"` }
+func tagOf(v client.Version) string {
+	if v == 0 {
+		return ""
+	}
+	return `"` + v.String() + `"`
+}
+
+func fileTag(sha256 string) string {
+	if sha256 == "" {
+		return ""
+	}
+	return `"` + sha256 + `"`
+}
 
 func setTag(w http.ResponseWriter, v client.Version) {
 	if v != 0 {
 		w.Header().Set("ETag", tagOf(v))
+	}
+}
+
+// refuseUnheeded refuses the headers that would change what a request means, where the
+// route would ignore them: a resumed upload, for one, would replace a file by its tail.
+func refuseUnheeded(path string, h handler) handler {
+	hasTags := slices.Contains([]string{"/record", "/record/expire", "/record/incr", "/value", "/files/{name}"}, path)
+	unpacks := path == "/tables/{name}/records" // a load knows gzip by its first bytes
+	return func(w http.ResponseWriter, r *http.Request) error {
+		has := func(header string) bool { return len(r.Header.Values(header)) > 0 }
+		writes := r.Method != http.MethodGet && r.Method != http.MethodHead
+		coding := strings.ToLower(strings.Join(r.Header.Values("Content-Encoding"), ", "))
+		var problem string
+		switch {
+		case writes && (has("Content-Range") || has("Range")):
+			problem = "an upload cannot be resumed or sent in parts; send all of it, without Content-Range or Range"
+		case writes && coding != "" && coding != "identity" && (coding != "gzip" || !unpacks):
+			problem = fmt.Sprintf("this route does not decode Content-Encoding %.40q; send the body as it is", coding)
+		case has("If-Unmodified-Since"):
+			problem = "nothing here has a date, so If-Unmodified-Since cannot be checked; records and files take If-Match"
+		case !hasTags && (has("If-Match") || writes && has("If-None-Match")):
+			problem = "only a record, a value or a file has an ETag, so this route cannot check If-Match or If-None-Match; leave the header out"
+		default:
+			return h(w, r)
+		}
+		return protocol.Failf(protocol.BadRequest, "%s", problem)
 	}
 }
 
@@ -35,8 +75,8 @@ func tagsIn(r *http.Request, header string) (list tags, _ error) {
 	return list, nil
 }
 
-func (t tags) has(v client.Version) bool {
-	return v != 0 && (slices.Contains(t, "*") || slices.Contains(t, tagOf(v)))
+func (t tags) has(tag string) bool {
+	return tag != "" && (slices.Contains(t, "*") || slices.Contains(t, tag))
 }
 
 // precondition is a request's If-Match and If-None-Match, as in RFC 9110.
@@ -52,7 +92,13 @@ func preconditionOf(r *http.Request) (p precondition, err error) {
 	return p, err
 }
 
-func (p precondition) matches(v client.Version) bool { return p.match == nil || p.match.has(v) }
+func (p precondition) matches(tag string) bool { return p.match == nil || p.match.has(tag) }
+
+// allowsWrite reports whether what has this tag may be changed.
+func (p precondition) allowsWrite(tag string) bool { return p.matches(tag) && !p.noneMatch.has(tag) }
+
+// allowsFile is a client.FileCondition.
+func (p precondition) allowsFile(sha256 string) bool { return p.allowsWrite(fileTag(sha256)) }
 
 func unmet(v client.Version) error {
 	if v == 0 {
@@ -73,12 +119,12 @@ func (p precondition) condition(current func() (client.Version, error)) (client.
 	case p.noneMatch == nil && slices.Equal(p.match, everything):
 		return client.IfPresent(), nil
 	case p.noneMatch == nil && len(p.match) == 1:
-		if v, err := protocol.ParseVersion(strings.Trim(p.match[0], `"`)); err == nil && p.match.has(v) {
+		if v, err := protocol.ParseVersion(strings.Trim(p.match[0], `"`)); err == nil && p.match.has(tagOf(v)) {
 			return client.IfVersion(v), nil
 		}
 	}
 	v, err := current()
-	if err == nil && (!p.matches(v) || p.noneMatch.has(v)) {
+	if err == nil && !p.allowsWrite(tagOf(v)) {
 		err = unmet(v)
 	}
 	return client.IfVersion(v), err

@@ -45,7 +45,10 @@ func listFiles(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 }
 
 func deleteFile(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	err := c.DeleteFile(r.Context(), r.PathValue("name"))
+	p, err := preconditionOf(r)
+	if err == nil {
+		err = c.DeleteFileIf(r.Context(), r.PathValue("name"), p.allowsFile)
+	}
 	if err == nil {
 		w.WriteHeader(http.StatusNoContent)
 	}
@@ -56,10 +59,15 @@ func putFile(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	if r.ContentLength < 0 {
 		return protocol.Failf(noLength, "a file's size must be known in advance; send Content-Length, as curl -T FILE does")
 	}
+	p, err := preconditionOf(r)
+	if err != nil {
+		return err
+	}
 	control := http.NewResponseController(w)
-	file, err := c.StoreFile(r.Context(), r.PathValue("name"), &upload{body: r.Body, left: r.ContentLength, control: control}, r.ContentLength)
+	file, err := c.StoreFileIf(r.Context(), r.PathValue("name"), &upload{body: r.Body, left: r.ContentLength, control: control}, r.ContentLength, p.allowsFile)
 	_ = control.SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the reply
 	if err == nil {
+		w.Header().Set("ETag", fileTag(file.SHA256))
 		reply(w, http.StatusOK, fileOf(file))
 	}
 	return err
@@ -89,11 +97,22 @@ func (u *upload) Read(p []byte) (int, error) {
 }
 
 func getFile(c *client.Client, w http.ResponseWriter, r *http.Request) error {
+	p, err := preconditionOf(r)
+	if err != nil {
+		return err
+	}
 	found, err := c.OpenFile(r.Context(), r.PathValue("name"))
 	if err != nil {
 		return err
 	}
-	if r.Method == http.MethodHead {
+	switch tag := fileTag(found.SHA256); {
+	case !p.matches(tag):
+		return protocol.Failf(protocol.Unmet, "the condition does not hold for the file's SHA-256, %s", found.SHA256)
+	case p.noneMatch.has(tag):
+		w.Header().Set("ETag", tag)
+		w.WriteHeader(http.StatusNotModified)
+		return nil
+	case r.Method == http.MethodHead:
 		describeFile(w.Header(), found.File)
 		return nil
 	}
@@ -147,7 +166,7 @@ func (d *download) release() error {
 
 func describeFile(h http.Header, file client.File) {
 	describeBytes(h, file.Name, file.Size)
-	h.Set("ETag", `"`+file.SHA256+`"`)
+	h.Set("ETag", fileTag(file.SHA256))
 }
 
 // describeBytes makes a browser save the body, and never show or run it.
@@ -155,6 +174,7 @@ func describeBytes(h http.Header, name string, size int64) {
 	h.Set("Content-Type", "application/octet-stream")
 	h.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": safeName(name)}))
 	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	h.Set("Accept-Ranges", "none")
 	h.Set("Content-Length", strconv.FormatInt(size, 10))
 }
 

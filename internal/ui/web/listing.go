@@ -11,6 +11,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -47,16 +48,24 @@ type pager struct {
 	table  client.Table
 	filter client.Filter
 	limit  int
+	clip   clip
 }
 
-func pagerOf(c *client.Client, params url.Values) (p pager, err error) {
+func pagerOf(ctx context.Context, c *client.Client, params url.Values) (p pager, err error) {
 	p.limit, err = strconv.Atoi(cmp.Or(params.Get("limit"), strconv.Itoa(defaultLimit)))
 	if err != nil || p.limit < 1 || p.limit > maxLimit {
 		return p, protocol.Failf(protocol.BadRequest, "limit is 1 to %d, not %.80q", maxLimit, params.Get("limit"))
 	}
 	values, err := boolean(params, "values", true)
+	if err == nil {
+		p.clip, err = clipOf(params)
+	}
+	if err != nil {
+		return p, err
+	}
 	p.table = c.Table(tableName(params))
 	p.filter = client.Filter{Contains: params.Get("contains"), Owner: ring.Name(params.Get("owner")), KeysOnly: !values}
+	p.filter, err = command.Selection{Where: params["where"], Prefix: params.Get("prefix")}.Narrow(ctx, p.table, p.filter)
 	return p, err
 }
 
@@ -77,11 +86,11 @@ const (
 
 // listRecords goes in order of key, unless it is asked not to or is given a cursor.
 func listRecords(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	params, err := parameters(r, "table", "contains", "owner", "after", "limit", "values", "sorted")
+	params, err := repeatable(r, "where", "table", "contains", "where", "prefix", "clip", "owner", "after", "limit", "values", "sorted")
 	if err != nil {
 		return err
 	}
-	p, err := pagerOf(c, params)
+	p, err := pagerOf(r.Context(), c, params)
 	if err != nil {
 		return err
 	}
@@ -146,13 +155,13 @@ func sizeOf(ctx context.Context, c *client.Client, name string) *int {
 
 func (p pager) fromCursor(ctx context.Context, from client.Cursor, size *int) (listingJSON, error) {
 	page, err := p.table.ScanPage(ctx, p.filter, from, p.limit)
-	body := listingOf(page.Records)
+	body := p.listingOf(page.Records)
 	if body.Restarted = page.Restarted; page.Next != 0 {
 		body.Next = cursorMark + page.Next.String()
 	}
 	if from == 0 && page.Next == 0 {
 		body.Total = new(len(page.Records))
-	} else if p.filter.Contains == "" && p.filter.Owner == "" {
+	} else if p.filter == (client.Filter{KeysOnly: p.filter.KeysOnly}) {
 		body.Total = size
 	}
 	return body, err
@@ -164,18 +173,20 @@ func (p pager) inOrder(ctx context.Context, after string) (listingJSON, error) {
 		from = keyIn(after) + "\x00"
 	}
 	page, err := p.table.SortedPage(ctx, p.filter, from, p.limit)
-	body := listingOf(page.Records)
+	body := p.listingOf(page.Records)
 	if body.Total, body.Sorted = &page.Total, true; page.More {
 		body.Next = afterKey(page.After)
 	}
 	return body, err
 }
 
-func listingOf(records []client.Record) listingJSON {
+func (p pager) listingOf(records []client.Record) listingJSON {
 	body := listingJSON{Records: make([]listedJSON, len(records))}
 	for i, record := range records {
-		body.Columns = record.Columns
-		body.Records[i] = listedJSON{contentJSON: contentOf(record), Owner: record.Owner, Pos: ringstatus.PlaceText(record.Overlay, record.Pos)}
+		if len(record.Columns) > len(body.Columns) { // a column may have been added meanwhile
+			body.Columns = record.Columns
+		}
+		body.Records[i] = listedJSON{contentJSON: clippedContent(record, p.clip), Owner: record.Owner, Pos: ringstatus.PlaceText(record.Overlay, record.Pos)}
 	}
 	return body
 }

@@ -82,6 +82,24 @@ paths:
           description: It exists with this very schema, and is left as it is. With another, the answer is 400.
           content: {application/json: {schema: {$ref: "#/components/schemas/Schema"}}}
         default: {$ref: "#/components/responses/Failure"}
+    patch:
+      operationId: alterTable
+      summary: Add columns to a table, or set whether it is a cache
+      description: It touches no record, and is safe to repeat.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                add_columns: {$ref: "#/components/schemas/Names"}
+                cache: {type: boolean}
+      responses:
+        "200":
+          description: The table as it is now.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Schema"}}}
+        default: {$ref: "#/components/responses/Failure"}
     delete:
       operationId: dropTable
       summary: Remove a table with all its records
@@ -92,10 +110,11 @@ paths:
   /tables/{name}/records:
     post:
       operationId: loadTable
-      summary: Add a CSV file's records to a table, or make the table
+      summary: Add a file's records to a table, or make or replace the table
       description: |
         This is dhtctl load, with its options. The whole body, of at most 4 GiB, is checked before
-        the first record is written. The writing is not atomic, and is safe to repeat.
+        the first record is written. It may be CSV, JSON or .xlsx, also in gzip, bzip2 or zip, and is
+        told by its content. Without replace, the writing is not atomic. It is safe to repeat.
       parameters:
         - $ref: "#/components/parameters/name"
         - {name: key, in: query, description: The key's columns., schema: {type: array, items: {type: string}}}
@@ -104,13 +123,18 @@ paths:
         - {name: on-duplicate, in: query, schema: {type: string, enum: [refuse, last], default: refuse}}
         - {name: raw, in: query, description: Keep the apostrophes that export puts before formulas., schema: {type: boolean}}
         - {name: skip, in: query, description: The number of lines above the table., schema: {type: integer}}
+        - {name: footer, in: query, description: The number of lines below the table., schema: {type: integer}}
+        - {name: quotes, in: query, description: "With none, a quote is text.", schema: {type: string, enum: [double, none], default: double}}
+        - {name: sheet, in: query, description: The sheet of a workbook., schema: {type: string}}
+        - {name: name, in: query, description: "The file's name, for its extension and for messages.", schema: {type: string}}
+        - {name: replace, in: query, description: "Make the table the file, in one step.", schema: {type: boolean}}
         - {name: no-header, in: query, description: The first row is a record., schema: {type: boolean}}
         - {name: columns, in: query, description: "With no-header, the columns' names, joined by commas.", schema: {type: string}}
         - {name: row-numbers, in: query, description: "Add a column, row, that is the key.", schema: {type: boolean}}
         - $ref: "#/components/parameters/ttl"
       requestBody:
         required: true
-        content: {text/csv: {schema: {type: string, format: binary}}}
+        content: {"*/*": {schema: {type: string, format: binary}}}
       responses:
         "200":
           description: Every holder has every record.
@@ -130,11 +154,14 @@ paths:
       operationId: listRecords
       summary: One page of a table
       description: |
-        Records come in order of key, and a page costs about what it returns. With contains, it reads
-        every record, unless sorted is false. A record that exists throughout is on some page.
+        Records come in order of key, and a page costs about what it returns. With contains, where or prefix,
+        it reads every record, unless sorted is false. A record that exists throughout is on some page.
       parameters:
         - $ref: "#/components/parameters/table"
         - {name: contains, in: query, description: "Only records with this text, in any letter case.", schema: {type: string}}
+        - {name: where, in: query, description: "Only records with exactly these cells, each as COLUMN=VALUE.", schema: {type: array, items: {type: string}}}
+        - {name: prefix, in: query, description: Only records whose keys start with this., schema: {type: string}}
+        - $ref: "#/components/parameters/clip"
         - {name: owner, in: query, description: Only this member's records., schema: {type: string}}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
         - {name: after, in: query, description: "The last page's next. Or a key, which implies sorted.", schema: {type: string}}
@@ -149,12 +176,15 @@ paths:
   /record:
     parameters: &keyed
       - $ref: "#/components/parameters/key"
+      - $ref: "#/components/parameters/keyBase64"
       - $ref: "#/components/parameters/table"
       - $ref: "#/components/parameters/ifMatch"
       - $ref: "#/components/parameters/ifNoneMatch"
     get:
       operationId: getRecord
       summary: Read a record
+      parameters:
+        - $ref: "#/components/parameters/clip"
       responses:
         "200": {$ref: "#/components/responses/Answer"}
         "304": {description: If-None-Match names the record's version.}
@@ -314,17 +344,20 @@ paths:
   /files/{name}:
     parameters:
       - $ref: "#/components/parameters/name"
+      - $ref: "#/components/parameters/ifMatch"
+      - $ref: "#/components/parameters/ifNoneMatch"
     get:
       operationId: getFile
       summary: Download a file
       description: The ETag is its SHA-256. If a part is missing or wrong, the connection is cut before the last byte.
       responses:
         "200": {$ref: "#/components/responses/Bytes"}
+        "304": {description: If-None-Match names the file's SHA-256.}
         default: {$ref: "#/components/responses/Failure"}
     put:
       operationId: putFile
       summary: Store a file
-      description: It needs Content-Length, and appears whole or not at all.
+      description: It needs Content-Length, and appears whole or not at all. Content-Range is refused.
       requestBody:
         content: {application/octet-stream: {schema: {type: string, format: binary}}}
       responses:
@@ -394,11 +427,12 @@ components:
     key:
       name: key
       in: query
-      required: true
-      description: A text table trims it of white space and puts it in NFC. A byte table takes it exactly.
+      description: Needed unless key_base64 is given. A text table trims it of white space and puts it in NFC. A byte table takes it exactly.
       schema: {type: string}
+    keyBase64: {name: key_base64, in: query, description: The key as answers give one that is not UTF-8., schema: {type: string, format: byte}}
+    clip: {name: clip, in: query, description: Cut each cell to this many bytes., schema: {type: integer, minimum: 1}}
     ttl: {name: ttl, in: query, description: The time to live., schema: {type: string, example: 90s}}
-    ifMatch: {name: If-Match, in: header, description: "Only if the record has this ETag; or *, only if it exists.", schema: {type: string}}
+    ifMatch: {name: If-Match, in: header, description: "Only if the record or file has this ETag; or *, only if it exists.", schema: {type: string}}
     ifNoneMatch: {name: If-None-Match, in: header, description: "Only if it does not have this ETag; or *, only if it does not exist.", schema: {type: string}}
 
   responses:
@@ -478,8 +512,10 @@ components:
           type: object
           description: The exact cells, if one is not UTF-8.
           additionalProperties: {type: string, format: byte}
+        redis: {$ref: "#/components/schemas/Redis"}
+        clipped: &clipped {type: boolean, description: The parameter clip has cut something short.}
         version: {type: string}
-        ttl_ms: {type: integer, format: int64, description: "After a read, the time that the record has left."}
+        ttl_ms: &ttl {type: integer, format: int64, description: "After a read, the time that the record has left."}
         value: {type: string, description: The number that incr left.}
         overlay: {$ref: "#/components/schemas/Overlay"}
         sum: {type: integer, description: "On ring, the sum of the key's code points."}
@@ -489,6 +525,16 @@ components:
         path: {$ref: "#/components/schemas/Names"}
         reason: {$ref: "#/components/schemas/Reason"}
         message: {type: string}
+    Redis:
+      type: object
+      description: A value that the gateway stored in a form of its own.
+      required: [type]
+      properties:
+        type: {type: string, enum: [string, hash, list, set, zset]}
+        text: {type: string, description: That of a string.}
+        length: {type: integer, description: "The members of a collection, also those that clip leaves out."}
+        fields: {type: array, items: {$ref: "#/components/schemas/Names"}, description: "A hash's names and values, or a zset's members and scores."}
+        items: {type: array, items: {type: string}, description: Those of a list or a set.}
     Listing:
       type: object
       required: [records, sorted]
@@ -506,6 +552,10 @@ components:
               pos: {$ref: "#/components/schemas/Place"}
               record: {$ref: "#/components/schemas/Cells"}
               record_base64: *recordBase64
+              redis: {$ref: "#/components/schemas/Redis"}
+              clipped: *clipped
+              version: {type: string}
+              ttl_ms: *ttl
         total: {type: integer, description: The matches on all pages. An unsorted listing with a filter and several pages has none.}
         sorted: {type: boolean}
         restarted: {type: boolean, description: "The ring or its tables changed, so the listing began again."}

@@ -7,11 +7,11 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
+	"strings"
 	"time"
-	"unicode/utf8"
 
+	"github.com/ringdht/ringdht/internal/ui/command"
 	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/client"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -22,37 +22,11 @@ import (
 // written as a six-byte JSON escape.
 const maxRecordBody = 6 * (protocol.MaxRecordBytes + protocol.MaxCatalogBytes)
 
-// contentJSON is a record's key and cells. JSON cannot hold what is not UTF-8, so
-// that is given in base64 as well.
-type contentJSON struct {
-	Key          string            `json:"key"`
-	KeyBase64    string            `json:"key_base64,omitempty"`
-	Record       map[string]string `json:"record,omitempty"`
-	RecordBase64 map[string]string `json:"record_base64,omitempty"`
-}
-
-func contentOf(r client.Record) contentJSON {
-	c := contentJSON{Key: r.Key, Record: r.Map()}
-	binary := func(s string) bool { return !utf8.ValidString(s) }
-	if binary(r.Key) {
-		c.KeyBase64 = base64.StdEncoding.EncodeToString([]byte(r.Key))
-	}
-	if slices.ContainsFunc(r.Values, binary) {
-		c.RecordBase64 = map[string]string{}
-		for column, value := range c.Record {
-			c.RecordBase64[column] = base64.StdEncoding.EncodeToString([]byte(value))
-		}
-	}
-	return c
-}
-
 // answerJSON is where a key lives, with the record or the reason for a miss.
 type answerJSON struct {
 	*failureJSON
 	contentJSON
 	Columns []string `json:"columns,omitempty"`
-	Version string   `json:"version,omitempty"`
-	TTL     int64    `json:"ttl_ms,omitempty"`
 	// Value is the outcome of incr, as text, because a JavaScript number has only 53 bits.
 	Value   string       `json:"value,omitempty"`
 	Overlay ring.Overlay `json:"overlay"`
@@ -63,16 +37,15 @@ type answerJSON struct {
 	Path    []ring.Name  `json:"path"`
 }
 
-func answerOf(r client.Record) answerJSON {
+func answerOf(r client.Record) answerJSON { return clippedAnswer(r, 0) }
+
+func clippedAnswer(r client.Record, limit clip) answerJSON {
 	a := answerJSON{
-		contentJSON: contentOf(r), TTL: r.TTL.Milliseconds(),
-		Overlay: r.Overlay, Pos: ringstatus.PlaceText(r.Overlay, r.Pos), ID: r.ID, Owner: r.Owner, Path: r.Path(),
+		contentJSON: clippedContent(r, limit),
+		Overlay:     r.Overlay, Pos: ringstatus.PlaceText(r.Overlay, r.Pos), ID: r.ID, Owner: r.Owner, Path: r.Path(),
 	}
 	if r.Values != nil {
 		a.Columns = r.Columns
-	}
-	if r.Version != 0 {
-		a.Version = r.Version.String()
 	}
 	if r.Overlay == ring.Ring {
 		a.Sum = new(ring.Sum([]byte(r.Key)))
@@ -118,19 +91,35 @@ type tableKind func(*client.Client, string) client.Table
 // would rewrite keys such as ".." and "a//b". options are the route's other parameters.
 func forKey(kind tableKind, serve func(keyed) error, options ...string) clientHandler {
 	return func(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-		params, err := parameters(r, append([]string{"key", "table"}, options...)...)
+		params, err := parameters(r, append([]string{"key", "key_base64", "table"}, options...)...)
 		if err != nil {
 			return err
 		}
-		if !params.Has("key") {
-			return protocol.Failf(protocol.BadRequest, "name the record with ?key=KEY")
+		k := keyed{Request: r, w: w, params: params, table: kind(c, tableName(params))}
+		if k.key, err = keyOf(params); err != nil {
+			return err
 		}
-		k := keyed{Request: r, w: w, params: params, table: kind(c, tableName(params)), key: params.Get("key")}
 		if k.precondition, err = preconditionOf(r); err != nil {
 			return err
 		}
 		return serve(k)
 	}
+}
+
+// keyOf takes a key as it is, or in the base64 in which answers give one that is not UTF-8.
+func keyOf(params url.Values) (string, error) {
+	switch {
+	case params.Has("key") == params.Has("key_base64"):
+		return "", protocol.Failf(protocol.BadRequest, "name the record with ?key=KEY, or else with key_base64")
+	case params.Has("key"):
+		return params.Get("key"), nil
+	}
+	// A + that was not percent-encoded arrives as a space.
+	key, err := base64.StdEncoding.DecodeString(strings.ReplaceAll(params.Get("key_base64"), " ", "+"))
+	if err != nil {
+		return "", protocol.Failf(protocol.BadRequest, "key_base64 is not base64 (%v)", err)
+	}
+	return string(key), nil
 }
 
 // read gets the record, and passes it to show unless the precondition answers.
@@ -141,9 +130,9 @@ func (k keyed) read(show func(client.Record) error) error {
 	}
 	setTag(k.w, record.Version)
 	switch {
-	case !k.matches(record.Version):
+	case !k.matches(tagOf(record.Version)):
 		return unmet(record.Version)
-	case k.noneMatch.has(record.Version):
+	case k.noneMatch.has(tagOf(record.Version)):
 		k.w.WriteHeader(http.StatusNotModified)
 		return nil
 	}
@@ -182,15 +171,15 @@ func (k keyed) ttl() (time.Duration, error) {
 	if !k.params.Has("ttl") {
 		return 0, nil
 	}
-	ttl, err := time.ParseDuration(k.params.Get("ttl"))
-	if err != nil || ttl <= 0 {
-		return 0, protocol.Failf(protocol.BadRequest, "ttl is a positive time with a unit, such as 500ms, 90s or 12h, not %.40q", k.params.Get("ttl"))
-	}
-	return ttl, nil
+	return command.ParseTTL(k.params.Get("ttl"))
 }
 
 func getRecord(k keyed) error {
-	return k.read(func(r client.Record) error { return conclude(k.w, answerOf(r), nil) })
+	limit, err := clipOf(k.params)
+	if err != nil {
+		return err
+	}
+	return k.read(func(r client.Record) error { return conclude(k.w, clippedAnswer(r, limit), nil) })
 }
 
 func putRecord(k keyed) (err error) {

@@ -54,7 +54,7 @@ func (rt *router) api(method, path string, h handler) {
 func (rt *router) stream(method, path string, h handler) {
 	pattern := method + " " + apiPrefix + path
 	rt.patterns = append(rt.patterns, pattern)
-	rt.mux.Handle(pattern, rt.metrics.Measure(pattern, rt.guard.protect(h)))
+	rt.mux.Handle(pattern, rt.metrics.Measure(pattern, rt.guard.protect(refuseUnheeded(path, h))))
 }
 
 // ServeHTTP refuses an unknown route in JSON, like any other failure.
@@ -65,7 +65,7 @@ func (rt *router) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	var allowed []string
 	other := r.Clone(r.Context())
-	for _, other.Method = range []string{http.MethodGet, http.MethodPut, http.MethodPost, http.MethodDelete} {
+	for _, other.Method = range []string{http.MethodGet, http.MethodPut, http.MethodPost, http.MethodPatch, http.MethodDelete} {
 		if _, pattern := rt.mux.Handler(other); pattern != "" {
 			allowed = append(allowed, other.Method)
 		}

@@ -48,11 +48,12 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	rt.api(http.MethodGet, "/fingers", a.getFingers)
 	rt.api(http.MethodGet, "/tables", a.withClient(listTables))
 	rt.api(http.MethodPut, "/tables/{name}", a.withClient(createTable))
+	rt.api(http.MethodPatch, "/tables/{name}", a.withClient(alterTable))
 	rt.api(http.MethodDelete, "/tables/{name}", a.withClient(dropTable))
 	rt.stream(http.MethodPost, "/tables/{name}/records", a.withClient(loadTable))
 	rt.api(http.MethodGet, "/records", a.withClient(listRecords))
 	anyTable, byteTable := (*client.Client).Table, (*client.Client).ByteTable
-	rt.api(http.MethodGet, "/record", a.withClient(forKey(anyTable, getRecord)))
+	rt.api(http.MethodGet, "/record", a.withClient(forKey(anyTable, getRecord, "clip")))
 	rt.api(http.MethodPut, "/record", a.withClient(forKey(anyTable, putRecord, "ttl")))
 	rt.api(http.MethodDelete, "/record", a.withClient(forKey(anyTable, deleteRecord)))
 	rt.api(http.MethodPost, "/record/expire", a.withClient(forKey(anyTable, expireRecord, "ttl")))

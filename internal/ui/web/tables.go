@@ -2,6 +2,7 @@ package web
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -51,18 +52,26 @@ type schemaJSON struct {
 	Cache   bool     `json:"cache,omitempty"`
 }
 
-func createTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
+// readObject reads a body of JSON that may have no other keys than the example shows.
+func readObject[Body schemaJSON | alterationJSON](w http.ResponseWriter, r *http.Request, example string) (body Body, _ error) {
 	if _, err := parameters(r); err != nil {
-		return err
+		return body, err
 	}
 	data, err := readText(w, r)
 	if err != nil {
-		return err
+		return body, err
 	}
-	var schema schemaJSON
 	decoder := json.NewDecoder(bytes.NewReader(data))
-	if decoder.DisallowUnknownFields(); !json.Valid(data) || decoder.Decode(&schema) != nil {
-		return protocol.Failf(protocol.BadRequest, `the body must be like {"columns": ["town", "people"], "key": ["town"]}, or {"bytes": true}`)
+	if decoder.DisallowUnknownFields(); !json.Valid(data) || decoder.Decode(&body) != nil {
+		return body, protocol.Failf(protocol.BadRequest, "the body must be like %s", example)
+	}
+	return body, nil
+}
+
+func createTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
+	schema, err := readObject[schemaJSON](w, r, `{"columns": ["town", "people"], "key": ["town"]}, or {"bytes": true, "cache": true}`)
+	if err != nil {
+		return err
 	}
 	table := c.Table(r.PathValue("name"))
 	made, err := table.Create(r.Context(), client.Schema(schema))
@@ -81,6 +90,23 @@ func createTable(c *client.Client, w http.ResponseWriter, r *http.Request) error
 	return nil
 }
 
+type alterationJSON struct {
+	Cache      *bool    `json:"cache"`
+	AddColumns []string `json:"add_columns"`
+}
+
+func alterTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
+	change, err := readObject[alterationJSON](w, r, `{"add_columns": ["area"]}, or {"cache": true}`)
+	if err != nil {
+		return err
+	}
+	schema, err := c.Table(r.PathValue("name")).Alter(r.Context(), client.Alteration(change))
+	if err == nil {
+		reply(w, http.StatusOK, schemaJSON(schema))
+	}
+	return err
+}
+
 func dropTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	_, err := parameters(r)
 	if err == nil {
@@ -92,19 +118,23 @@ func dropTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-// loadOptions are those of dhtctl load, under the same names.
-var loadOptions = []string{"key", "encoding", "delimiter", "on-duplicate", "raw", "skip", "no-header", "columns", "row-numbers", "ttl"}
+// loadOptions are those of dhtctl load, under the same names, and the file's name.
+var loadOptions = []string{
+	"key", "encoding", "delimiter", "quotes", "on-duplicate", "raw", "skip", "footer", "sheet", "no-header", "columns", "row-numbers", "ttl", "replace", "name",
+}
 
 // loadOf reads a load's options from the query string, where only key may be repeated.
-func loadOf(r *http.Request) (load command.Load, _ error) {
+func loadOf(r *http.Request) (load command.Load, fileName string, _ error) {
 	params, err := repeatable(r, "key", loadOptions...)
 	if err != nil {
-		return load, err
+		return load, "", err
 	}
+	fileName = cmp.Or(params.Get("name"), "the body")
+	params.Del("name")
 	if err := cli.ParseWords(&load, append(flagsOf(params), "-")); err != nil {
-		return load, protocol.Failf(protocol.BadRequest, "%s", strings.TrimPrefix(err.Error(), "--"))
+		return load, "", protocol.Failf(protocol.BadRequest, "%s", strings.TrimPrefix(err.Error(), "--"))
 	}
-	return load, nil
+	return load, fileName, nil
 }
 
 func flagsOf(params url.Values) (words []string) {
@@ -119,7 +149,7 @@ func flagsOf(params url.Values) (words []string) {
 // loadTable is dhtctl load with the body as its file: all of it is checked before
 // the first record is written.
 func loadTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
-	load, err := loadOf(r)
+	load, fileName, err := loadOf(r)
 	if err != nil {
 		return err
 	}
@@ -127,7 +157,7 @@ func loadTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	body := &upload{body: http.MaxBytesReader(w, r.Body, protocol.MaxFileBytes), left: r.ContentLength, control: control}
 	notes := []string{}
 	result := load.Do(r.Context(), command.Env{
-		Client: c, Table: r.PathValue("name"), Stdin: body,
+		Client: c, Table: r.PathValue("name"), Stdin: body, StdinName: fileName,
 		Notef: func(format string, args ...any) {
 			notes = append(notes, strings.TrimPrefix(fmt.Sprintf(format, args...), "note: "))
 		},
