@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"math"
 	"strconv"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -10,7 +9,8 @@ import (
 )
 
 // Cursor is an opaque place in a scan. A scan starts at zero and is over at zero.
-// It holds all of the scan's state, so any client of the DHT can go on from it.
+// It holds all of the scan's state, so any client of the DHT can go on from it, whatever
+// members and other tables have come and gone meanwhile.
 type Cursor uint64
 
 func (c Cursor) String() string { return strconv.FormatUint(uint64(c), 10) }
@@ -20,17 +20,19 @@ type Page struct {
 	Records []Record
 	// Next is where the scan goes on, or zero after the last page.
 	Next Cursor
-	// Restarted means that the view had changed since the cursor was given out, as
-	// by a join or a new table, so that the scan began again.
+	// Restarted means that the scan began again, because the cursor was of another table,
+	// such as one that has been replaced since. While the DHT has members of a release
+	// before feature level 2, any change of its view does that.
 	Restarted bool
 }
 
 // pageBytes is the size beyond which a page takes no further batch of records.
 const pageBytes = protocol.MaxRecordBytes
 
-// ScanPage returns the next records of a scan, in no promised order, and asks the
-// members only for those. A page has limit records, unless it is the last, which
-// may be empty, or its records are large. Pass the same filter for every page.
+// ScanPage returns the next records of a scan, in no promised order. A page has limit
+// records, unless it is the last, which may be empty, or its records are large. In rare
+// cases a few records must stay together, and then it may have fewer, or more if those
+// alone pass the limit. Pass the same filter for every page.
 //
 // A record that exists throughout the scan is on at least one page, and on exactly
 // one unless a page is Restarted. If records are lost, the last page comes with
@@ -40,28 +42,47 @@ func (t Table) ScanPage(ctx context.Context, filter Filter, from Cursor, limit i
 	if failure != nil {
 		return Page{}, failure
 	}
-	s, failure := t.c.resume(ctx, t.name, filter, from)
+	s, resumed, failure := t.c.resume(ctx, t.name, filter, from)
 	if failure != nil {
 		return Page{}, public(ctx, failure)
 	}
-	var page Page
-	size, startedAt := 0, s.view
-	for !s.done && len(page.Records) < limit && size < pageBytes && failure == nil {
-		failure = s.step(ctx, limit-len(page.Records), func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
-			r, failure := filter.record(table, at, e)
-			page.Records, size = append(page.Records, r), size+len(e.Key)+len(e.Value)
-			return failure
-		})
-	}
+	startedIn := s.view
+	records, failure := s.readPage(ctx, limit)
 	if failure != nil {
 		return Page{}, public(ctx, failure)
 	}
-	page.Restarted = from != 0 && from%cursorTags != s.tag() || s.view != startedAt
+	page := Page{Records: records, Restarted: !resumed || s.byPosition == nil && s.view != startedIn}
 	if s.done {
 		return page, public(ctx, s.losses())
 	}
-	page.Next, failure = s.place()
+	page.Next, failure = s.nextCursor()
 	return page, public(ctx, failure)
+}
+
+// readPage ends where a cursor can stand, which is not among the records of one position.
+func (s *scanner) readPage(ctx context.Context, limit int) (records []Record, failure *protocol.Failure) {
+	// The records from together on are those of the position last.
+	size, together, last := 0, 0, uint64(0)
+	keep := func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
+		if s.cursor != last {
+			together, last = len(records), s.cursor
+		}
+		r, failure := s.filter.record(table, at, e)
+		records, size = append(records, r), size+len(e.Key)+len(e.Value)
+		return failure
+	}
+	for !s.done && failure == nil {
+		full := len(records) >= limit || size >= pageBytes
+		splits := s.byPosition != nil && s.cursor == last
+		switch {
+		case full && !splits:
+			return records, nil
+		case full && together > 0:
+			return records[:together], nil
+		}
+		failure = s.step(ctx, max(limit-len(records), 1), keep)
+	}
+	return records, failure
 }
 
 func (t Table) checkPage(limit int) *protocol.Failure {
@@ -70,38 +91,4 @@ func (t Table) checkPage(limit int) *protocol.Failure {
 		failure = protocol.Failf(protocol.BadRequest, "a page needs a limit of 1 or more, not %d", limit)
 	}
 	return failure
-}
-
-// A cursor is (the member's own cursor × n + its id) × cursorTags + a tag, which
-// makes it one number, as Redis's clients need. The tag tells a cursor of another
-// view or table, unless exactly a multiple of cursorTags changes lie between.
-const cursorTags = 1 << 12
-
-func (s *scanner) tag() Cursor {
-	const apart = 1597 // odd, and far from a multiple of cursorTags in its first multiples
-	return (Cursor(s.view.DHT) + Cursor(s.view.Epoch) + apart*Cursor(s.table.ID)) % cursorTags
-}
-
-func (s *scanner) place() (Cursor, *protocol.Failure) {
-	n := uint64(s.view.Size())
-	if s.cursor >= math.MaxUint64/cursorTags/n {
-		return 0, protocol.Failf(protocol.TooLarge, "table %q is too large to be read in pages; scan it whole", s.table.Name)
-	}
-	return Cursor(s.cursor*n+uint64(s.id))*cursorTags + s.tag(), nil
-}
-
-// resume makes the scanner that a cursor stands for, or else one at the start.
-func (c *Client) resume(ctx context.Context, name string, filter Filter, from Cursor) (*scanner, *protocol.Failure) {
-	s, failure := c.newScanner(ctx, name, filter, from == 0)
-	if failure == nil && from != 0 && from%cursorTags != s.tag() { // the cursor may be the newer
-		s, failure = c.newScanner(ctx, name, filter, true)
-	}
-	if failure != nil || from == 0 || from%cursorTags != s.tag() {
-		return s, failure
-	}
-	at, n := uint64(from/cursorTags), uint64(s.view.Size())
-	if s.cursor = at / n; filter.Owner == "" {
-		s.id = ring.ID(at % n)
-	}
-	return s, nil
 }

@@ -1,12 +1,14 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"hash/maphash"
 	"iter"
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/ringdht/ringdht/internal/core/memtable"
 	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/host/conn"
@@ -30,8 +32,8 @@ type Filter struct {
 
 // Scan walks the ring and yields the table's records, in no promised order. A
 // record that exists throughout is yielded exactly once, also across joins and
-// leaves, for which Scan remembers a hash of each key. An error ends it. If
-// records are lost, it yields the others and then ErrUnavailable.
+// leaves. An error ends it. If records are lost, it yields the others and then
+// ErrUnavailable.
 func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		failure, stopped := t.check(), false
@@ -41,7 +43,8 @@ func (t Table) Scan(ctx context.Context, filter Filter) iter.Seq2[Record, error]
 				if failure != nil {
 					return failure
 				}
-				if stopped = !yield(r, nil); stopped {
+				stopped = !yield(r, nil)
+				if stopped {
 					return conn.Closed()
 				}
 				return nil
@@ -65,7 +68,10 @@ func (f Filter) record(table *ring.Table, at Location, e protocol.Entry) (Record
 // visitor is shown each entry of a scan. A failure ends the scan.
 type visitor func(*ring.Table, Location, protocol.Entry) *protocol.Failure
 
-// scanner is a walk that starts over when the view changes.
+// scanner reads a table by pages. It goes by position if it can, and then outlives any
+// change of the view. Otherwise it reads one member after the other, and starts over when
+// the view changes. That is for keys in order, and for a DHT with members of a release
+// that knows no positions.
 type scanner struct {
 	c      *Client
 	filter Filter
@@ -73,6 +79,10 @@ type scanner struct {
 	selection *protocol.Selection
 	view      *ring.View
 	table     *ring.Table
+	// byPosition is nil unless the scanner goes by position.
+	byPosition *requester.Scan
+	// incomplete is set once it has read a page by position while records were lost.
+	incomplete bool
 	// id and cursor are where the next page starts.
 	id     ring.ID
 	cursor uint64
@@ -95,72 +105,122 @@ func (c *Client) newScanner(ctx context.Context, name string, filter Filter, fre
 	if failure != nil {
 		return nil, failure
 	}
-	return s, s.restart(view)
+	return s, s.follow(view)
 }
 
-// scan shows each record once, by skipping what it has seen.
+// startAt makes the scanner go by position, and reports whether the members can.
+func (s *scanner) startAt(from memtable.Position) bool {
+	if s.view.Level < protocol.SecondLevel {
+		return false
+	}
+	s.byPosition = requester.NewScan(s.view, from, s.filter.Owner)
+	s.followPosition()
+	return true
+}
+
+func (s *scanner) followPosition() {
+	s.done = s.byPosition.Done()
+	if !s.done {
+		s.id, s.cursor = s.byPosition.Member(), uint64(s.byPosition.Position())
+	}
+}
+
+// scan shows each record once.
 func (c *Client) scan(ctx context.Context, name string, filter Filter, visit visitor) *protocol.Failure {
 	s, failure := c.newScanner(ctx, name, filter, true)
-	seed, seen := maphash.MakeSeed(), map[uint64]struct{}{}
-	for failure == nil && !s.done {
-		failure = s.step(ctx, 0, func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
-			hash := maphash.Bytes(seed, e.Key)
-			if _, again := seen[hash]; again {
-				return nil
-			}
-			seen[hash] = struct{}{}
-			return visit(table, at, e)
-		})
-	}
 	if failure != nil {
 		return failure
 	}
-	return s.losses()
+	byPosition := s.startAt(0)
+	if !byPosition {
+		visit = withoutRepeats(visit)
+	}
+	for failure == nil && !s.done {
+		failure = s.step(ctx, 0, visit)
+	}
+	return cmp.Or(failure, s.losses())
 }
 
-// step visits one member's next page, of at most limit records unless that is zero.
+// withoutRepeats remembers a hash of each key.
+func withoutRepeats(visit visitor) visitor {
+	seed, seen := maphash.MakeSeed(), map[uint64]struct{}{}
+	return func(table *ring.Table, at Location, e protocol.Entry) *protocol.Failure {
+		hash := maphash.Bytes(seed, e.Key)
+		if _, again := seen[hash]; again {
+			return nil
+		}
+		seen[hash] = struct{}{}
+		return visit(table, at, e)
+	}
+}
+
+// step gets on by one page, of about limit records at most unless that is zero. By
+// position, it either fetches a page or visits one record.
 func (s *scanner) step(ctx context.Context, limit int, visit visitor) *protocol.Failure {
+	if s.byPosition != nil && !s.byPosition.NeedsPage() {
+		defer s.followPosition()
+		return s.show(s.byPosition.Next(), visit)
+	}
 	page, failure := s.fetch(ctx, limit)
-	if failure != nil {
+	if failure != nil || s.done {
 		return failure
 	}
-	at := Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: s.view.Overlay}
+	if s.byPosition != nil {
+		s.incomplete = s.incomplete || len(s.view.Lost) > 0
+		s.byPosition.Take(page)
+		s.followPosition()
+		return nil
+	}
 	for e := range page.Entries.All() {
-		if s.selectsHere() && !s.selection.Keeps(e.Key, e.Value) {
-			continue
-		}
-		at.Pos = at.Overlay.Place(e.Key)
-		if failure := visit(s.table, at, e); failure != nil {
+		if failure := s.show(e, visit); failure != nil {
 			return failure
 		}
 	}
-	s.skipped += page.Skipped
-	if s.cursor = page.Next; s.cursor == 0 {
+	s.skipped, s.cursor = s.skipped+page.Skipped, page.Next
+	if s.cursor == 0 {
 		s.id++
 		s.done = s.filter.Owner != "" || int(s.id) == s.view.Size()
 	}
 	return nil
 }
 
-// losses is the end of a scan that could not see every record.
-func (s *scanner) losses() *protocol.Failure {
-	if s.filter.Owner != "" || len(s.view.Lost) == 0 {
+func (s *scanner) show(e protocol.Entry, visit visitor) *protocol.Failure {
+	if s.selectsHere() && !s.selection.Keeps(e.Key, e.Value) {
 		return nil
 	}
-	return protocol.Failf(protocol.Unavailable, "the list is incomplete: %s", protocol.DescribeLoss(s.view.Lost[0]))
+	overlay := s.view.Overlay
+	return visit(s.table, Location{Owner: s.view.Members[s.id].Name, ID: s.id, Overlay: overlay, Pos: overlay.Place(e.Key)}, e)
 }
 
-func (s *scanner) restart(view *ring.View) *protocol.Failure {
+// losses is the end of a scan that could not see every record.
+func (s *scanner) losses() *protocol.Failure {
+	switch {
+	case s.filter.Owner != "":
+	case len(s.view.Lost) > 0:
+		return protocol.Failf(protocol.Unavailable, "the list is incomplete: %s", protocol.DescribeLoss(s.view.Lost[0]))
+	case s.incomplete:
+		return protocol.Failf(protocol.Unavailable, "the list may be incomplete: some records were unavailable for a part of the scan; scan again")
+	}
+	return nil
+}
+
+// follow goes on in another view.
+func (s *scanner) follow(view *ring.View) *protocol.Failure {
 	if s.view != nil && view.DHT != s.view.DHT || !view.HasTable(s.table.ID) {
 		return protocol.Failf(protocol.NotFound, "table %q was dropped meanwhile", s.table.Name)
 	}
-	s.view, s.id, s.cursor, s.skipped = view, 0, 0, 0
-	if s.filter.Owner == "" {
-		return nil
-	}
-	var member bool
-	if s.id, member = view.Named(s.filter.Owner); !member {
+	owner, member := view.Named(s.filter.Owner)
+	if s.filter.Owner != "" && !member {
 		return protocol.Failf(protocol.NotMember, "%q is not a member of the DHT; see: dhtctl status", s.filter.Owner)
+	}
+	s.view = view
+	switch {
+	case s.byPosition != nil:
+		s.startAt(s.byPosition.Position())
+	case member:
+		s.id, s.cursor, s.skipped = owner, 0, 0
+	default:
+		s.id, s.cursor, s.skipped = 0, 0, 0
 	}
 	return nil
 }
@@ -174,12 +234,13 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 	}
 	tries := 0
 	failure = conn.Retry(ctx, again, func() (failure *protocol.Failure) {
-		if tries++; tries > 1 {
+		tries++
+		if tries > 1 {
 			view, failure := s.c.freshView(ctx)
 			if failure == nil && protocol.RefOf(view) != protocol.RefOf(s.view) {
-				failure = s.restart(view)
+				failure = s.follow(view)
 			}
-			if failure != nil {
+			if failure != nil || s.done {
 				return failure
 			}
 		}

@@ -141,8 +141,10 @@ type Alive struct {
 // Scan asks a member for a page of the records that it owns. Its reply is Page.
 type Scan struct {
 	Ref
-	Table  ring.TableID `cbor:"table"`
-	Cursor uint64       `cbor:"cursor"`
+	Table ring.TableID `cbor:"table"`
+	// Cursor is zero, or the Next of a page. In a view of SecondLevel it is a position, which
+	// every member understands in every epoch, and the page is in order of position.
+	Cursor uint64 `cbor:"cursor"`
 	// Match keeps only the records that contain it, ignoring case and accents.
 	Match    string `cbor:"match,omitempty"`
 	KeysOnly bool   `cbor:"keys_only,omitempty"`

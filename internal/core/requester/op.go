@@ -179,7 +179,7 @@ func (rq *Requester) redirect(op *Op) {
 
 func (rq *Requester) send(op *Op) {
 	rq.release(op)
-	wait := max(rq.rtt.Timeout(op.tries), rq.leastWait)
+	wait := max(rq.rtt.Timeout(op.tries), rq.leastWait) + rq.ep.ClockTick()
 	if rq.view == nil && op.Entry == nil {
 		rq.Refresh(nil)
 		rq.schedule(op, wait)
