@@ -191,6 +191,9 @@ type Write struct {
 	// Entries have no versions, and their deadlines are times to live.
 	Entries Entries
 	Terms   Terms
+	// Resent is zero on the first try. On any other it is the time since the first, so that
+	// an owner can tell whether it would still have the receipt.
+	Resent Millis
 }
 
 const termsItems = 5
@@ -201,17 +204,24 @@ func (w *Write) Append(dst []byte) []byte {
 	if w.Terms != (Terms{}) {
 		items, expect = items+termsItems, expectTerms
 	}
+	if w.Resent != 0 {
+		items++
+	}
 	dst = w.append(dst, items)
 	for _, n := range [...]uint64{uint64(w.Session), w.Seq, w.Floor, uint64(expect)} {
 		dst = appendUint(dst, n)
 	}
-	if dst = appendBytes(dst, w.Entries); w.Terms == (Terms{}) {
-		return dst
+	dst = appendBytes(dst, w.Entries)
+	if w.Terms != (Terms{}) {
+		for _, n := range [...]uint64{uint64(w.Expect), uint64(w.Terms.IfVersion), uint64(w.Terms.Action), uint64(w.Terms.Column)} {
+			dst = appendUint(dst, n)
+		}
+		dst = appendInt(dst, w.Terms.By)
 	}
-	for _, n := range [...]uint64{uint64(w.Expect), uint64(w.Terms.IfVersion), uint64(w.Terms.Action), uint64(w.Terms.Column)} {
-		dst = appendUint(dst, n)
+	if w.Resent != 0 {
+		dst = appendUint(dst, uint64(w.Resent))
 	}
-	return appendInt(dst, w.Terms.By)
+	return dst
 }
 
 // Parse decodes a body. The result points into data. An error that is a *Failure
@@ -224,6 +234,11 @@ func (w *Write) Parse(data []byte) error {
 	if w.Expect == expectTerms && extra >= termsItems {
 		w.Expect = Expectation(r.uint())
 		w.Terms = Terms{IfVersion: Version(r.uint()), Action: Action(min(r.uint(), math.MaxUint8)), Column: int(min(r.uint(), MaxColumns)), By: r.int()}
+		extra -= termsItems
+	}
+	w.Resent = 0
+	if extra > 0 {
+		w.Resent = Millis(min(r.uint(), uint64(lastMillis)))
 	}
 	if r.bad || len(w.Entries) == 0 {
 		return ErrMalformed

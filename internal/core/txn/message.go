@@ -116,8 +116,10 @@ type Request struct {
 	Seq     uint64
 	Floor   uint64
 	// Age is how long ago the transaction started. The oldest gets a key first.
-	Age   protocol.Millis
-	Steps []Step
+	Age protocol.Millis
+	// Resent is as in protocol.Write.
+	Resent protocol.Millis
+	Steps  []Step
 }
 
 // WriteID identifies the request across its retries.
