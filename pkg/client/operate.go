@@ -12,9 +12,9 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// see asks the server for something that may take as long as its records do to move.
+// askAndWait asks the server for something that may take as long as its records do to move.
 // The client's timeout bounds only a run of failures that are tried again.
-func see[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) error {
+func askAndWait[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Request) error {
 	body, troubled := protocol.Encode(req), time.Now()
 	again := func(failure *protocol.Failure) bool {
 		return c.requester.Retries(requester.ChangeView, failure) && time.Since(troubled) < c.timeout
@@ -31,21 +31,22 @@ func see[Request any](ctx context.Context, c *Client, kind protocol.Kind, req Re
 	}))
 }
 
-// Evict asks a member to leave in order, and returns when it is Free.
+// Evict asks a member to leave in order, and returns when it is Free. For a peer that has
+// stepped down, it ends the wait for its return, and returns when its copies are made anew.
 func (c *Client) Evict(ctx context.Context, peer ring.Name) error {
-	return see(ctx, c, protocol.KindEvict, protocol.Named{Name: string(peer)})
+	return askAndWait(ctx, c, protocol.KindEvict, protocol.Named{Name: string(peer)})
 }
 
-// Rebalance levels the members' shares of the keys, and returns when they are level.
+// Rebalance evens out the members' shares of the keys, and returns when they are equal.
 // Reads and writes go on meanwhile. If ctx ends first, the server still finishes.
 func (c *Client) Rebalance(ctx context.Context) error {
-	return see(ctx, c, protocol.KindRebalance, protocol.Empty{})
+	return askAndWait(ctx, c, protocol.KindRebalance, protocol.Empty{})
 }
 
 // SetBackups changes the number of backups, and returns when every record has them.
 // On chord, reads and writes go on meanwhile.
 func (c *Client) SetBackups(ctx context.Context, backups int) error {
-	return see(ctx, c, protocol.KindSetBackups, protocol.SetBackups{Backups: backups})
+	return askAndWait(ctx, c, protocol.KindSetBackups, protocol.SetBackups{Backups: backups})
 }
 
 // Wait returns once the DHT is settled, however long its records take to move. It
@@ -91,5 +92,5 @@ func (s Status) obstacle() string {
 	case s.View.Away != nil:
 		return fmt.Sprintf("%s has stepped down, and is not back", s.View.Away.Name)
 	}
-	return "a member does not answer; see: dhtctl status"
+	return "a member does not answer, or a peer has yet to join; see: dhtctl status"
 }

@@ -27,7 +27,7 @@ type Status struct {
 	Problems []string
 	// Notes are worth knowing, and need nobody.
 	Notes []string
-	// Settled means that nothing is moving, and every record has all of its copies.
+	// Settled means that nothing is moving, every record has all of its copies, and no peer is trying to get in.
 	Settled bool
 	// Moving is nil unless records are on their way to new holders.
 	Moving *protocol.Moving
@@ -61,6 +61,9 @@ type Peer struct {
 	Zone string
 	// Aside counts the given-up records that it keeps; see Recover.
 	Aside int
+	// MemoryUse and DiskUse are the percentages of its --max-memory and of its disk's capacity
+	// that are taken. Each is 0 if there is no such limit.
+	MemoryUse, DiskUse int
 }
 
 // Status asks the server who is there, and the members what they hold.
@@ -79,7 +82,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	for i, info := range list.Peers {
 		// A member that gives no count is shown as of its last hello.
 		p := Peer{Name: info.Name, Address: info.Addr, State: info.State, Silent: info.Silent, Records: info.Records, Backups: info.Backups, Zone: info.Zone, Aside: info.Aside}
-		if p.Member = i < len(counts); p.Member {
+		p.MemoryUse, p.DiskUse, p.Member = int(info.MemoryUse), int(info.DiskUse), i < len(counts)
+		if p.Member {
 			p.ID, p.Silent = ring.ID(i), counts[i].failure != nil && counts[i].failure.Reason == protocol.Timeout
 			if counts[i].failure == nil {
 				p.Records, p.Backups = counts[i].Records, counts[i].Backups

@@ -10,5 +10,8 @@ type CreateTable struct {
 	After ring.Epoch `cbor:"after,omitempty"`
 }
 
+// MaxVersionEpoch is the last epoch that a version has room for.
+const MaxVersionEpoch ring.Epoch = 1<<(64-countBits) - 1
+
 // MaxAfter leaves a DHT half of the epochs that a version has room for.
 const MaxAfter = 1 << (63 - countBits)

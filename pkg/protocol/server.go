@@ -103,6 +103,8 @@ type Setup struct {
 	Table   ring.Table   `cbor:"table"`
 	// Empty asks for a DHT with no table.
 	Empty bool `cbor:"empty,omitempty"`
+	// Records is how many the leader will store. The set-up is undone if the members hold fewer.
+	Records int `cbor:"records,omitempty"`
 }
 
 // Join is the body of join-dht.
@@ -127,6 +129,20 @@ type Complete struct {
 	// Epoch names the change. It is zero in a command typed by hand.
 	Epoch     ring.Epoch `cbor:"epoch"`
 	NewLeader ring.Name  `cbor:"new_leader,omitempty"`
+}
+
+// Sealed answers seal.
+type Sealed struct {
+	// Tally is given in a change whose records are stored by the specified messages.
+	Tally *Tally `cbor:"tally,omitempty"`
+}
+
+// Tally counts the records that a participant owns Before a change, and those that it
+// owns and backs up after it.
+type Tally struct {
+	Before  int `cbor:"before"`
+	Records int `cbor:"records"`
+	Backups int `cbor:"backups"`
 }
 
 // Entrance is the reply to query-dht: where to start, and no more of the view
@@ -178,6 +194,12 @@ type Hello struct {
 	ToFeed int `cbor:"to_feed,omitempty"`
 	// Aside counts the given-up records that it keeps.
 	Aside int `cbor:"aside,omitempty"`
+	// AsideIsNewer means that some of those are later than the DHT's; see ring.Cutoff.
+	AsideIsNewer bool `cbor:"aside_is_newer,omitempty"`
+	// MemoryUse is the percentage of its --max-memory that it cannot give to new records.
+	MemoryUse uint8 `cbor:"memory_use,omitempty"`
+	// RefusedWrites means that it has answered a write with FULL in the last minute.
+	RefusedWrites bool `cbor:"refused_writes,omitempty"`
 	// DiskUse is the percentage of its disk's capacity that its records take, where the
 	// capacity leaves room to compact. It is 0 without a folder, and 100 while writes are refused.
 	DiskUse uint8 `cbor:"disk_use,omitempty"`
@@ -265,6 +287,9 @@ type PeerInfo struct {
 	// Aside counts the given-up records that it keeps.
 	Aside int    `cbor:"aside,omitempty"`
 	Zone  string `cbor:"zone,omitempty"`
+	// MemoryUse and DiskUse are as in Hello.
+	MemoryUse uint8 `cbor:"memory_use,omitempty"`
+	DiskUse   uint8 `cbor:"disk_use,omitempty"`
 }
 
 // PeerList answers list-peers.
@@ -283,7 +308,7 @@ type PeerList struct {
 	// Notes are worth knowing, and need nobody.
 	Notes  []string `cbor:"notes,omitempty"`
 	Moving *Moving  `cbor:"moving,omitempty"`
-	// Settled means that nothing is moving, and every record has all of its copies.
+	// Settled means that nothing is moving, every record has all of its copies, and no peer is trying to get in.
 	Settled bool `cbor:"settled,omitempty"`
 	// Short counts the records that lack a copy.
 	Short int `cbor:"short,omitempty"`

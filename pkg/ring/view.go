@@ -73,6 +73,16 @@ type Loss struct {
 	Holders []Member `cbor:"holders"`
 }
 
+// Cutoff says from which batch of writes a span went on, when its only copies had restarted
+// from disk. A holder that returns with later writes keeps its copy aside.
+type Cutoff struct {
+	_ struct{} `cbor:",toarray"`
+	// Epoch is the view that ended so, and Span the span's index in it.
+	Epoch Epoch
+	Span  int
+	Seq   uint64
+}
+
 // View is the shape of a DHT during one epoch. Only the registry makes views,
 // and nobody changes one that has been sent.
 type View struct {
@@ -89,6 +99,8 @@ type View struct {
 	// GivenUp are the latest losses that were accepted. A holder that returns with
 	// one keeps it aside.
 	GivenUp []Loss `cbor:"given_up,omitempty"`
+	// Cutoffs are the latest that the DHT has had.
+	Cutoffs []Cutoff `cbor:"cutoffs,omitempty"`
 	// Spans, on Chord, say who holds what where that does not follow from ring order:
 	// then they list every span. Read them through Placement.
 	Spans []Placement `cbor:"spans,omitempty"`
@@ -205,6 +217,6 @@ func (v *View) LossAt(p Place) *Loss {
 func (v *View) Clone() *View {
 	c := *v
 	c.Members, c.Tables, c.Lost = slices.Clone(v.Members), slices.Clone(v.Tables), slices.Clone(v.Lost)
-	c.GivenUp, c.Spans = slices.Clone(v.GivenUp), slices.Clone(v.Spans)
+	c.GivenUp, c.Spans, c.Cutoffs = slices.Clone(v.GivenUp), slices.Clone(v.Spans), slices.Clone(v.Cutoffs)
 	return &c
 }

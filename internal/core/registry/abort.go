@@ -112,6 +112,10 @@ func (ch *changer) abort(cause *protocol.Failure) {
 	switch c.Cause {
 	case protocol.CauseRepair:
 		ch.repair.failed(c.Epoch, failure)
+	case protocol.CauseJoin:
+		if u := ch.users.byName[c.Initiator]; u != nil {
+			ch.users.noteJoinFailure(u, failure)
+		}
 	case protocol.CauseCatalog:
 		if failure.Reason == protocol.Unavailable {
 			failure.Reason = protocol.Busy // which every client tries again

@@ -57,6 +57,8 @@ type change struct {
 	purpose string
 	// redraft starts a set-up again, if a drafted peer turns out to be dead.
 	redraft func() *protocol.Failure
+	// records is how many a set-up loads.
+	records int
 	// keepsVersions lets the primaries go on counting versions where they are.
 	keepsVersions bool
 	// onAbort, if not nil, is told why the change was undone.
@@ -177,7 +179,17 @@ func (ch *changer) completed(caller transport.Caller) {
 	ch.seal()
 }
 
-func (ch *changer) seal() { ch.round(sealing, protocol.KindSeal, same(ch.change.Ref), nil, ch.commit) }
+func (ch *changer) seal() {
+	c := ch.change
+	var counts tally
+	ch.round(sealing, protocol.KindSeal, same(c.Ref), counts.add, func() {
+		if failure := counts.check(c); failure != nil {
+			ch.abort(failure)
+			return
+		}
+		ch.commit()
+	})
+}
 
 func (ch *changer) commit() {
 	c := ch.change

@@ -93,6 +93,7 @@ func (r *Registry) setup(from transport.Caller, req protocol.Setup) *protocol.Fa
 	r.changer.begin(&change{
 		Prepare: protocol.Prepare{Cause: protocol.CauseSetup, Next: next, Initiator: leader.Name, Refill: true},
 		caller:  from,
+		records: req.Records,
 		redraft: func() *protocol.Failure { return r.setup(from, req) },
 	})
 	return nil
@@ -218,6 +219,8 @@ func (r *Registry) join(from transport.Caller, req protocol.Join) *protocol.Fail
 		add := func(v *ring.View) { v.Add(u.member()) }
 		if away != nil && away.Life == u.Life {
 			add = func(v *ring.View) { addAt(v, u.member(), away.Point) }
+		} else if u.joinFailure != nil && u.joinFailure.Reason == protocol.Full {
+			add = func(v *ring.View) { addWhereMissed(r.View(), v, u.member(), r.users.zonesOf) }
 		}
 		r.mover.accept(&moveRequest{cause: plan.Cause, purpose: fmt.Sprintf("%s's join", u.Name), user: u, caller: from, edit: add})
 	}

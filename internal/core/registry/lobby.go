@@ -67,6 +67,7 @@ func (l *lobby) mayJoin(from transport.Caller, c protocol.Credentials) *protocol
 
 func (l *lobby) turnOf(u *user) protocol.Turn {
 	l.waitsUntil[u] = l.now() + waitingFor
+	l.users.noteWaiting(u)
 	switch {
 	case l.recovery.running():
 		return protocol.Turn{Wait: l.recovery.describe()}

@@ -19,15 +19,21 @@ type members struct {
 	impostors, separated []ring.Life
 	// lacking are the copies that are known to miss acknowledged writes.
 	lacking []protocol.Holding
+	// cutoffs are those that the next view needs, as of the latest survey.
+	cutoffs []ring.Cutoff
 }
 
-func (ms *members) viewChanged() { ms.impostors, ms.separated, ms.lacking = nil, nil, nil }
+func (ms *members) viewChanged() {
+	ms.impostors, ms.separated, ms.lacking, ms.cutoffs = nil, nil, nil, nil
+}
 
 func (ms *members) markImpostor(u *user)  { ms.impostors = append(ms.impostors, u.Life) }
 func (ms *members) markSeparated(u *user) { ms.separated = append(ms.separated, u.Life) }
 func (ms *members) clearSeparated()       { ms.separated = nil }
 
 func (ms *members) markLacking(copies []protocol.Holding) { ms.lacking = append(ms.lacking, copies...) }
+
+func (ms *members) setCutoffs(cutoffs []ring.Cutoff) { ms.cutoffs = cutoffs }
 
 func (ms *members) isLacking(h protocol.Holding) bool { return slices.Contains(ms.lacking, h) }
 

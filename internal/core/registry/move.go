@@ -103,6 +103,9 @@ func (mv *mover) answer(failure *protocol.Failure) {
 	req := mv.request
 	mv.interrupt()
 	mv.request = nil
+	if req.cause == protocol.CauseJoin {
+		mv.users.noteJoinFailure(req.user, failure)
+	}
 	mv.ep.Conclude(req.caller, failure)
 }
 

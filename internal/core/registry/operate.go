@@ -64,8 +64,23 @@ func (r *Registry) named(name ring.Name) (*user, *protocol.Failure) {
 	return nil, protocol.Failf(protocol.NotRegistered, "%q is not registered; see: dhtctl status", name)
 }
 
+// stopWaiting has the copies of the member that has stepped down made anew, and answers when they are.
+func (r *Registry) stopWaiting(from transport.Caller, away ring.Name) *protocol.Failure {
+	if failure := r.admitClient(r.admission.cannotMove); failure != nil {
+		return failure
+	}
+	r.mover.accept(&moveRequest{
+		cause: protocol.CauseMove, purpose: fmt.Sprintf("%s's eviction", away), caller: from,
+		fulfilled: func(v *ring.View) bool { return v.Away == nil && sameShape(v, r.mover.edited(nil)) },
+	})
+	return nil
+}
+
 // evict asks a member to leave in order, and passes on how that went.
 func (r *Registry) evict(from transport.Caller, req protocol.Named) *protocol.Failure {
+	if view := r.View(); view != nil && view.Away != nil && view.Away.Name == ring.Name(req.Name) {
+		return r.stopWaiting(from, view.Away.Name)
+	}
 	u, failure := r.named(ring.Name(req.Name))
 	switch {
 	case failure != nil:

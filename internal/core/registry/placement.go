@@ -124,3 +124,34 @@ func addAt(v *ring.View, m ring.Member, point ring.Place) {
 	m.Point = point
 	v.Members = slices.Insert(v.Members, int(after)+1, m)
 }
+
+// addWhereMissed adds a member to a goal so that the others have to learn the least. A view
+// whose members are too full to make the copies that a death has cost still has a span that
+// ends at the dead member's point. A newcomer there takes on just those copies.
+func addWhereMissed(view, goal *ring.View, m ring.Member, zonesOf zoning) {
+	const maxTries = 16
+	cost := func(candidate *ring.View) (learned float64) {
+		spread(candidate, zonesOf(candidate))
+		for _, feed := range feedsBetween(view, candidate) {
+			if feed.To.Life != m.Life {
+				learned += feed.Span.Share()
+			}
+		}
+		return learned
+	}
+	best := goal.Clone()
+	best.Add(m)
+	least, tries := cost(best), 0
+	for _, p := range view.Spans {
+		if tries == maxTries || len(p.Holders) > view.Copies() || view.Members[view.Owner(p.Span.High)].Point == p.Span.High {
+			continue
+		}
+		tries++
+		candidate := goal.Clone()
+		addAt(candidate, m, p.Span.High)
+		if learned := cost(candidate); learned < least {
+			best, least = candidate, learned
+		}
+	}
+	goal.Members = best.Members
+}

@@ -7,6 +7,9 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
+// maxCutoffs bounds those that a view keeps from earlier ones.
+const maxCutoffs = 256
+
 // plan proposes the current view without its dead, and with each member at the
 // address that it has now. Every change but the end of a move starts from it, so a
 // join or a leave also repairs. Once its members are final, it goes through place.
@@ -21,6 +24,9 @@ func (ch *changer) plan(cause protocol.Cause, initiator ring.Name) protocol.Prep
 	}
 	p.Next.Remove(p.Gone...)
 	p.Next.Lost = append(p.Next.Lost, ch.newLosses()...)
+	if len(p.Gone) > 0 {
+		p.Next.Cutoffs = append(p.Next.Cutoffs[max(0, len(p.Next.Cutoffs)-maxCutoffs):], ch.members.cutoffs...)
+	}
 	p.Direct = initiator == "" || ch.views.current.Overlay == ring.Chord || len(p.Gone) > 0
 	return p
 }

@@ -93,6 +93,7 @@ func New(cfg Config, now transport.Time) *Registry {
 
 // viewChanged tells the parts that hold something about the old view.
 func (r *Registry) viewChanged(old *ring.View) {
+	r.users.viewChanged()
 	r.members.viewChanged()
 	r.repair.viewChanged()
 	r.mover.viewChanged(old)

@@ -18,17 +18,54 @@ func (ch *changer) survey() {
 	ch.round(surveying, protocol.KindSurvey, same(c.Ref), func(reply []byte) {
 		surveyed, _ := protocol.Decode[protocol.Surveyed](reply) // what is not reported counts as behind
 		holdings = append(holdings, surveyed.Holdings...)
-	}, func() {
-		late, lacking := behind(ch.views.current, c.Gone, holdings)
-		lacking = slices.DeleteFunc(lacking, ch.members.isLacking)
-		if len(lacking) == 0 || c.Refill {
-			ch.rebuild(late)
-			return
-		}
-		ch.abort(protocol.Failf(protocol.Unavailable, "%s's copy is out of date", ch.views.current.Members[lacking[0].Holder].Name))
+	}, func() { ch.surveyed(holdings) })
+}
+
+// surveyed goes on with the change, unless the survey shows that it needs another view.
+func (ch *changer) surveyed(holdings []protocol.Holding) {
+	c, view := ch.change, ch.views.current
+	late, lacking := behind(view, c.Gone, holdings)
+	lacking = slices.DeleteFunc(lacking, ch.members.isLacking)
+	cutoffs := ch.cutoffs(holdings)
+	proposed := slices.DeleteFunc(slices.Clone(c.Next.Cutoffs), func(cutoff ring.Cutoff) bool { return cutoff.Epoch != view.Epoch })
+	ch.members.setCutoffs(cutoffs)
+	switch {
+	case len(lacking) > 0 && !c.Refill:
+		ch.abort(protocol.Failf(protocol.Unavailable, "%s's copy is out of date", view.Members[lacking[0].Holder].Name))
 		ch.members.markLacking(lacking)
-		ch.repair.retryNow()
-	})
+	case !slices.Equal(cutoffs, proposed):
+		ch.abort(protocol.Failf(protocol.Unavailable, "the next view must first say how far the restarted copies are"))
+	default:
+		ch.rebuild(late)
+		return
+	}
+	ch.repair.retryNow()
+}
+
+// cutoffs lists the spans that go on without one of their holders, and with only copies
+// that have restarted. A disk may have lost writes that it had acknowledged, and only
+// the missing holder can tell.
+func (ch *changer) cutoffs(holdings []protocol.Holding) (cutoffs []ring.Cutoff) {
+	view, gone := ch.views.current, ch.change.Gone
+	if len(gone) == 0 {
+		return nil
+	}
+	latest := map[ring.ID]uint64{}
+	for _, h := range holdings {
+		latest[h.Owner] = max(latest[h.Owner], h.Seq)
+	}
+	isGone := func(id ring.ID) bool { return slices.Contains(gone, view.Members[id].Life) }
+	isSure := func(id ring.ID) bool {
+		u := ch.users.of(view.Members[id])
+		return !isGone(id) && u != nil && !u.report.Cold
+	}
+	for span, p := range view.Placements() {
+		seq, survives := latest[ring.ID(span)]
+		if survives && slices.ContainsFunc(p.Holders, isGone) && !slices.ContainsFunc(p.Holders, isSure) {
+			cutoffs = append(cutoffs, ring.Cutoff{Epoch: view.Epoch, Span: span, Seq: seq})
+		}
+	}
+	return cutoffs
 }
 
 // behind lists the copies that lack batches which another living holder has, each

@@ -5,6 +5,7 @@ import (
 	"crypto/subtle"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -31,6 +32,10 @@ type user struct {
 	reportedAt transport.Time
 	// level is its feature level, and zero until it has spoken to this process.
 	level ring.Level
+	// wantsInUntil is how long its latest may-join shows that it is trying to become a member.
+	wantsInUntil transport.Time
+	// joinFailure is why its latest join was undone, until it is a member.
+	joinFailure *protocol.Failure
 }
 
 func (u *user) member() ring.Member { return ring.Member{Name: u.Name, Addr: u.Addr, Life: u.Life} }
@@ -115,6 +120,25 @@ func (us *users) remove(u *user) {
 func (us *users) deregister(u *user) {
 	us.departed = remember(us.departed, u.Life)
 	us.remove(u)
+}
+
+// noteWaiting is told of a user that asks for its turn to join.
+func (us *users) noteWaiting(u *user) {
+	const longestRetry = 10 * time.Second
+	if !us.views.isMember(u) {
+		u.wantsInUntil = us.now() + longestRetry
+	}
+}
+
+func (us *users) noteJoinFailure(u *user, failure *protocol.Failure) { u.joinFailure = failure }
+
+// viewChanged forgets how the members tried to get in.
+func (us *users) viewChanged() {
+	for _, u := range us.list {
+		if (u.wantsInUntil != 0 || u.joinFailure != nil) && us.views.isMember(u) {
+			u.wantsInUntil, u.joinFailure = 0, nil
+		}
+	}
 }
 
 // forgetDead removes the dead users that the view does not have.

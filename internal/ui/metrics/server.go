@@ -10,20 +10,23 @@ import (
 )
 
 var (
-	serverActive  = describe("server_active", "1 if this server is the active one, 0 on a standby.")
-	serverPhase   = describe("server_phase", "1 for the phase that the DHT is in.", "phase")
-	serverEpoch   = describe("server_epoch", "The epoch of the committed view; 0 with no DHT.")
-	serverPeers   = describe("server_peers", "Peers, by state.", "state")
-	serverSilent  = describe("server_silent_members", "Members that are taken for dead and not yet repaired.")
-	serverRecords = describe("server_records", "Records in the DHT, chunks of files included.")
-	serverOwned   = describe("server_member_records", "Records that a member owns, as of its last report.", "peer")
-	serverShort   = describe("server_records_short", "Records that lack a copy.")
-	serverSettled = describe("server_settled", "1 if nothing is moving, and every record has all of its copies.")
-	serverMoving  = describe("server_move_records", "Copies that the move under way has to make.")
-	serverMoved   = describe("server_move_copied_records", "Those of them that it has made.")
-	serverLost    = describe("server_lost_ratio", "The share of all keys whose holders have all died.")
-	serverChanges = describe("server_changes_total", "Changes of the view, by outcome.", "outcome")
-	serverRepairs = describe("server_repairs_total", "Repairs after the death of a member.")
+	serverActive   = describe("server_active", "1 if this server is the active one, 0 on a standby.")
+	serverPhase    = describe("server_phase", "1 for the phase that the DHT is in.", "phase")
+	serverEpoch    = describe("server_epoch", "The epoch of the committed view; 0 with no DHT.")
+	serverPeers    = describe("server_peers", "Peers, by state.", "state")
+	serverSilent   = describe("server_silent_members", "Members that are taken for dead and not yet repaired.")
+	serverRecords  = describe("server_records", "Records in the DHT, chunks of files included.")
+	serverOwned    = describe("server_member_records", "Records that a member owns, as of its last report.", "peer")
+	serverMemory   = describe("server_member_memory_use_ratio", "The part of a member's --max-memory that is taken; 0 without that limit.", "peer")
+	serverDisk     = describe("server_member_disk_use_ratio", "The part of a member's disk capacity that is taken; 1 while it refuses writes.", "peer")
+	serverProblems = describe("server_problems", "Problems that need an operator; dhtctl status lists them.")
+	serverShort    = describe("server_records_short", "Records that lack a copy.")
+	serverSettled  = describe("server_settled", "1 if nothing is moving, every record has all of its copies, and no peer is trying to get in.")
+	serverMoving   = describe("server_move_records", "Copies that the move under way has to make.")
+	serverMoved    = describe("server_move_copied_records", "Those of them that it has made.")
+	serverLost     = describe("server_lost_ratio", "The share of all keys whose holders have all died.")
+	serverChanges  = describe("server_changes_total", "Changes of the view, by outcome.", "outcome")
+	serverRepairs  = describe("server_repairs_total", "Repairs after the death of a member.")
 )
 
 // ForServer returns the metrics of a server.
@@ -63,6 +66,7 @@ func (s scrape) view(list protocol.PeerList) {
 	s.gauge(serverEpoch, epoch)
 	s.gauge(serverLost, min(lost, 1)) // losses of different epochs can overlap
 	s.gauge(serverShort, float64(list.Short))
+	s.gauge(serverProblems, float64(len(list.Problems)))
 	s.flag(serverSettled, list.Settled)
 	moving := cmp.Or(list.Moving, new(protocol.Moving))
 	s.gauge(serverMoving, float64(moving.Records))
@@ -80,6 +84,8 @@ func (s scrape) peers(peers []protocol.PeerInfo) {
 		}
 		if p.State != protocol.Free {
 			s.gauge(serverOwned, float64(p.Records), string(p.Name))
+			s.gauge(serverMemory, float64(p.MemoryUse)/100, string(p.Name))
+			s.gauge(serverDisk, float64(p.DiskUse)/100, string(p.Name))
 		}
 	}
 	for state, n := range states {

@@ -23,6 +23,7 @@ func Peers(s client.Status) Result {
 		}
 		cells := []string{string(p.Name), p.Address.String(), state}
 		object := Object{{"name", p.Name}, {"address", p.Address}, {"state", p.State}, {"silent", p.Silent}, {"zone", p.Zone}, {"aside", p.Aside}}
+		object = append(object, Object{{"memory_use", p.MemoryUse}, {"disk_use", p.DiskUse}}...)
 		if p.Member {
 			cells = append(cells, strconv.Itoa(int(p.ID)), strconv.Itoa(p.Records), strconv.Itoa(p.Backups))
 			object = append(object, Object{{"id", p.ID}, {"records", p.Records}, {"backups", p.Backups}}...)
