@@ -54,7 +54,8 @@ type AsidePage struct {
 	// From is the view in which the peer held the records, and Tables are that view's.
 	From   Ref          `cbor:"from"`
 	Tables []ring.Table `cbor:"tables"`
-	// Page has each record's time to live as its deadline.
+	// Page has each record's time to live as its deadline. It has versions only if the
+	// set may be newer than the DHT's records; see ring.Cutoff.
 	Page
 }
 

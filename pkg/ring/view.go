@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sort"
 	"strings"
 )
 
@@ -192,6 +193,10 @@ func (v *View) Table(name string) *Table {
 
 // TableByID returns the table with this id, or nil.
 func (v *View) TableByID(id TableID) *Table {
+	// Tables are in order of id, but for those that have replaced another.
+	if i := sort.Search(len(v.Tables), func(i int) bool { return v.Tables[i].ID >= id }); i < len(v.Tables) && v.Tables[i].ID == id {
+		return &v.Tables[i]
+	}
 	for i := range v.Tables {
 		if v.Tables[i].ID == id {
 			return &v.Tables[i]
