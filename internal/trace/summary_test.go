@@ -42,7 +42,7 @@ func TestStepsFitAScreenAndKeepEverySpecifiedMessage(t *testing.T) {
 		for _, h := range w.Peers {
 			lines := steps(events, string(h.Name))
 			assert.LessOrEqual(t, len(lines), 24, lines)
-			assert.NotRegexp(t, "successor|backups", lines)
+			assert.NotRegexp(t, "successor|backups|epoch|commit|retired", lines)
 			for _, e := range events {
 				if e.Node == string(h.Name) && slices.Contains(specified, e.Kind) {
 					assert.Contains(t, lines, e.String())

@@ -128,7 +128,7 @@ func (hl *hello) followOutcomes(id protocol.RequestID, s protocol.Standing) {
 	}
 	// A member seals every view that it stays in, so a later one is without us.
 	if share := ms.activeShare(); share != nil && share.view.DHT == s.View.DHT && share.view.Epoch < s.View.Epoch {
-		hl.ep.Trace.Notef("the ring went on without me, and is at epoch %d", s.View.Epoch)
+		hl.ep.Trace.Notef("the ring went on without me")
 		hl.transitions.evict()
 	}
 }

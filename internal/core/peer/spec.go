@@ -140,7 +140,7 @@ func (sp *spec) onTeardown(from transport.Caller, req protocol.Seat) {
 	switch {
 	case c == nil:
 	case c.Initiator != sp.name():
-		sp.ep.Trace.Why("my table is retired; it goes at the commit")
+		sp.ep.Trace.Why("my table will be deleted when the change is complete")
 		sp.pass(c, protocol.KindTeardown, req)
 	case c.movement == deleteRecords:
 		sp.cameAround(c, protocol.KindTeardown, c.rebuilt)

@@ -134,7 +134,7 @@ func (tr *transitions) abandonBlaming(silent ring.Name, cause *protocol.Failure)
 	if c == nil || c.isSealed() {
 		return
 	}
-	tr.ep.Trace.Notef("I give up epoch %d: %s", c.Epoch, cause.Message)
+	tr.ep.Trace.Notef("I give up the change: %s", cause.Message)
 	req := protocol.Abandon{Credentials: tr.credentials(tr.name()), Epoch: c.Epoch, Cause: *cause, Peer: silent}
 	tr.requester.Servers.Call(protocol.KindAbandon, protocol.Encode(req), 0, transport.Ignore)
 	undone := protocol.Failf(cause.Reason, "the %s was undone: %s", c.Cause, cause.Message)

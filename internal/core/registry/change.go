@@ -201,7 +201,7 @@ func (ch *changer) commit() {
 	if len(c.Gone) > 0 {
 		ch.counts.Repairs++
 	}
-	ch.ep.Trace.Notef("%s is committed as epoch %d", c, c.Epoch)
+	ch.ep.Trace.Notef("%s is complete", c)
 	ch.round(committing, protocol.KindCommit, same(c.Ref), nil, ch.finish)
 }
 

@@ -55,7 +55,7 @@ func (rc *recovery) unknown(dht ring.DHTID) bool {
 func (rc *recovery) learnFrom(u *user) {
 	h := u.report
 	if rc.views.current != nil && h.View.DHT == rc.views.current.DHT && h.View.Epoch > rc.views.current.Epoch {
-		rc.ep.Trace.Notef("%s is at epoch %d, so the server's state is out of date", u.Name, h.View.Epoch)
+		rc.ep.Trace.Notef("%s knows a newer ring, so the server's state is out of date", u.Name)
 		rc.changer.drop(protocol.Failf(protocol.Unavailable, "the server's state was out of date"))
 		rc.beginSearch(u, h.View.DHT)
 		rc.views.set(nil)
@@ -257,7 +257,7 @@ func (rc *recovery) finish() {
 	rc.views.set(view)
 	switch {
 	case view != nil:
-		rc.ep.Trace.Notef("recovered epoch %d, with %s", view.Epoch, text.Count(view.Size(), "member"))
+		rc.ep.Trace.Notef("recovered the DHT, with %s", text.Count(view.Size(), "member"))
 	case unsure:
 		rc.views.giveUp(s.dht)
 	default:
