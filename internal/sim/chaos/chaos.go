@@ -30,10 +30,11 @@ const (
 	clientStream
 	operatorStream
 	bankStream
+	scanStream
 )
 
 // Totals count the answers that were checked.
-type Totals struct{ Reads, Writes, Conflicts, Refusals, Transactions int }
+type Totals struct{ Reads, Writes, Conflicts, Refusals, Transactions, Scans int }
 
 func (t *Totals) count(op operation) {
 	switch {
@@ -62,6 +63,7 @@ type run struct {
 
 	clients  *clients
 	bank     *bank
+	scanner  *scanner
 	operator *operator
 }
 
@@ -105,6 +107,7 @@ func (r *run) play(d sim.Dice) error {
 	r.dht = r.View().DHT
 	r.clients = startClients(r, sim.NewDice(r.cfg.Seed, clientStream))
 	r.bank = startBank(r, sim.NewDice(r.cfg.Seed, bankStream))
+	r.scanner = startScanner(r, sim.NewDice(r.cfg.Seed, scanStream))
 	r.operator = startOperator(r, sim.NewDice(r.cfg.Seed, operatorStream))
 	r.Clients[0].Firewall = d.Chance(0.2)
 	for _, h := range r.Hosts() {
@@ -132,7 +135,8 @@ func (r *run) play(d sim.Dice) error {
 			return errors.Join(r.clients.history.check(), r.notHealed(name))
 		}
 	}
-	return errors.Join(r.clients.readBack(), r.clients.history.check(), r.bank.audit())
+	r.totals.Scans = r.scanner.checked
+	return errors.Join(r.clients.readBack(), r.clients.history.check(), r.bank.audit(), r.scanner.err)
 }
 
 // build leaves one peer Free. In some runs the peers share two or three zones.

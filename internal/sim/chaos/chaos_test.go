@@ -31,7 +31,7 @@ func TestMain(m *testing.M) {
 
 // With -failfast, no seed begins after one has failed.
 func TestSoak(t *testing.T) {
-	var next, writes, reads, conflicts, refusals atomic.Int64
+	var next, writes, reads, conflicts, refusals, scans atomic.Int64
 	var workers sync.WaitGroup
 	failFast := flag.Lookup("test.failfast").Value.String() == "true"
 	for range runtime.GOMAXPROCS(0) {
@@ -45,13 +45,15 @@ func TestSoak(t *testing.T) {
 				reads.Add(int64(totals.Reads))
 				conflicts.Add(int64(totals.Conflicts))
 				refusals.Add(int64(totals.Refusals))
+				scans.Add(int64(totals.Scans))
 			}
 		})
 	}
 	workers.Wait()
-	t.Logf("%d seeds: %d writes, %d reads, %d conflicts, %d refused writes", *seeds, writes.Load(), reads.Load(), conflicts.Load(), refusals.Load())
+	t.Logf("%d seeds: %d writes, %d reads, %d conflicts, %d refused writes, %d scans", *seeds, writes.Load(), reads.Load(), conflicts.Load(), refusals.Load(), scans.Load())
 	if !t.Failed() {
 		assert.Greater(t, uint64(writes.Load()), 10**seeds, "the clients must get work done for the check to mean something")
+		assert.Greater(t, uint64(scans.Load()), *seeds/2, "so must the scanner")
 	}
 }
 
