@@ -21,6 +21,8 @@ type Status struct {
 	View *ring.View
 	// Peers has the members in ring order, then the Free peers.
 	Peers []Peer
+	// Servers is empty unless the servers elect one of themselves.
+	Servers []protocol.ServerInfo
 	// Change describes the change in progress, if any.
 	Change string
 	// Problems are things that need an operator, each with its remedy.
@@ -73,6 +75,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		return Status{}, public(ctx, failure)
 	}
 	s := Status{Phase: list.Phase, Change: list.Change, Problems: list.Problems, Notes: list.Notes, Settled: list.Settled, Moving: list.Moving, Short: list.Short}
+	s.Servers = list.Servers
 	c.checkAwaited(ctx, &s, list.Awaited)
 	var counts []count
 	if list.View.Validate() == nil && list.View.Size() <= len(list.Peers) {

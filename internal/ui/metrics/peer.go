@@ -26,26 +26,28 @@ var (
 
 // ForPeer returns the metrics of a peer.
 func ForPeer(n *peerhost.Node) *Set {
-	return newSet(func(s scrape) {
-		status := n.Status()
-		s.flag(peerMember, status.View != nil)
-		s.flag(peerServing, status.Serving)
-		s.gauge(peerRecords, float64(status.Records))
-		s.gauge(peerBackups, float64(status.Backups))
-		s.gauge(peerShort, float64(status.Short))
-		s.gauge(peerAside, float64(status.Aside))
-		s.gauge(peerBytes, float64(status.Bytes))
-		if n.Durable() {
-			s.gauge(peerDiskUse, float64(status.DiskUse)/100)
-			s.gauge(peerDiskFree, float64(status.DiskFree))
-		}
-		s.counter(peerChanges, status.Metrics.Changes)
-		s.counter(peerRepairs, status.Metrics.Repairs)
-		s.counter(peerCopied, status.Metrics.BytesCopied)
-		s.histogram(peerHops, peer.HopBounds, status.Metrics.Hops)
-		s.histogram(peerLatency, peer.LatencyBounds, status.Metrics.Latency)
-		s.transport(&status.Transport)
-	})
+	return newSet(func(s scrape) { s.peer(n) })
+}
+
+func (s scrape) peer(n *peerhost.Node) {
+	status := n.Status()
+	s.flag(peerMember, status.View != nil)
+	s.flag(peerServing, status.Serving)
+	s.gauge(peerRecords, float64(status.Records))
+	s.gauge(peerBackups, float64(status.Backups))
+	s.gauge(peerShort, float64(status.Short))
+	s.gauge(peerAside, float64(status.Aside))
+	s.gauge(peerBytes, float64(status.Bytes))
+	if n.Durable() {
+		s.gauge(peerDiskUse, float64(status.DiskUse)/100)
+		s.gauge(peerDiskFree, float64(status.DiskFree))
+	}
+	s.counter(peerChanges, status.Metrics.Changes)
+	s.counter(peerRepairs, status.Metrics.Repairs)
+	s.counter(peerCopied, status.Metrics.BytesCopied)
+	s.histogram(peerHops, peer.HopBounds, status.Metrics.Hops)
+	s.histogram(peerLatency, peer.LatencyBounds, status.Metrics.Latency)
+	s.transport(&status.Transport)
 }
 
 // histogram adds up the buckets, which the peer keeps apart.

@@ -5,12 +5,14 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 var (
 	serverActive   = describe("server_active", "1 if this server is the active one, 0 on a standby.")
+	serverState    = describe("server_state", "1 for the state of each server that takes part in the election, as this one sees it.", "server", "state")
 	serverPhase    = describe("server_phase", "1 for the phase that the DHT is in.", "phase")
 	serverEpoch    = describe("server_epoch", "The epoch of the committed view; 0 with no DHT.")
 	serverPeers    = describe("server_peers", "Peers, by state.", "state")
@@ -31,25 +33,41 @@ var (
 
 // ForServer returns the metrics of a server.
 func ForServer(srv *serverhost.Server) *Set {
+	return newSet(func(s scrape) { s.transport(s.server(srv)) })
+}
+
+// ForHost returns the metrics of a server and a peer in one process. The transport's are the peer's.
+func ForHost(srv *serverhost.Server, n *peerhost.Node) *Set {
 	return newSet(func(s scrape) {
-		var (
-			active bool
-			list   protocol.PeerList
-			counts registry.Counts
-			stats  transport.Stats
-		)
-		srv.Inspect(func(r *registry.Registry) {
-			active, list = r.Active(), r.List()
-			counts, stats = r.Stats()
-		})
-		s.flag(serverActive, active)
-		s.counter(serverChanges, counts.Commits, "committed")
-		s.counter(serverChanges, counts.Aborts, "undone")
-		s.counter(serverRepairs, counts.Repairs)
-		s.view(list)
-		s.peers(list.Peers)
-		s.transport(&stats)
+		s.server(srv)
+		s.peer(n)
 	})
+}
+
+// server takes all but the transport's samples, and returns those counters.
+func (s scrape) server(srv *serverhost.Server) *transport.Stats {
+	var (
+		active bool
+		list   protocol.PeerList
+		counts registry.Counts
+		stats  transport.Stats
+	)
+	srv.Inspect(func(r *registry.Registry) {
+		active, list = r.Active(), r.List()
+		counts, stats = r.Stats()
+	})
+	s.flag(serverActive, active)
+	s.counter(serverChanges, counts.Commits, "committed")
+	s.counter(serverChanges, counts.Aborts, "undone")
+	s.counter(serverRepairs, counts.Repairs)
+	s.view(list)
+	s.peers(list.Peers)
+	for _, server := range srv.Servers() {
+		for _, state := range []protocol.ServerState{protocol.ServerActive, protocol.ServerStandby, protocol.ServerJoining, protocol.ServerMissing} {
+			s.flag(serverState, server.State == state, server.Name, string(state))
+		}
+	}
+	return &stats
 }
 
 func (s scrape) view(list protocol.PeerList) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
@@ -31,6 +32,7 @@ func Peers(s client.Status) Result {
 		r.row(cells...)
 		objects = append(objects, object)
 	}
+	r = r.servers(s.Servers)
 	if s.Change != "" {
 		r.row("in progress: " + s.Change)
 	}
@@ -55,6 +57,21 @@ func Peers(s client.Status) Result {
 		r.Summary += "; " + text.Count(len(s.Problems), "problem")
 	}
 	return r.With("peers", objects).With("change", s.Change).With("problems", list(s.Problems)).With("notes", list(s.Notes)).With("settled", s.Settled)
+}
+
+// servers adds those that elect one of themselves, if there are any.
+func (r Result) servers(servers []protocol.ServerInfo) Result {
+	if len(servers) == 0 {
+		return r
+	}
+	var states []string
+	var objects []Object
+	for _, server := range servers {
+		states = append(states, fmt.Sprintf("%s (%s)", server.Name, server.State))
+		objects = append(objects, Object{{"name", server.Name}, {"address", server.Addr}, {"state", server.State}})
+	}
+	r.row("servers: " + text.Join(states, ", "))
+	return r.With("servers", objects)
 }
 
 func shape(v *ring.View) string {
