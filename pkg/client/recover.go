@@ -20,7 +20,7 @@ type Recovered struct {
 }
 
 // Recover writes the given-up records that peers keep aside into the DHT, wherever their
-// keys have no record now, and makes the tables that are missing. A peer erases its copy
+// keys have no record now or one whose write was earlier, and makes the tables that are missing. A peer erases its copy
 // once the DHT has all of it; otherwise that stays until Discard.
 func (c *Client) Recover(ctx context.Context) (Recovered, error) {
 	s, err := c.Status(ctx)
@@ -130,6 +130,7 @@ func (s *asideSet) findTable(ctx context.Context, id ring.TableID) *protocol.Fai
 // put writes the records whose keys have none, and compares the others.
 func (s *asideSet) put(ctx context.Context, entries []protocol.Entry, r *Recovered) *protocol.Failure {
 	writes, failure := s.ask(ctx, entries, func(k *call, e protocol.Entry) {
+		e.Version = 0
 		k.op.Entries, k.op.Expect = k.entries.Append(e), protocol.ExpectAbsent
 	})
 	var taken []protocol.Entry
@@ -144,9 +145,34 @@ func (s *asideSet) put(ctx context.Context, entries []protocol.Entry, r *Recover
 		return failure
 	}
 	reads, failure := s.ask(ctx, taken, func(k *call, e protocol.Entry) { k.op.Table, k.op.Key = e.Table, e.Key })
+	var newer []protocol.Entry
 	for i, k := range reads {
-		if k.failure == nil && !bytes.Equal(k.value, taken[i].Value) {
-			r.Kept = append(r.Kept, string(taken[i].Key))
+		switch e, now := taken[i], k.op.Answer.Version; {
+		case k.failure != nil || bytes.Equal(k.value, e.Value):
+		case s.dht == s.page.From.DHT && now != 0 && now < e.Version:
+			e.Version = now
+			newer = append(newer, e)
+		default:
+			r.Kept = append(r.Kept, string(e.Key))
+		}
+	}
+	if failure != nil || newer == nil {
+		return failure
+	}
+	return s.overwrite(ctx, newer, r)
+}
+
+// overwrite puts entries where the DHT's records still have the entries' versions.
+func (s *asideSet) overwrite(ctx context.Context, entries []protocol.Entry, r *Recovered) *protocol.Failure {
+	writes, failure := s.ask(ctx, entries, func(k *call, e protocol.Entry) {
+		k.op.Terms.IfVersion, e.Version = e.Version, 0
+		k.op.Entries = k.entries.Append(e)
+	})
+	for i, k := range writes {
+		if k.failure == nil && k.op.Answer.Outcome == protocol.Found {
+			r.Records++
+		} else {
+			r.Kept = append(r.Kept, string(entries[i].Key))
 		}
 	}
 	return failure
