@@ -164,6 +164,11 @@ func (t *Table) findLayout(delimiter byte) (err error) {
 	if t.layout, err = start.detectLayout(delimiter); err != nil {
 		return err
 	}
+	if t.layout.header > start.line {
+		if err := t.refuseJSONBelowTitle(); err != nil {
+			return err
+		}
+	}
 	if above.count > 0 {
 		t.layout.title, t.layout.titleRows, t.layout.doubtful = above.first, t.layout.titleRows+above.count, false
 	}

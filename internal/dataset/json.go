@@ -40,6 +40,15 @@ func (t *Table) isJSON(head []byte) bool {
 	return startsObject.Match(head) || head[0] == '[' && startsAsJSON(head)
 }
 
+// refuseJSONBelowTitle keeps JSON from being split at its commas because something stands above it.
+func (t *Table) refuseJSONBelowTitle() error {
+	head, err := t.readHead(t.layout.header)
+	if err == nil && t.src.SheetWidth == 0 && startsObject.Match(head) && startsAsJSON(head) {
+		err = fmt.Errorf("it has JSON from line %d on, and other text above that; give --skip %d", t.layout.header, t.layout.header-1)
+	}
+	return err
+}
+
 // startsAsJSON reports whether the start of a text has no error of syntax.
 func startsAsJSON(head []byte) bool {
 	d := jsontext.NewDecoder(bytes.NewReader(head[:min(len(head), blockBytes)]), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
