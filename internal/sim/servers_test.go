@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
+	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -53,6 +54,21 @@ func (f *fixture) makeTable(name string) error {
 
 func (f *fixture) noted(text string) bool {
 	return slices.ContainsFunc(f.events, func(e trace.Event) bool { return strings.Contains(e.Text, text) })
+}
+
+func TestTheElectionAndTheWaitForADeadPeerOverlap(t *testing.T) {
+	quick := protocol.Timing{PingInterval: 100 * time.Millisecond, FailAfter: 600 * time.Millisecond}
+	slow := protocol.Timing{PingInterval: 250 * time.Millisecond, FailAfter: 10 * time.Second}
+	for seed := range uint64(12) {
+		timing := []protocol.Timing{protocol.DefaultTiming(), quick, slow}[seed%3]
+		f := threeHosts(t, Config{Seed: seed, Timing: timing})
+		f.Run(f.Random.Between(0, time.Second))
+		f.peerBeside(f.Server).Crash()
+		f.Server.Crash()
+		died := f.Now()
+		require.NoError(t, f.client.Put("key 0", "later").Err)
+		assert.Less(t, f.Now()-died, timing.FailAfter+400*time.Millisecond, "seed %d", seed)
+	}
 }
 
 func TestAServerThatStopsHandsOverFirst(t *testing.T) {
@@ -237,6 +253,28 @@ func TestALoneServerBecomesThree(t *testing.T) {
 	require.True(t, f.Until(10*time.Second, func() bool { return !f.noneActive() }))
 	i := slices.IndexFunc(f.Servers, (*Host).Active)
 	assert.Equal(t, lone.View(), f.Servers[i].Registry.View())
+}
+
+// With etcd, a server that was paused goes on as if it were active, until it tries to save.
+func TestPeersRefuseADeposedServersOrder(t *testing.T) {
+	f := build(t, Config{Seed: 1, Standbys: 1}, 3, ring.Chord, 1)
+	h, deposed := f.free(), f.Server
+	f.Run(time.Second)
+	deposed.Pause()
+	f.Set(Trap{Pattern: Pattern{Kind: protocol.KindFeed}, Drop: true, Lasting: true})
+	var join func(peer.Result, *protocol.Failure)
+	join = func(_ peer.Result, failure *protocol.Failure) {
+		if failure != nil {
+			f.After(100*time.Millisecond, func() { h.Do(func() { h.Peer.Join(h.Name, join) }) })
+		}
+	}
+	h.Do(func() { h.Peer.Join(h.Name, join) })
+	require.True(t, f.Until(10*time.Second, func() bool { return len(f.sent(protocol.KindTeach)) > 0 }))
+	deposed.Resume() // with the first request to join still in its socket
+	f.Run(time.Second)
+	assert.True(t, f.noted("takes its orders from a later server"))
+	f.Heal()
+	f.heals(4, 10*time.Second)
 }
 
 func TestPeersHeedServersThatHaveAllLostTheirFolders(t *testing.T) {

@@ -9,4 +9,6 @@ var _ = plant([]mutant{
 	{"a server with an older copy of its folder is a new voter", election + "others.go", "m.GetCommit() > s.log.last():", "false:", simulated("TestAnOlderCopyOfAServers")},
 	{"the missing servers must be named to be given up", election + "members.go", "case !nameExactly(req.Names, missing):", "case false:", simulated("TestTheSurvivorGoesOnAlone")},
 	{"servers that were given up do not go on by themselves", election + "members.go", "r.Cluster == s.log.cluster }", "false }", simulated("TestGivenUpServersThatKnowMore")},
+	{"peers refuse the orders of a server that has been replaced", peer + "contact.go", "if term < sc.term && ", "if false && ", simulated("TestPeersRefuseADeposed")},
+	{"peers forget the term of servers that are gone", peer + "contact.go", " && sc.now()-sc.termAt < termMemory*sc.timing.FailAfter", "", simulated("TestPeersHeedServers")},
 })
