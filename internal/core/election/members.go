@@ -22,7 +22,7 @@ func (s *Server) checkCluster() {
 		if !s.others.present(server) || s.log.cluster == 0 || server.Cluster == s.log.cluster {
 			continue
 		}
-		switch i := slices.IndexFunc(server.Replaces, func(r replaced) bool { return r.Cluster == s.log.cluster }); {
+		switch i := indexOfReplaced(server.Replaces, s.log.cluster); {
 		case i >= 0 && s.log.applied() > server.Replaces[i].Index:
 			s.failure = fmt.Errorf("this server was given up with give-up-servers, but has a later state than the one that %s went on from, "+
 				"so this host may have writes that the others lack. Keep its folder, and start it with an empty one", server.name)
@@ -35,6 +35,10 @@ func (s *Server) checkCluster() {
 	if s.mayFound() {
 		s.found(state{Registry: s.log.inherited})
 	}
+}
+
+func indexOfReplaced(list []replaced, cluster uint64) int {
+	return slices.IndexFunc(list, func(r replaced) bool { return r.Cluster == cluster })
 }
 
 // mayFound holds only if every server is heard, and no other has a state. A majority

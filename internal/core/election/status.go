@@ -60,6 +60,8 @@ func (s *Server) problemWith(server *other) string {
 	case s.others.disagrees(server):
 		return fmt.Sprintf("the lists of servers disagree: %s has %s, and %s has %.300s; give every host the same list",
 			s.cfg.Self, list, server.name, text.Escape(strings.Join(server.List, ",")))
+	case s.others.present(server) && indexOfReplaced(s.log.state.Replaces, server.Cluster) >= 0:
+		return fmt.Sprintf("the server %s was given up, and has yet to join as a new one", server.name)
 	case s.others.present(server) && s.foreign(server):
 		return fmt.Sprintf("the servers %s and %s have states of different origins; start the one that is not wanted with an empty folder", s.cfg.Self, server.name)
 	case s.others.present(server) && s.active != nil && !s.log.isVoter(server.ID):

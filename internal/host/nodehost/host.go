@@ -49,7 +49,7 @@ type Host struct {
 	Servers string
 
 	cfg Config
-	// joined is closed once the peer has been a member.
+	// joined is closed once the peer has served.
 	joined  chan struct{}
 	leave   context.CancelFunc
 	joining sync.WaitGroup
@@ -195,7 +195,7 @@ func (h *Host) join(ctx context.Context) error {
 			helping.Go(func() { helperErr = h.helpToFound(helperCtx) })
 		}
 	})
-	view, err := h.Peer.Enlist(ctx, help)
+	_, err := h.Peer.Enlist(ctx, help)
 	if err != nil {
 		dismiss()
 	}
@@ -203,9 +203,15 @@ func (h *Host) join(ctx context.Context) error {
 	if err = cmp.Or(err, helperErr); err != nil {
 		return err
 	}
-	if h.cfg.Expect > 1 {
-		h.cfg.Announce(fmt.Sprintf("%s is a member of the DHT, which has %d", h.Name, view.Size()))
+	// A peer from a folder counts as a member at once, but serves only in a new epoch.
+	for !h.Peer.Status().Serving {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(10 * time.Millisecond):
+		}
 	}
+	h.cfg.Announce(fmt.Sprintf("%s is a member of the DHT, and serves", h.Name))
 	close(h.joined)
 	return nil
 }
@@ -226,7 +232,7 @@ func (h *Host) helpToFound(ctx context.Context) error {
 	return errors.Join(err, helper.Close())
 }
 
-// Ready returns once the peer is a member.
+// Ready returns once the peer serves as a member.
 func (h *Host) Ready(ctx context.Context) error {
 	select {
 	case <-h.joined:
