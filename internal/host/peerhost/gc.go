@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -20,13 +21,22 @@ const (
 	spareBytes = 1 << 20
 )
 
+// reclaimer gives free memory back to the system, once a burst of work has ended. The
+// heap belongs to the process, so there is only one.
+var reclaimer = struct {
+	// wake is signalled after each collection, and when many records have been dropped.
+	wake chan struct{}
+	// dropped tells of the latter. Dropping allocates nothing, so no collection would
+	// find that garbage for minutes.
+	dropped atomic.Bool
+}{wake: make(chan struct{}, 1)}
+
 // tuneGC keeps a peer's memory close to what its records take. Go's default
 // lets the heap double, which is waste here: records hold no pointers, so
 // collecting often costs little. It changes the whole process.
 func tuneGC() {
-	collected := make(chan struct{}, 1)
-	retune(collected)
-	go tidy(collected)
+	retune(struct{}{})
+	go reclaim()
 }
 
 func metric(name string) uint64 {
@@ -40,36 +50,48 @@ func gcPercent(live uint64) int {
 }
 
 // retune runs again after each collection, because its sentinel is garbage.
-func retune(collected chan struct{}) {
+func retune(struct{}) {
 	debug.SetGCPercent(gcPercent(metric("/gc/heap/live:bytes")))
-	select {
-	case collected <- struct{}{}:
-	default:
-	}
-	runtime.AddCleanup(new([32]byte), retune, collected)
+	wakeReclaimer()
+	runtime.AddCleanup(new([32]byte), retune, struct{}{})
 }
 
-// tidy gives memory back after each burst of work. Faulting it in again is dear, so
-// the sooner bursts follow each other, the longer a pause has to be.
-func tidy(collected <-chan struct{}) {
+func wakeReclaimer() {
+	select {
+	case reclaimer.wake <- struct{}{}:
+	default:
+	}
+}
+
+// reclaim is the reclaimer's goroutine. Faulting memory in again is costly, so the
+// sooner bursts follow each other, the longer a pause has to be.
+func reclaim() {
 	pause, givenAt := quietAfter, time.Time{}
-	for range collected {
+	for range reclaimer.wake {
 		if time.Since(givenAt) > longestPause {
 			pause = quietAfter
 		}
-		if awaitQuiet(quietAfter); hasSpare() {
+		awaitQuiet(quietAfter)
+		if hasSpare() || reclaimer.dropped.Load() {
 			awaitQuiet(pause - quietAfter)
+			reclaimer.dropped.Store(false)
 			debug.FreeOSMemory()
 			pause, givenAt = min(8*pause, longestPause), time.Now()
 		}
 	}
 }
 
+// awaitQuiet returns once little has been allocated for so long. Dropped records end the
+// wait early, since their memory will not be wanted again soon.
 func awaitQuiet(pause time.Duration) {
 	for quiet := time.Duration(0); quiet < pause; {
 		before := metric("/gc/heap/allocs:bytes")
 		time.Sleep(quietAfter)
-		if quiet += quietAfter; metric("/gc/heap/allocs:bytes")-before >= quietBytes {
+		quiet += quietAfter
+		if reclaimer.dropped.Load() {
+			return
+		}
+		if metric("/gc/heap/allocs:bytes")-before >= quietBytes {
 			quiet = 0
 		}
 	}
@@ -81,8 +103,7 @@ func hasSpare() bool {
 	return held > metric("/gc/heap/live:bytes")+spareBytes
 }
 
-// shrinking is a machine that says when it has let go of many records. That
-// allocates nothing, so no collection would find them for minutes.
+// shrinking is a machine that says when it has let go of many records.
 type shrinking struct {
 	transport.Machine
 	held   func() int64
@@ -90,17 +111,19 @@ type shrinking struct {
 	peak   int64
 }
 
-// thrifty returns the memory of dropped records to the system.
+// thrifty tells the reclaimer when a machine has dropped records.
 func thrifty(m transport.Machine, held func() int64) transport.Machine {
-	quiet := time.AfterFunc(2*quietAfter, debug.FreeOSMemory)
-	quiet.Stop()
-	return &shrinking{Machine: m, held: held, shrunk: func() { quiet.Reset(2 * quietAfter) }}
+	return &shrinking{Machine: m, held: held, shrunk: func() {
+		reclaimer.dropped.Store(true)
+		wakeReclaimer()
+	}}
 }
 
 func (s *shrinking) Advance(now transport.Time) transport.Time {
 	next := s.Machine.Advance(now)
 	held := s.held()
-	if s.peak = max(s.peak, held); s.peak-held >= max(minGarbage, s.peak*garbagePercent/100) {
+	s.peak = max(s.peak, held)
+	if s.peak-held >= max(minGarbage, s.peak*garbagePercent/100) {
 		s.peak = held
 		s.shrunk()
 	}
