@@ -34,7 +34,8 @@ func (h *Host) persist(p *process) {
 			p.measuredSize = h.DiskSize
 			h.Peer.NoteDiskSpace(h.diskSpace())
 		}
-		if ops, mark := h.Peer.Unsynced(); len(ops) > 0 {
+		ops, mark := h.Peer.Unsynced()
+		if len(ops) > 0 {
 			p.unsynced = append(p.unsynced, submission{ops: ops, mark: mark})
 			if h.SyncDelay > time.Second {
 				p.stuckUntil = max(p.stuckUntil, h.w.now+h.SyncDelay)

@@ -88,7 +88,8 @@ func (w *World) send(from *Host, to netip.AddrPort, data []byte) {
 }
 
 func (w *World) pass(from, to netip.AddrPort, data []byte) {
-	if w.Inject(from, to, data); w.Random.Chance(w.Network.Duplication) {
+	w.Inject(from, to, data)
+	if w.Random.Chance(w.Network.Duplication) {
 		w.Inject(from, to, data)
 	}
 }
@@ -107,7 +108,8 @@ func (w *World) launch(from, to netip.AddrPort, data []byte, lost bool) {
 		d.Due = w.now + w.Random.Between(w.Network.MinDelay, w.Network.MaxDelay)
 	}
 	w.spring(d, Sending)
-	if d.kept = w.Watch != nil; d.kept {
+	d.kept = w.Watch != nil
+	if d.kept {
 		w.Watch(d)
 	}
 	if d.Lost {

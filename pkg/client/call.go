@@ -64,7 +64,8 @@ func (k *call) setKey(key string) {
 // begin starts a chain of calls, inside the loop.
 func (k *call) begin() {
 	for c, next := k.c, k; next != nil; {
-		if k, next = next, next.next; c.closed.Load() {
+		k, next = next, next.next
+		if c.closed.Load() {
 			k.done(nil, conn.Closed())
 		} else {
 			c.requester.Start(&k.op)
@@ -81,7 +82,8 @@ func (k *call) done(answer *protocol.Answer, failure *protocol.Failure) {
 		answer.Value = k.value
 	}
 	first := k.first
-	if first.left--; first.left > 0 {
+	first.left--
+	if first.left > 0 {
 		return
 	}
 	if first.awaited {
@@ -131,7 +133,8 @@ func (c *Client) start(calls ...*call) {
 		k.first, k.next, next = first, next, k
 	}
 	pending := c.pending
-	if first.left = len(calls); !first.awaited || first.op.Reliable {
+	first.left = len(calls)
+	if !first.awaited || first.op.Reliable {
 		pending = nil
 	}
 	c.loop.Submit(&first.errand, pending)
@@ -201,7 +204,8 @@ func (c *Client) finishTogether(ctx context.Context, calls ...*call) {
 	}
 	first.awaited = true
 	// A context that ends from here on finds the calls, and cancels them.
-	if c.start(calls...); scope != 0 && ctx.Err() == nil {
+	c.start(calls...)
+	if scope != 0 && ctx.Err() == nil {
 		<-first.own
 	} else {
 		c.wait(ctx, first.own, calls...)

@@ -59,7 +59,8 @@ func (p *pipeline) sort(e protocol.Entry) {
 		k = p.c.newCall()
 		p.batches[span] = k
 	}
-	if k.entries = k.entries.Append(e); len(k.entries) >= min(protocol.BatchBytes, sortingBytes/len(p.batches)) {
+	k.entries = k.entries.Append(e)
+	if len(k.entries) >= min(protocol.BatchBytes, sortingBytes/len(p.batches)) {
 		p.batches[span] = nil
 		p.send(k)
 	}
@@ -109,7 +110,8 @@ func (p *pipeline) sortAgain() {
 		if failure == nil && (view.DHT != p.view.DHT || !view.HasTable(p.table)) {
 			failure = protocol.Failf(protocol.Unavailable, "the table was dropped meanwhile")
 		}
-		if p.failure = failure; failure != nil {
+		p.failure = failure
+		if failure != nil {
 			return
 		}
 		unsorted := p.regroup
@@ -132,7 +134,8 @@ func (p *pipeline) close() *protocol.Failure {
 	for pending := true; pending; pending = len(p.regroup) > 0 && p.failure == nil {
 		p.sortAgain()
 		for span, k := range p.batches {
-			if p.batches[span] = nil; k != nil {
+			p.batches[span] = nil
+			if k != nil {
 				p.send(k)
 			}
 		}

@@ -75,7 +75,8 @@ func (e *Endpoint) awaitTurn(l *link) {
 	if l.waiting || !l.wantsTurn() {
 		return
 	}
-	if l.waiting, b.waiting = true, append(b.waiting, l); !b.listed {
+	l.waiting, b.waiting = true, append(b.waiting, l)
+	if !b.listed {
 		b.listed, e.backlogged = true, append(e.backlogged, b)
 	}
 }
@@ -92,7 +93,8 @@ func (e *Endpoint) giveTurns() Time {
 				e.schedule(l)
 			}
 		}
-		if b.listed = len(b.waiting) > 0; b.listed && !b.full() {
+		b.listed = len(b.waiting) > 0
+		if b.listed && !b.full() {
 			next = min(next, b.sendAt+paceBurst/4)
 		}
 	}
@@ -192,7 +194,8 @@ func (e *Endpoint) move(l *link, to *budget) {
 	from, share := l.budget, float64(l.charged)
 	from.waiting = slices.DeleteFunc(from.waiting, func(other *link) bool { return other == l })
 	from.flight -= l.charged
-	if from.size = max(from.size-share, minWindow); !from.doubling() {
+	from.size = max(from.size-share, minWindow)
+	if !from.doubling() {
 		from.resize(from.size)
 	}
 	if to.flight > 0 {

@@ -149,7 +149,8 @@ func (e *Endpoint) Tick(now Time) {
 	e.timed, e.nextTimer = nil, Never
 	for _, l := range due {
 		l.timed = false
-		if e.expire(l); !l.dirty { // else Flush does what is due, and then schedules it
+		e.expire(l)
+		if !l.dirty { // else Flush does what is due, and then schedules it
 			e.schedule(l)
 		}
 	}

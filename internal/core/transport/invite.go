@@ -41,7 +41,8 @@ func (e *Endpoint) invited(from netip.AddrPort, cookie uint64) bool {
 // Expect prepares for a reply from an address that we have not asked. A NAT or a
 // firewall lets in only what comes from where we have lately sent something.
 func (e *Endpoint) Expect(from netip.AddrPort) {
-	if l := e.link(from); e.now >= l.greetAt {
+	l := e.link(from)
+	if e.now >= l.greetAt {
 		l.greetOwed, l.greetAt, l.knocks = true, e.now+greetEvery, knocksPerReply
 		e.markDirty(l)
 	}

@@ -92,7 +92,8 @@ func (e *Endpoint) link(to netip.AddrPort) *link {
 // linkFor returns the link that a message will take.
 func (e *Endpoint) linkFor(to netip.AddrPort, role protocol.Role) *link {
 	l := e.link(to)
-	if l.knocks = knocksPerReply; role == protocol.RoleRequest {
+	l.knocks = knocksPerReply
+	if role == protocol.RoleRequest {
 		l.known, l.asked, l.askedAt = true, true, min(l.askedAt, e.now)
 	}
 	return l

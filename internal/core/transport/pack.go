@@ -104,7 +104,8 @@ func (e *Endpoint) tooLong(l *link) bool {
 func (e *Endpoint) packOne(l *link, loose []byte, streaming bool) []byte {
 	start := e.open(l)
 	buf, limit := e.outbox.Bytes, start+headerBytes+e.room(l.sizing.wide && len(loose) == 0)
-	if l.greetOwed = false; l.inviteOwed {
+	l.greetOwed = false
+	if l.inviteOwed {
 		buf = e.appendInvitation(buf, l)
 	}
 	if l.sizing.answerOwed {

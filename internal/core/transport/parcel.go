@@ -61,7 +61,8 @@ func (p *Parcel) Release() {
 		return
 	}
 	ps, class := p.home, bits.Len(uint(cap(p.Bytes)))
-	if p.holders--; p.holders == 0 && class < len(ps.spare) && ps.bytes+p.weight() <= maxSpareBytes {
+	p.holders--
+	if p.holders == 0 && class < len(ps.spare) && ps.bytes+p.weight() <= maxSpareBytes {
 		ps.spare[class], ps.bytes = append(ps.spare[class], p), ps.bytes+p.weight()
 	}
 }

@@ -64,7 +64,8 @@ func (e *Endpoint) receiveData(from Path, h *header, data []byte) {
 	}
 	in.heard, in.sweep = e.now, e.sweeps
 	l := e.link(from.Remote)
-	if l.known = true; !e.roams || !l.asked {
+	l.known = true
+	if !e.roams || !l.asked {
 		l.path.Local = from.Local
 	}
 	l.heard()
@@ -78,7 +79,8 @@ func (e *Endpoint) receiveFrames(in *inbound, l *link, frames []byte) {
 			e.Drop(DropMalformed, in.addr)
 			return
 		}
-		switch frames = rest; kind {
+		frames = rest
+		switch kind {
 		case frameMessage:
 			e.deliver(in.addr, body, false)
 		case frameFragment, frameLastFragment:

@@ -88,7 +88,8 @@ func (e *Endpoint) receiveHalf(in *inbound, l *link, kind frameType, body []byte
 		return
 	}
 	first, second := held.data, got.data
-	if in.half = nil; kind == frameFirstHalf {
+	in.half = nil
+	if kind == frameFirstHalf {
 		first, second = second, first
 	}
 	kind, body, _, ok := nextFrame(slices.Concat(first, second))

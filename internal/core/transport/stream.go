@@ -158,7 +158,8 @@ func (s *stream) fill(buf []byte, limit int, number uint64, now Time) []byte {
 		m := s.queue[s.cut]
 		end := min(m.size(), s.offset+limit-len(buf)-fragmentHeadBytes)
 		s.fragments = append(s.fragments, fragment{message: m, from: s.offset, to: end, firstNumber: number, firstSentAt: now})
-		if s.offset = end; end == m.size() {
+		s.offset = end
+		if end == m.size() {
 			s.cut, s.offset = s.cut+1, 0
 		}
 		buf = s.send(buf, len(s.fragments)-1, number, now)

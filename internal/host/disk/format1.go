@@ -65,7 +65,8 @@ func (r *format1Reader) add(key, value []byte) error {
 		return damaged("chunk %d of log %d in %s fails its checksum, or lacks a part", op.Index, op.Log, dbName)
 	}
 	r.pieces, r.sum = r.pieces+1, r.sum+uint64(sum)
-	if r.data, r.piece = append(r.data, data...), r.piece+1; len(data) == pieceSize {
+	r.data, r.piece = append(r.data, data...), r.piece+1
+	if len(data) == pieceSize {
 		return nil
 	}
 	op.Data, r.data, r.piece = r.data, nil, 0

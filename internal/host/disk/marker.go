@@ -93,7 +93,8 @@ func (s *Store) copyFormat1() error {
 	var ops []journal.Op
 	size := 0
 	err := readFormat1(s.folder.join(dbName), func(op journal.Op) error {
-		if ops, size = append(ops, op), size+chunkHeadLen+len(op.Data); size < migrationBatch {
+		ops, size = append(ops, op), size+chunkHeadLen+len(op.Data)
+		if size < migrationBatch {
 			return nil
 		}
 		batch := ops

@@ -156,7 +156,8 @@ func (l *logFile) checkTail() error {
 	followed, empty := false, true
 	err := l.eachBlock(l.End+headLen, headLen, func(offset int64, block []byte) error {
 		for i, b := range block {
-			if empty = empty && b == 0; b == frameMark && !followed {
+			empty = empty && b == 0
+			if b == frameMark && !followed {
 				_, followed = decodeHead(l.position(offset+int64(i)), block[i:])
 			}
 		}

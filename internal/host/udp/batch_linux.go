@@ -137,7 +137,8 @@ func (b *batched) read() ([]packet, error) {
 }
 
 func (b *batched) readSoon(w wait) ([]packet, error) {
-	if b.watch(false); !b.receive(w) {
+	b.watch(false)
+	if !b.receive(w) {
 		return nil, nil
 	}
 	return b.unpack()

@@ -46,7 +46,8 @@ func detach(conn *net.UDPConn) (*descriptor, error) {
 		return nil, err
 	}
 	err = unix.SetNonblock(d.gateFD, true)
-	if d.gate = os.NewFile(uintptr(d.gateFD), "epoll"); err == nil {
+	d.gate = os.NewFile(uintptr(d.gateFD), "epoll")
+	if err == nil {
 		err = d.gate.SetDeadline(time.Time{}) // fails unless the poller has taken it
 	}
 	if err == nil {
@@ -75,7 +76,8 @@ func detach(conn *net.UDPConn) (*descriptor, error) {
 }
 
 func (d *descriptor) acquire() bool {
-	if d.mu.RLock(); d.closed {
+	d.mu.RLock()
+	if d.closed {
 		d.mu.RUnlock()
 		return false
 	}
@@ -103,7 +105,8 @@ func (d *descriptor) await(try func() bool) error {
 	if try() {
 		return nil
 	}
-	if d.watch(true); !d.watched {
+	d.watch(true)
+	if !d.watched {
 		return unix.EAGAIN
 	}
 	d.try = try

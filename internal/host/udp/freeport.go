@@ -12,7 +12,8 @@ import (
 // and was free just now. With port 0 and no group, the system chooses.
 func FreeFrom(from netip.AddrPort, group protocol.Group) (netip.AddrPort, error) {
 	first, last := group.Ports()
-	if first = max(first, from.Port()); first == 0 {
+	first = max(first, from.Port())
+	if first == 0 {
 		last = 0
 	}
 	err := group.Check(first)

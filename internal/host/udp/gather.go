@@ -45,7 +45,8 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 	for e.next = in.newest.Load(); !in.newest.CompareAndSwap(e.next, e); {
 		e.next = in.newest.Load()
 	}
-	switch work := in.work.Add(weight); {
+	work := in.work.Add(weight)
+	switch {
 	case work >= enoughWork && work-weight < enoughWork:
 	case in.waking.Load() > 0:
 		return
@@ -53,7 +54,8 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.sendSoon()
 		return
 	}
-	if l.enter(); pending != nil && pending() == 1 {
+	l.enter()
+	if pending != nil && pending() == 1 {
 		l.leaveReading(pending)
 		return
 	}
@@ -92,7 +94,8 @@ func (l *Loop) Waking(othersWait bool) {
 
 // Awake is called by each such caller as soon as it runs.
 func (l *Loop) Awake() {
-	if in := &l.inbox; in.waking.Add(-1) == 0 && in.newest.Load() != nil {
+	stillWaking := l.inbox.waking.Add(-1)
+	if stillWaking == 0 && l.inbox.newest.Load() != nil {
 		l.sendSoon()
 	}
 }

@@ -81,11 +81,13 @@ func (l *Loop) advance(now transport.Time) {
 			out.Datagrams = slices.DeleteFunc(out.Datagrams, func(transport.Datagram) bool { return rand.Float64() < l.drop })
 		}
 		l.socket.write(out)
-		if out.Reset(); len(out.Failed) > 0 {
+		out.Reset()
+		if len(out.Failed) > 0 {
 			next = min(next, now+time.Millisecond) // for the machine to hear of it
 		}
 	}
-	if l.backlog = next <= now && l.reader.polls; l.backlog {
+	l.backlog = next <= now && l.reader.polls
+	if l.backlog {
 		l.reader.hurry()
 		return
 	}

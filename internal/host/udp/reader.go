@@ -68,7 +68,8 @@ func (r *reader) run() {
 			r.asked, r.lent = nil, true
 		}
 		hot = got && r.threads && l.dedicated != nil && l.dedicated() && (hot || Now()-began < hotGap)
-		if failures++; err == nil {
+		failures++
+		if err == nil {
 			failures = 0
 		} else if closed(err) {
 			return
@@ -91,7 +92,8 @@ func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
 	for _, p := range packets {
 		l.machine.Receive(now, p.from, p.data)
 	}
-	if r.busy, r.parked = false, false; len(packets) > 0 || l.backlog {
+	r.busy, r.parked = false, false
+	if len(packets) > 0 || l.backlog {
 		l.advance(now)
 	}
 	return len(packets) > 0, err
@@ -101,7 +103,8 @@ func (r *reader) once(read func() ([]packet, error)) (got bool, err error) {
 // timers did, then on a busy host requests would wait for many slices: the runtime
 // runs a timer that is due before it looks at the network.
 func (r *reader) hurry() {
-	if r.recall(); r.parked {
+	r.recall()
+	if r.parked {
 		r.parked = false
 		r.socket.interrupt()
 	}
@@ -141,7 +144,8 @@ func (r *reader) spin() ([]packet, error) {
 // recall gives the turn back to the goroutine. Every command and timer does, so
 // the socket is never left unread for longer than a request's retry timer.
 func (r *reader) recall() {
-	if r.lent, r.asked = false, nil; !r.busy {
+	r.lent, r.asked = false, nil
+	if !r.busy {
 		r.turn.Signal()
 	}
 }

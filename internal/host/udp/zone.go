@@ -33,7 +33,8 @@ func rememberZone(ip netip.Addr, index uint32) {
 	if zones.of == nil || len(zones.of) >= maxZones {
 		zones.of = map[netip.Addr]uint32{}
 	}
-	if zones.of[ip] = index; zones.usual == 0 {
+	zones.of[ip] = index
+	if zones.usual == 0 {
 		zones.usual = index
 	}
 }
