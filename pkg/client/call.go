@@ -15,8 +15,8 @@ import (
 // call is one operation, with the buffers that outlive its answer. Calls are
 // pooled, so that a lookup allocates only the record that it returns.
 type call struct {
-	errand udp.Errand
-	c      *Client
+	submission udp.Submission
+	c          *Client
 	// finished gets the call when it is over: own, or the channel of a pipeline.
 	finished, own chan *call
 	// Calls that start together are chained by next. Only the first is signalled,
@@ -39,7 +39,7 @@ func (c *Client) newCall() *call {
 	k, ok := c.calls.Get().(*call)
 	if !ok {
 		k = &call{c: c, own: make(chan *call, 1)}
-		k.op.Done, k.errand.Run = k.done, k.begin
+		k.op.Done, k.submission.Run = k.done, k.begin
 	}
 	k.op = requester.Op{Done: k.op.Done, Direct: c.direct, Patience: c.timeout}
 	k.finished, k.awaited, k.entries = k.own, false, k.entries[:0]
@@ -127,9 +127,9 @@ func (c *Client) admit(ctx context.Context, calls []*call, since *time.Duration)
 func (c *Client) start(calls ...*call) {
 	first := calls[0]
 	var next *call
-	first.errand.Weight = 0
+	first.submission.Weight = 0
 	for _, k := range slices.Backward(calls) {
-		first.errand.Weight += k.weight()
+		first.submission.Weight += k.weight()
 		k.first, k.next, next = first, next, k
 	}
 	pending := c.pending
@@ -137,7 +137,7 @@ func (c *Client) start(calls ...*call) {
 	if !first.awaited || first.op.Reliable {
 		pending = nil
 	}
-	c.loop.Submit(&first.errand, pending)
+	c.loop.Submit(&first.submission, pending)
 }
 
 // wait returns the next call that finishes. If the context ends first, so do calls.

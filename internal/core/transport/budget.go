@@ -52,12 +52,12 @@ func (l *link) charge() {
 		flight = 0
 	}
 	l.budget.flight += flight - l.charged
-	l.charged, l.mostFlight = flight, max(l.mostFlight, flight)
+	l.charged, l.peakFlight = flight, max(l.peakFlight, flight)
 }
 
 // wantsTurn reports whether nothing but the budget keeps the link from sending.
 func (l *link) wantsTurn() bool {
-	return l.cookie != 0 && l.tries == 0 && l.stream.flight < l.reach && l.stream.ready()
+	return l.cookie != 0 && l.tries == 0 && l.stream.flight < l.maxFlight && l.stream.ready()
 }
 
 // maySend reports whether a datagram of the stream may go now. One always may, so
@@ -107,20 +107,20 @@ func (e *Endpoint) giveTurns() Time {
 func (l *link) resume(now Time) {
 	pause := restartAfter + 2*l.rtt.smoothed
 	if now-l.ackedAt > pause {
-		l.reach, l.mostFlight = initialWindow, 0
+		l.maxFlight, l.peakFlight = initialWindow, 0
 	}
 	if b := l.budget; now-b.ackedAt > pause && b.flight == 0 {
 		b.restart()
 	}
 }
 
-// steer adjusts the link's reach and its budget to an acknowledgement.
-func (e *Endpoint) steer(l *link, r receipt) {
+// adjustWindows fits the link's own limit and its budget to an acknowledgement.
+func (e *Endpoint) adjustWindows(l *link, r ackResult) {
 	b := l.budget
 	if r.arrived > 0 {
 		// A link doubles by itself too, since the budget may have grown on a faster path.
 		most := nearFlight + int(l.gauge.least.Seconds()*farRate)
-		l.reach = max(l.reach, min(l.reach+r.arrived, 2*l.mostFlight, most))
+		l.maxFlight = max(l.maxFlight, min(l.maxFlight+r.arrived, 2*l.peakFlight, most))
 		if r.arrivedSentAt > b.cutAt && !l.loss.onTrial && e.now-b.fullAt <= 2*l.rtt.smoothed+ackDelay {
 			b.grow(r.arrived, e.now-b.ackedAt, l.rtt.smoothed)
 		}
@@ -142,7 +142,7 @@ func (e *Endpoint) steer(l *link, r receipt) {
 	}
 }
 
-func (e *Endpoint) judgeLoss(l *link, r receipt) {
+func (e *Endpoint) judgeLoss(l *link, r ackResult) {
 	switch l.loss.observe(r.arrived, r.lost, l.stream.flight) {
 	case lossCongestion:
 		spared := func(other *link) bool {
@@ -169,20 +169,20 @@ func (e *Endpoint) comparable(l, other *link) bool {
 // budget has yet to answer this congestion.
 func (e *Endpoint) regroup(l *link) bool {
 	queue, apart := l.gauge.queue(), false
-	var fellows *budget
+	var sharing *budget
 	for _, other := range e.timed { // every link with something in flight has a timer
 		switch theirs := other.gauge.recent[0] - other.gauge.least; {
 		case !e.comparable(l, other):
 		case other.budget == l.budget:
 			apart = apart || theirs < queue/4
-		case (theirs-queue).Abs() < queue/3 && (fellows == nil || other.budget.serial < fellows.serial):
-			fellows = other.budget
+		case (theirs-queue).Abs() < queue/3 && (sharing == nil || other.budget.serial < sharing.serial):
+			sharing = other.budget
 		}
 	}
 	switch {
-	case fellows != nil && (apart || fellows.serial < l.budget.serial):
-		e.move(l, fellows)
-		return e.now-fellows.cutAt > l.rtt.smoothed
+	case sharing != nil && (apart || sharing.serial < l.budget.serial):
+		e.move(l, sharing)
+		return e.now-sharing.cutAt > l.rtt.smoothed
 	case apart:
 		e.move(l, e.newBudget())
 	}

@@ -77,7 +77,7 @@ type Endpoint struct {
 	assemblyBytes, replyBytes int
 	favoured                  [favouredChannels]*inbound
 	nextReclaim               Time
-	spareLoose                looseBuffers
+	sparePosted               postedBuffers
 }
 
 // New makes an endpoint.
@@ -214,7 +214,7 @@ func (e *Endpoint) schedule(l *link) {
 // that even after a pause no channel is forgotten while its cookie is good.
 func (e *Endpoint) sweep() {
 	e.sweeps++
-	e.Parcels, e.spareLoose = Parcels{}, looseBuffers{}
+	e.Parcels, e.sparePosted = Parcels{}, postedBuffers{}
 	e.nextSweep = e.now + sweepEvery
 	e.cookies.rotate(e.source)
 	e.forget(
@@ -222,7 +222,7 @@ func (e *Endpoint) sweep() {
 		func(l *link) bool { return e.sweeps-l.sweep >= senderIdleSweeps })
 }
 
-// shed makes room in a full table by forgetting the half that has been silent longest.
+// shed makes space in a full table by forgetting the half that has been silent longest.
 func (e *Endpoint) shed() {
 	heard := make([]Time, 0, len(e.inbound))
 	for _, in := range e.inbound {

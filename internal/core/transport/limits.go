@@ -20,7 +20,7 @@ const Never = Time(math.MaxInt64)
 // Sizes of datagrams, in bytes.
 const (
 	// MaxDatagram is the most that is taken, and is sent where a probe has passed.
-	// It leaves room for a tunnel within a 1,500-byte MTU.
+	// It leaves space for a tunnel within a 1,500-byte MTU.
 	MaxDatagram = 1400
 	// BaseDatagram fits any path whose MTU is 1,280, the least that IPv6 allows.
 	BaseDatagram = 1232
@@ -49,10 +49,10 @@ const (
 	maxLargeReplyBytes = 32 << 20
 	// messageOverhead is the memory of a queued message, apart from its body.
 	messageOverhead = 256
-	// maxLooseBytes bounds the unreliable messages that wait for one welcome.
-	maxLooseBytes = 256 << 10
-	// maxSpareLooseBytes bounds the emptied buffers of such messages that are kept for reuse.
-	maxSpareLooseBytes = 2 << 20
+	// maxPostedBytes bounds the unreliable messages that wait for one welcome.
+	maxPostedBytes = 256 << 10
+	// maxSparePostedBytes bounds the emptied buffers of such messages that are kept for reuse.
+	maxSparePostedBytes = 2 << 20
 )
 
 // The stream, in fragments.

@@ -42,8 +42,8 @@ type link struct {
 	sendError  *SendFault
 	complainAt Time
 
-	// loose holds the frames of unreliable messages.
-	loose  []byte
+	// posted holds the frames of unreliable messages.
+	posted []byte
 	stream stream
 	calls  map[protocol.RequestID]call
 	rtt    RTT
@@ -55,8 +55,8 @@ type link struct {
 	budget  *budget
 	charged int
 	waiting bool
-	// reach bounds the link's own bytes in flight, of which it has had mostFlight.
-	reach, mostFlight int
+	// maxFlight bounds the link's own bytes in flight, of which it has had peakFlight.
+	maxFlight, peakFlight int
 	// repeats is how many datagrams a timeout may send, whatever the budget.
 	repeats int
 	gauge   gauge
@@ -81,7 +81,7 @@ type link struct {
 func (e *Endpoint) link(to netip.AddrPort) *link {
 	l := e.links[to]
 	if l == nil {
-		l = &link{path: Path{Remote: to}, ackAt: Never, askedAt: Never, budget: e.firstBudget, reach: initialWindow}
+		l = &link{path: Path{Remote: to}, ackAt: Never, askedAt: Never, budget: e.firstBudget, maxFlight: initialWindow}
 		e.newChannel(l)
 		e.links[to] = l
 	}
@@ -104,7 +104,7 @@ func (e *Endpoint) newChannel(l *link) {
 	l.cipher = e.sealer.cipher(l.channel)
 	l.number, l.cookie, l.retryAt, l.tries = 0, 0, Never, 0
 	// Another process may be at the address now, or another path may lead there.
-	l.sizing, l.gauge, l.reach, l.mostFlight = sizing{}, gauge{}, initialWindow, 0
+	l.sizing, l.gauge, l.maxFlight, l.peakFlight = sizing{}, gauge{}, initialWindow, 0
 	l.stream.rewind()
 	l.charge()
 }
@@ -179,8 +179,8 @@ func (e *Endpoint) describe(l *link) string {
 // so that a caller over there learns that its reply will never come.
 func (e *Endpoint) giveUp(l *link, failure *protocol.Failure) {
 	e.chargeReplies(l, -l.replyBytes)
-	e.replyBytes -= len(l.loose)
-	l.stream, l.loose, l.failure, l.ackAt, l.greetOwed = stream{}, nil, nil, Never, false
+	e.replyBytes -= len(l.posted)
+	l.stream, l.posted, l.failure, l.ackAt, l.greetOwed = stream{}, nil, nil, Never, false
 	if l.in != nil {
 		e.closeInbound(l.in)
 	}

@@ -23,16 +23,16 @@ func (e *Endpoint) flush(l *link) {
 	}
 }
 
-// pack puts a link's acknowledgement, loose messages and fragments into as few
+// pack puts a link's acknowledgement, posted messages and fragments into as few
 // datagrams as they fit in, and never waits for more. Only fragments need the
 // budget, of which the link may use so many datagrams; the rest goes first.
 func (e *Endpoint) pack(l *link, turn int) {
-	loose, resent := l.loose, l.stream.resent
+	posted, resent := l.posted, l.stream.resent
 	if l.stream.flight == 0 && l.stream.ready() {
 		l.resume(e.now)
 	}
 	for {
-		urgent := len(loose) > 0 || l.ackAt <= e.now || l.greetOwed || l.sizing.answerOwed
+		urgent := len(posted) > 0 || l.ackAt <= e.now || l.greetOwed || l.sizing.answerOwed
 		streaming := l.maySend(e.now, turn > 0)
 		if !urgent && !streaming {
 			break
@@ -41,7 +41,7 @@ func (e *Endpoint) pack(l *link, turn int) {
 		if !urgent && e.tooLong(l) {
 			e.resendInHalves(l)
 		} else {
-			loose = e.packOne(l, loose, streaming)
+			posted = e.packOne(l, posted, streaming)
 		}
 		if sent := l.stream.flight - flight; sent > 0 {
 			turn, l.repeats = turn-1, max(l.repeats-1, 0)
@@ -49,9 +49,9 @@ func (e *Endpoint) pack(l *link, turn int) {
 			l.budget.spend(l, sent, e.now, e.ClockTick())
 		}
 	}
-	e.replyBytes -= len(l.loose)
-	e.spareLoose.keep(l.loose)
-	l.loose, l.repeats = nil, 0
+	e.replyBytes -= len(l.posted)
+	e.sparePosted.keep(l.posted)
+	l.posted, l.repeats = nil, 0
 	if count := l.stream.resent - resent; count > 0 {
 		e.Stats.Retransmissions += uint64(count)
 		note := e.Trace.Notef
@@ -67,20 +67,20 @@ func (e *Endpoint) pack(l *link, turn int) {
 	}
 }
 
-// looseBuffers are emptied buffers of unreliable messages. The links share them, so
+// postedBuffers are emptied buffers of unreliable messages. The links share them, so
 // that an idle link holds none.
-type looseBuffers struct {
+type postedBuffers struct {
 	spare [][]byte
 	bytes int
 }
 
-func (b *looseBuffers) keep(buffer []byte) {
-	if cap(buffer) > 0 && b.bytes+cap(buffer) <= maxSpareLooseBytes {
+func (b *postedBuffers) keep(buffer []byte) {
+	if cap(buffer) > 0 && b.bytes+cap(buffer) <= maxSparePostedBytes {
 		b.spare, b.bytes = append(b.spare, buffer[:0]), b.bytes+cap(buffer)
 	}
 }
 
-func (b *looseBuffers) take() []byte {
+func (b *postedBuffers) take() []byte {
 	last := len(b.spare) - 1
 	if last < 0 {
 		return nil
@@ -97,13 +97,13 @@ func (e *Endpoint) tooLong(l *link) bool {
 	if f != nil && f.sends >= narrowAfter {
 		e.narrow(l)
 	}
-	return f != nil && f.size() > e.room(l.sizing.wide)
+	return f != nil && f.size() > e.frameSpace(l.sizing.wide)
 }
 
-// packOne makes one datagram, and returns the loose frames that did not fit.
-func (e *Endpoint) packOne(l *link, loose []byte, streaming bool) []byte {
+// packOne makes one datagram, and returns the posted frames that did not fit.
+func (e *Endpoint) packOne(l *link, posted []byte, streaming bool) []byte {
 	start := e.open(l)
-	buf, limit := e.outbox.Bytes, start+headerBytes+e.room(l.sizing.wide && len(loose) == 0)
+	buf, limit := e.outbox.Bytes, start+headerBytes+e.frameSpace(l.sizing.wide && len(posted) == 0)
 	l.greetOwed = false
 	if l.inviteOwed {
 		buf = e.appendInvitation(buf, l)
@@ -115,24 +115,24 @@ func (e *Endpoint) packOne(l *link, loose []byte, streaming bool) []byte {
 		buf, l.ackAt = l.in.appendAck(buf), Never
 	}
 	for {
-		_, _, rest, ok := nextFrame(loose)
-		size := len(loose) - len(rest)
+		_, _, rest, ok := nextFrame(posted)
+		size := len(posted) - len(rest)
 		if !ok || len(buf)+size+frameHeadBytes > limit {
 			break
 		}
-		buf, loose = append(buf, loose[:size]...), rest
+		buf, posted = append(buf, posted[:size]...), rest
 	}
 	if streaming {
 		buf = l.stream.fill(buf, limit, l.number, e.now)
 	}
 	// A small gap before a further datagram is padded: the kernel takes a run of
 	// one size for little more than the price of one.
-	if gap := limit - len(buf) - frameHeadBytes; len(loose) > 0 && 0 <= gap && gap < maxPadding {
+	if gap := limit - len(buf) - frameHeadBytes; len(posted) > 0 && 0 <= gap && gap < maxPadding {
 		buf = appendZeros(buf, framePadding, gap)
 	}
 	e.outbox.Bytes = buf
 	e.close(l.path, l.cipher, l.number, start)
-	return loose
+	return posted
 }
 
 func (e *Endpoint) arm(l *link) {
@@ -149,7 +149,7 @@ func (e *Endpoint) knock(l *link) {
 	if l.ackAt != Never {
 		l.ackAt = Never - 1 // owed, but no timer can send it before the welcome
 	}
-	if l.retryAt != Never || len(l.loose) == 0 && len(l.stream.queue) == 0 && l.ackAt == Never && !l.greetOwed {
+	if l.retryAt != Never || len(l.posted) == 0 && len(l.stream.queue) == 0 && l.ackAt == Never && !l.greetOwed {
 		return
 	}
 	start := e.open(l)

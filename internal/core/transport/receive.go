@@ -120,7 +120,7 @@ func (e *Endpoint) receiveAck(l *link, body []byte) {
 		l.ackedAt = e.now
 	}
 	if r.arrived+r.lost > 0 {
-		e.steer(l, r)
+		e.adjustWindows(l, r)
 		l.charge()
 	}
 	e.markDirty(l)

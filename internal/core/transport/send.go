@@ -31,22 +31,22 @@ const maxEnvelopeBytes = 13
 // repeat is left out while the first is still on its way.
 func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 	l := e.linkFor(to, m.Role)
-	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > e.room(false) {
+	if 2*frameHeadBytes+maxEnvelopeBytes+len(m.Body) > e.frameSpace(false) {
 		e.SendCopy(to, m)
 		return
 	}
-	if l.cookie == 0 && (len(l.loose) > maxLooseBytes || e.replyBytes > maxReplyBytes) {
+	if l.cookie == 0 && (len(l.posted) > maxPostedBytes || e.replyBytes > maxReplyBytes) {
 		e.Drop(DropOverload, to)
 		return
 	}
 	e.Trace.Message(trace.Send, to, m)
-	if l.loose == nil {
-		l.loose = e.spareLoose.take()
+	if l.posted == nil {
+		l.posted = e.sparePosted.take()
 	}
-	start := len(l.loose)
-	l.loose = m.Append(append(l.loose, 0, 0, 0))
-	appendFrameHead(l.loose[:start], frameMessage, len(l.loose)-start-frameHeadBytes)
-	e.replyBytes += len(l.loose) - start
+	start := len(l.posted)
+	l.posted = m.Append(append(l.posted, 0, 0, 0))
+	appendFrameHead(l.posted[:start], frameMessage, len(l.posted)-start-frameHeadBytes)
+	e.replyBytes += len(l.posted) - start
 	e.markDirty(l)
 }
 

@@ -19,16 +19,16 @@ type sizing struct {
 	answerOwed bool
 }
 
-// room is the bytes of frames that fit in a datagram.
-func (e *Endpoint) room(wide bool) int {
-	room := BaseDatagram - headerBytes
+// frameSpace is the bytes of frames that fit in a datagram.
+func (e *Endpoint) frameSpace(wide bool) int {
+	space := BaseDatagram - headerBytes
 	if wide {
-		room = MaxDatagram - headerBytes
+		space = MaxDatagram - headerBytes
 	}
 	if e.sealer != nil {
-		room -= tagBytes
+		space -= tagBytes
 	}
-	return room
+	return space
 }
 
 // probe tries a large datagram, if the link has enough to send to gain by it.
@@ -39,7 +39,7 @@ func (e *Endpoint) probe(l *link) {
 	}
 	s.probeAt, s.probes = e.now+min(l.rtt.Timeout(0)<<min(s.probes, 12), maxProbePause), s.probes+1
 	start := e.open(l)
-	e.outbox.Bytes = appendZeros(e.outbox.Bytes, frameProbe, e.room(true)-frameHeadBytes)
+	e.outbox.Bytes = appendZeros(e.outbox.Bytes, frameProbe, e.frameSpace(true)-frameHeadBytes)
 	e.close(l.path, l.cipher, l.number, start)
 }
 

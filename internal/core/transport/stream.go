@@ -213,8 +213,8 @@ func (a ack) covers(seq uint64) bool {
 	return bit/8 < uint64(len(a.bits)) && a.bits[bit/8]&(1<<(bit%8)) != 0
 }
 
-// receipt is what an ack has shown.
-type receipt struct {
+// ackResult is what an ack has shown.
+type ackResult struct {
 	// arrived and lost are bytes, of which the latest were sent at these times.
 	arrived, lost             int
 	arrivedSentAt, lostSentAt Time
@@ -227,7 +227,7 @@ type receipt struct {
 }
 
 // acknowledge applies a report.
-func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (r receipt) {
+func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (r ackResult) {
 	late := rtt.smoothed + max(rtt.smoothed/8, 2*rtt.variance) + ackDelay
 	for i := 0; i < len(s.fragments) && s.fragments[i].firstNumber <= a.largest; i++ {
 		switch f := &s.fragments[i]; {
@@ -243,7 +243,7 @@ func (s *stream) acknowledge(a ack, rtt *RTT, now Time) (r receipt) {
 	return r
 }
 
-func (s *stream) arrive(f *fragment, largest uint64, now Time, r *receipt) {
+func (s *stream) arrive(f *fragment, largest uint64, now Time, r *ackResult) {
 	if f.overtaken && f.sends == 2 && largest < f.number {
 		s.reorders = true
 	}

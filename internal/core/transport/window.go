@@ -50,7 +50,7 @@ func (w *window) cut(now Time) {
 	case w.doubling(): // it has doubled once more since the queue was full
 		w.peak = w.size * cubicCut
 		w.size /= 2
-	case w.size < w.peak: // another flow has come, and needs room
+	case w.size < w.peak: // another flow has come, and needs its share
 		w.peak = w.size * (1 + cubicCut) / 2
 		w.size *= cubicCut
 	default:
@@ -91,26 +91,26 @@ type gauge struct {
 	// recent are the last samples, newest first, which was taken at sampledAt.
 	recent    [4]Time
 	sampledAt Time
-	// lowest is the least sample since the window was last large, at roomyAt.
-	lowest, roomyAt Time
+	// lowest is the least sample since the window was last large, at largeAt.
+	lowest, largeAt Time
 }
 
-// sample adds a round trip. A window that stays cramped may be the work of a route
+// sample adds a round trip. A window that stays small may be the work of a route
 // that has grown longer, or of another's standing queue, so least is then learned anew.
-func (g *gauge) sample(now, rtt Time, cramped bool) {
+func (g *gauge) sample(now, rtt Time, small bool) {
 	rtt = max(rtt, time.Microsecond)
 	if g.least == 0 {
-		g.least, g.lowest, g.roomyAt = rtt, rtt, now
+		g.least, g.lowest, g.largeAt = rtt, rtt, now
 	}
 	copy(g.recent[1:], g.recent[:])
 	g.recent[0], g.sampledAt = rtt, now
 	g.least, g.lowest = min(g.least, rtt), min(g.lowest, rtt)
-	stale := now-g.roomyAt > relearnAfter
-	if cramped && stale {
+	stale := now-g.largeAt > relearnAfter
+	if small && stale {
 		g.least = g.lowest
 	}
-	if !cramped || stale {
-		g.lowest, g.roomyAt = rtt, now
+	if !small || stale {
+		g.lowest, g.largeAt = rtt, now
 	}
 }
 

@@ -12,7 +12,7 @@ func (s *Store) recover() error {
 	if err != nil {
 		return err
 	}
-	found := survey{listed: s.listed, newest: s.listed, partial: map[commitID]uint32{}}
+	found := logScan{listed: s.listed, newest: s.listed, partial: map[commitID]uint32{}}
 	for _, listed := range listings {
 		l := &logFile{listing: listed, folder: s.folder}
 		if err := l.open(); err != nil {
@@ -64,8 +64,8 @@ func (s *Store) strays() ([]string, error) {
 	return strays, err
 }
 
-// survey finds out which commits after the manifest's are whole.
-type survey struct {
+// logScan finds out which commits after the manifest's are whole.
+type logScan struct {
 	listed, newest commitID
 	whole          commitID
 	// partial counts the parts found of commits that lack some.
@@ -82,7 +82,7 @@ type rewind struct {
 }
 
 // read checks a log, and moves its End from the manifest's to the real one.
-func (v *survey) read(l *logFile) error {
+func (scan *logScan) read(l *logFile) error {
 	frames, before := l.frames(), rewind{log: l}
 	for {
 		start := frames.at
@@ -97,43 +97,43 @@ func (v *survey) read(l *logFile) error {
 		for index := range f.chunks() {
 			l.lastIndex = index
 		}
-		v.count(f.frameHead)
+		scan.count(f.frameHead)
 	}
 	if frames.at < l.End {
 		return l.damagedAt(frames.at)
 	}
-	l.End, v.before = frames.at, append(v.before, before)
+	l.End, scan.before = frames.at, append(scan.before, before)
 	return l.checkTail()
 }
 
-func (v *survey) count(h frameHead) {
-	if h.Commit <= v.listed {
+func (scan *logScan) count(h frameHead) {
+	if h.Commit <= scan.listed {
 		return
 	}
-	v.newest = max(v.newest, h.Commit)
-	if v.partial[h.Commit]+1 < h.Parts {
-		v.partial[h.Commit]++
+	scan.newest = max(scan.newest, h.Commit)
+	if scan.partial[h.Commit]+1 < h.Parts {
+		scan.partial[h.Commit]++
 		return
 	}
-	delete(v.partial, h.Commit)
-	v.whole++
+	delete(scan.partial, h.Commit)
+	scan.whole++
 }
 
 // settle takes back the newest commit if it lacks a part, and returns the last that
 // stands. A commit begins when the one before is durable, so no other may lack one.
-func (v *survey) settle() (commitID, error) {
-	if v.partial[v.newest] > 0 {
-		for _, b := range v.before {
-			if b.commit == v.newest {
+func (scan *logScan) settle() (commitID, error) {
+	if scan.partial[scan.newest] > 0 {
+		for _, b := range scan.before {
+			if b.commit == scan.newest {
 				b.log.End, b.log.lastIndex = b.end, b.lastIndex
 			}
 		}
-		v.newest--
+		scan.newest--
 	}
-	if v.listed+v.whole != v.newest {
+	if scan.listed+scan.whole != scan.newest {
 		return 0, damaged("the end of a log is missing, or %s is out of date", manifestName)
 	}
-	return v.newest, nil
+	return scan.newest, nil
 }
 
 // checkTail accepts after a log's frames only zeros, or a frame that a crash tore.

@@ -9,12 +9,12 @@ import (
 // them have yet to run, new requests are left in the inbox for the last of those to
 // send, and share datagrams. No timer is involved, and a lone request is never held back.
 
-// Errand is a request that is left for whoever next enters the machine.
-type Errand struct {
+// Submission is a request that is left for whoever next enters the machine.
+type Submission struct {
 	Run func()
 	// Weight is the work that it makes for the peers, in lookups.
 	Weight int32
-	next   *Errand
+	next   *Submission
 }
 
 const (
@@ -26,21 +26,21 @@ const (
 // inbox takes no lock, and has a cache line to itself: it is all that callers share.
 type inbox struct {
 	_ [cacheLine]byte
-	// newest leads the errands that wait, and work is about the sum of their weights.
-	newest atomic.Pointer[Errand]
+	// newest leads the submissions that wait, and work is about the sum of their weights.
+	newest atomic.Pointer[Submission]
 	work   atomic.Int32
 	// waking counts the callers that have an answer and have not run since, and the
-	// goroutines that are about to send. Errands wait only while there are any.
+	// goroutines that are about to send. Submissions wait only while there are any.
 	waking atomic.Int32
-	// crowded is set while several callers seem to be at work.
-	crowded atomic.Bool
-	_       [cacheLine]byte
+	// concurrent is set while several callers seem to be at work.
+	concurrent atomic.Bool
+	_          [cacheLine]byte
 }
 
-// Submit has an errand run, and what it queued sent. A caller that will do nothing but
+// Submit sees to it that a request runs, and is sent. A caller that will do nothing but
 // wait for the answer gives pending, which counts the requests in progress. If its own
 // is the only one, Submit may wait for that answer.
-func (l *Loop) Submit(e *Errand, pending func() int) {
+func (l *Loop) Submit(e *Submission, pending func() int) {
 	in, weight := &l.inbox, e.Weight
 	for e.next = in.newest.Load(); !in.newest.CompareAndSwap(e.next, e); {
 		e.next = in.newest.Load()
@@ -50,7 +50,7 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 	case work >= enoughWork && work-weight < enoughWork:
 	case in.waking.Load() > 0:
 		return
-	case in.crowded.Load() && pending != nil:
+	case in.concurrent.Load() && pending != nil:
 		l.sendSoon()
 		return
 	}
@@ -59,20 +59,20 @@ func (l *Loop) Submit(e *Errand, pending func() int) {
 		l.leaveReading(pending)
 		return
 	}
-	// An errand has no more requests than its weight, so the rest are other callers'.
+	// A submission has no more requests than its weight, so the rest are other callers'.
 	if pending != nil && pending() > int(weight) {
-		in.crowded.Store(true)
+		in.concurrent.Store(true)
 	}
 	l.leave()
 }
 
-// takeErrands runs those that wait, oldest first.
-func (l *Loop) takeErrands() {
+// runSubmissions runs those that wait, oldest first.
+func (l *Loop) runSubmissions() {
 	if l.inbox.newest.Load() == nil {
 		return
 	}
 	l.inbox.work.Store(0)
-	var oldest *Errand
+	var oldest *Submission
 	for e := l.inbox.newest.Swap(nil); e != nil; {
 		e, e.next, oldest = e.next, oldest, e
 	}
@@ -86,9 +86,9 @@ func (l *Loop) takeErrands() {
 // Waking is called, inside the loop, when a waiting caller is given its answer. The
 // last of several has no others waiting, but is no more alone than they were.
 func (l *Loop) Waking(othersWait bool) {
-	crowded := l.inbox.waking.Add(1) > 1 || othersWait
-	if l.inbox.crowded.Load() != crowded { // a store would cost as much as the Add
-		l.inbox.crowded.Store(crowded)
+	concurrent := l.inbox.waking.Add(1) > 1 || othersWait
+	if l.inbox.concurrent.Load() != concurrent { // a store would cost as much as the Add
+		l.inbox.concurrent.Store(concurrent)
 	}
 }
 
@@ -107,7 +107,7 @@ func (l *Loop) sendSoon() {
 		runtime.Gosched()
 		l.enter()
 		l.inbox.waking.Add(-1)
-		l.takeErrands()
+		l.runSubmissions()
 		l.leave()
 	}()
 }

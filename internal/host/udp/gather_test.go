@@ -45,7 +45,7 @@ func TestCallersThatAskAgainLaterStillShareASend(t *testing.T) {
 	t.Cleanup(loop.Close)
 	submit := func(requests int) {
 		run := func() { s.queued, s.pending = s.queued+requests, s.pending+requests }
-		loop.Submit(&Errand{Weight: int32(requests), Run: run}, func() int { return s.pending })
+		loop.Submit(&Submission{Weight: int32(requests), Run: run}, func() int { return s.pending })
 	}
 	ask := func(callers int) {
 		for range callers {
@@ -77,7 +77,7 @@ func TestCallersThatAskAgainLaterStillShareASend(t *testing.T) {
 	}
 
 	submit(16)
-	assert.False(t, loop.inbox.crowded.Load(), "one caller's batch is no crowd")
+	assert.False(t, loop.inbox.concurrent.Load(), "one caller's batch is no crowd")
 	assert.Equal(t, 16, s.batch(t))
 	loop.Do(func() { s.pending = 0 })
 

@@ -98,11 +98,11 @@ func (l *Loop) advance(now transport.Time) {
 	}
 }
 
-// enter takes the lock, after the errands that were submitted before.
+// enter takes the lock, after running what was submitted before.
 func (l *Loop) enter() {
 	l.mu.Lock()
 	l.machine.SetTime(Now())
-	l.takeErrands()
+	l.runSubmissions()
 }
 
 // leave sends what the command queued, and gives the lock up.
