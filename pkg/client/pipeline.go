@@ -107,8 +107,8 @@ func (p *pipeline) collect() {
 func (p *pipeline) sortAgain() {
 	for len(p.regroup) > 0 && p.failure == nil {
 		view, failure := p.c.freshView(p.ctx)
-		if failure == nil && (view.DHT != p.view.DHT || !view.HasTable(p.table)) {
-			failure = protocol.Failf(protocol.Unavailable, "the table was dropped meanwhile")
+		if failure == nil && (view.DHT != p.view.DHT || !view.HasTable(p.table) || view.TableByID(p.table).Replaced) {
+			failure = protocol.Failf(protocol.Unavailable, "the table was dropped or replaced meanwhile")
 		}
 		p.failure = failure
 		if failure != nil {
