@@ -1,6 +1,11 @@
 package protocol
 
-import "github.com/ringdht/ringdht/pkg/ring"
+import (
+	"reflect"
+	"slices"
+
+	"github.com/ringdht/ringdht/pkg/ring"
+)
 
 // Run is a stretch of the next view's members: Count members of the current view,
 // from id From on. With a Count of zero it is the one member that Next lists at From.
@@ -11,7 +16,8 @@ type Run struct {
 }
 
 // Abridge returns the prepare for a peer that holds the current view. Next lists
-// only the newcomers, so a change costs each member a few bytes, not n tuples.
+// only the newcomers and the tables that differ, so a change costs each member a few
+// bytes, however large the view is.
 func (p Prepare) Abridge(current *ring.View) Prepare {
 	if current == nil || p.Next == nil {
 		return p
@@ -33,8 +39,24 @@ func (p Prepare) Abridge(current *ring.View) Prepare {
 			p.Runs = append(p.Runs, Run{From: id, Count: 1})
 		}
 	}
+	if current.Level >= SecondLevel {
+		p.TablesBefore, p.TablesAfter = commonEnds(current.Tables, next.Tables)
+		next.Tables = next.Tables[p.TablesBefore : len(next.Tables)-p.TablesAfter]
+	}
 	p.Next = &next
 	return p
+}
+
+// commonEnds counts the tables that two lists share at their start, and then at their end.
+func commonEnds(a, b []ring.Table) (before, after int) {
+	most := min(len(a), len(b))
+	for before < most && reflect.DeepEqual(&a[before], &b[before]) {
+		before++
+	}
+	for before+after < most && reflect.DeepEqual(&a[len(a)-1-after], &b[len(b)-1-after]) {
+		after++
+	}
+	return before, after
 }
 
 // Expand undoes Abridge, with Old as the current view.
@@ -56,6 +78,11 @@ func (p *Prepare) Expand() error {
 		}
 		members = append(members, from[run.From:run.From+count]...)
 	}
-	p.Next.Members, p.Runs = members, nil
+	old, before, after := p.Old.Tables, p.TablesBefore, p.TablesAfter
+	if before < 0 || after < 0 || before > len(old)-after {
+		return ErrMalformed
+	}
+	p.Next.Members, p.Next.Tables = members, slices.Concat(old[:before], p.Next.Tables, old[len(old)-after:])
+	p.Runs, p.TablesBefore, p.TablesAfter = nil, 0, 0
 	return nil
 }

@@ -51,8 +51,12 @@ type Prepare struct {
 	// Next is nil in a teardown.
 	Next *ring.View `cbor:"next"`
 	// Runs, if there are any, abridge Next; see Abridge.
-	Runs      []Run     `cbor:"runs,omitempty"`
-	Initiator ring.Name `cbor:"initiator,omitempty"`
+	Runs []Run `cbor:"runs,omitempty"`
+	// TablesBefore and TablesAfter abridge Next too. They count the current view's first and
+	// last tables, which stay as they are, and between which Next's tables go.
+	TablesBefore int       `cbor:"tables_before,omitempty"`
+	TablesAfter  int       `cbor:"tables_after,omitempty"`
+	Initiator    ring.Name `cbor:"initiator,omitempty"`
 	// Gone are the members of the current view that are dead.
 	Gone []ring.Life `cbor:"gone,omitempty"`
 	// Direct means that records are copied straight to the holders that lack

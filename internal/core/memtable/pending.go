@@ -56,6 +56,11 @@ func (s *Store) ResolveAll(chosen Places) (entries protocol.Entries) {
 // receipts, and what is pending there.
 func (s *Store) Bookkeeping(chosen Places) protocol.Entries {
 	entries := s.Receipts.Entries(chosen)
+	for _, p := range s.pieces {
+		if chosen(p.first) {
+			entries = append(entries, s.Receipts.warning(p.first)...)
+		}
+	}
 	s.Pending.Each(func(e protocol.Entry, raw protocol.Entries) {
 		if chosen(e.Place(s.overlay)) {
 			entries = append(entries, raw...)

@@ -2,10 +2,13 @@ package memtable
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"sort"
+	"time"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // Bounds on the receipts of one table.
@@ -17,9 +20,52 @@ const (
 )
 
 // Receipts remembers the writes that their clients may still retry. A client
-// that writes nothing between two calls of Age is forgotten at the second.
+// that writes nothing between two calls of Age is forgotten at the second. With
+// very many clients that comes sooner, and MayHaveForgotten says when it matters.
 type Receipts struct {
 	young, old map[protocol.Session]*session
+	// now is the time last given to SetTime, and youngSince is when young began.
+	now, youngSince time.Duration
+	// If forgot is set, receipts that were added up to forgotUntil may be gone.
+	forgot      bool
+	forgotUntil time.Duration
+}
+
+const (
+	// justNow stands for the present, until SetTime says what that is.
+	justNow = time.Duration(math.MaxInt64)
+	// retryDelay allows for the time that a retry spends on its way and in queues.
+	retryDelay = 5 * time.Second
+	// retriesEnd is well after the last retry of a write.
+	retriesEnd = 90 * time.Second
+	// forgotSession is that of a receipt which tells the next holder of some places that
+	// receipts for them were forgotten lately.
+	forgotSession = protocol.Session(math.MaxUint64)
+)
+
+// SetTime tells the time, on any clock that does not go back.
+func (r *Receipts) SetTime(now time.Duration) {
+	r.now = now
+	if r.youngSince == justNow {
+		r.youngSince = now
+	}
+	if r.forgotUntil == justNow {
+		r.forgotUntil = now
+	}
+}
+
+// MayHaveForgotten reports whether a write that was first sent at some time may have
+// been carried out although Find calls it Fresh.
+func (r *Receipts) MayHaveForgotten(firstSent time.Duration) bool {
+	return r.forgot && firstSent-retryDelay <= r.forgotUntil
+}
+
+// warning returns the receipt that passes MayHaveForgotten on, if it can still be true.
+func (r *Receipts) warning(place ring.Place) protocol.Entries {
+	if !r.MayHaveForgotten(r.now - retriesEnd) {
+		return nil
+	}
+	return protocol.Entries(nil).AppendReceipt(protocol.Receipt{WriteID: protocol.WriteID{Session: forgotSession}, Place: place})
 }
 
 type session struct {
@@ -84,6 +130,10 @@ func (r *Receipts) Find(id protocol.WriteID) (History, protocol.Receipt) {
 
 // Add keeps a receipt, and forgets those below its floor.
 func (r *Receipts) Add(receipt protocol.Receipt) {
+	if receipt.Session == forgotSession {
+		r.forgot, r.forgotUntil = true, justNow
+		return
+	}
 	s := r.young[receipt.Session]
 	if s == nil {
 		s = r.old[receipt.Session]
@@ -110,7 +160,12 @@ func (r *Receipts) Add(receipt protocol.Receipt) {
 }
 
 // Age starts a new generation.
-func (r *Receipts) Age() { r.young, r.old = nil, r.young }
+func (r *Receipts) Age() {
+	if len(r.old) > 0 {
+		r.forgot, r.forgotUntil = true, max(r.forgotUntil, r.youngSince)
+	}
+	r.young, r.old, r.youngSince = nil, r.young, justNow
+}
 
 func (r *Receipts) drop(chosen Places) {
 	for _, generation := range []map[protocol.Session]*session{r.old, r.young} {

@@ -85,6 +85,11 @@ func (tx *transactions) carryOut(r *txnRequest) *protocol.Failure {
 			return nil
 		}
 	}
+	if r.Phase == txn.Commit || r.Phase == txn.Decide {
+		if failure := tx.service.checkNotForgotten(r.Resent.Duration()); failure != nil {
+			return failure
+		}
+	}
 	switch r.Phase {
 	case txn.Read:
 		return tx.read(r)

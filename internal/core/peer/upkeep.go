@@ -49,6 +49,7 @@ func (up *upkeep) advance() transport.Time {
 		up.nextAge = up.now() + receiptAge
 		h.Age()
 	}
+	h.Receipts.SetTime(up.now())
 	if !up.purging {
 		return up.compactor.advance()
 	}

@@ -2,8 +2,10 @@ package peer
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -37,6 +39,13 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	case memtable.Done:
 		sv.conclude(share, r, receipt, receipt.Outcome.Refusal())
 		return nil
+	}
+	resent := w.Resent.Duration()
+	if resent == 0 && w.Flags&protocol.RouteRetry != 0 {
+		resent = requester.MaxPatience // an earlier release does not say for how long it has tried
+	}
+	if failure := sv.checkNotForgotten(resent); failure != nil {
+		return failure
 	}
 	if failure := sv.may.write(r.copy); failure != nil {
 		return failure
@@ -90,6 +99,15 @@ func (sv *service) apply(r *replica, entries protocol.Entries) {
 		sv.due = min(sv.due, sv.membership.store().Apply(entries))
 		sv.replicas.record(r, entries)
 	}
+}
+
+// checkNotForgotten refuses a retry that has no receipt, if its receipt may have been
+// pushed out by those of very many other clients. resent is the time since the first try.
+func (sv *service) checkNotForgotten(resent time.Duration) *protocol.Failure {
+	if resent == 0 || !sv.membership.store().Receipts.MayHaveForgotten(sv.now()-resent) {
+		return nil
+	}
+	return protocol.Failf(protocol.Unavailable, "%s has had so many clients that it no longer knows this retry; the write may or may not have happened", sv.name())
 }
 
 // conclude replies to a write once its receipt is safe. A refusal waits too, or a

@@ -212,10 +212,14 @@ func (rq *Requester) send(op *Op) {
 func (rq *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) {
 	m := protocol.Message{Kind: protocol.KindQuery, ID: op.id}
 	buf := rq.scratch[:0]
+	var resent protocol.Millis
+	if op.sends > 1 {
+		resent = max(protocol.MillisUp(rq.ep.Now()-op.inDoubtSince), 1)
+	}
 	switch req := op.txn; {
 	case req != nil:
 		req.Epoch, req.Session, req.Seq, req.Floor = route.Epoch, rq.session, op.seq, rq.floor
-		req.Age = protocol.MillisUp(rq.ep.Now() - op.txnStartedAt)
+		req.Age, req.Resent = protocol.MillisUp(rq.ep.Now()-op.txnStartedAt), resent
 		m.Kind, m.Body = protocol.KindTransact, protocol.Encode(req)
 	case op.Entries == nil:
 		q := protocol.Query{Route: *route, Table: op.Table, Key: op.Key, Seen: op.Seen}
@@ -225,7 +229,7 @@ func (rq *Requester) transmit(op *Op, to netip.AddrPort, route *protocol.Route) 
 		m.Body = q.Append(buf)
 	default:
 		id := protocol.WriteID{Session: rq.session, Seq: op.seq, Floor: rq.floor}
-		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries}
+		w := protocol.Write{Route: *route, WriteID: id, Expect: op.Expect, Terms: op.Terms, Entries: op.Entries, Resent: resent}
 		m.Kind, m.Body = protocol.KindWrite, w.Append(buf)
 	}
 	rq.scratch = m.Body
