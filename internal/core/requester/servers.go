@@ -162,12 +162,8 @@ func (c *serverCall) askOthersIfSilent() {
 	case s.ep.Silence(asked) < standbyPause:
 		s.ep.After(standbyPause, c.scope, c.askOthersIfSilent)
 	default:
-		c.targets = s.addrs
-		for _, addr := range c.targets {
-			if addr != asked {
-				c.unheard++
-				c.ask(addr, true)
-			}
+		for _, addr := range s.addrs {
+			c.alsoAsk(addr)
 		}
 	}
 }
@@ -181,19 +177,32 @@ func (c *serverCall) ask(addr netip.AddrPort, first bool) {
 		}
 		switch {
 		case c.over:
-		case failure == nil || failure.Reason != protocol.Standby && failure.Reason != protocol.Timeout:
-			c.servers.active, c.over = addr, true
-			c.done(reply, failure)
-		default:
+		case failure != nil && (failure.Reason == protocol.Standby || failure.Reason == protocol.Timeout || failure.Reason == protocol.BadSecret):
 			c.missed(addr, failure)
+		default:
+			c.over = true
+			if c.kind != protocol.KindListPeers { // a server without a majority answers that too
+				c.servers.active = addr
+			}
+			c.done(reply, failure)
 		}
 	})
 }
 
-// missed takes the word of a standby, or a server's silence.
+// alsoAsk adds a server to those that are asked.
+func (c *serverCall) alsoAsk(addr netip.AddrPort) {
+	if c.servers.Has(addr) && !slices.Contains(c.targets, addr) {
+		c.targets = append(slices.Clone(c.targets), addr)
+		c.unheard++
+		c.ask(addr, true)
+	}
+}
+
+// missed takes the word of a standby, a server's silence, or the refusal of one with another secret.
 func (c *serverCall) missed(addr netip.AddrPort, failure *protocol.Failure) {
 	s := c.servers
 	s.Follow(failure)
+	c.alsoAsk(failure.Active)
 	if s.active == addr {
 		s.active = netip.AddrPort{}
 	}
@@ -210,7 +219,7 @@ func (c *serverCall) missed(addr netip.AddrPort, failure *protocol.Failure) {
 			}
 		})
 	case !c.over:
-	case !slices.Equal(c.targets, s.addrs):
+	case slices.ContainsFunc(s.addrs, func(addr netip.AddrPort) bool { return !slices.Contains(c.targets, addr) }):
 		s.Call(c.kind, c.body, c.scope, c.done)
 	case c.last.Reason == protocol.Timeout:
 		c.done(nil, protocol.Failf(protocol.Timeout, "%s%s", c.last.Message, s.hint()))
