@@ -36,7 +36,7 @@ var _ = plant([]mutant{
 	{"a sealed peer does not serve", peer + "permissions.go", "case c != nil && c.isSealed() && c.DHT == ref.DHT:", "case false:", scenario("sealed-peer-waits")},
 	{"a sealed peer does not back out", peer + "participant.go",
 		"if !c.isSealed() && pt.contact.silence() >= pt.timing.FailAfter {", "if pt.contact.silence() >= pt.timing.FailAfter { c.stage = prepared", scenario("sealed-peer-waits")},
-	{"a seal is on disk before it is answered", peer + "participant.go", "pt.disk.whenSynced(func() { pt.ep.Acknowledge(from) })", "pt.ep.Acknowledge(from)", scenario("seal-is-on-disk")},
+	{"a seal is on disk before it is answered", peer + "participant.go", "pt.disk.whenSynced(func() { pt.ep.Reply(from, reply) })", "pt.ep.Reply(from, reply)", scenario("seal-is-on-disk")},
 	{"a change makes the copies equal", peer + "handover.go", "\tho.sendTails(c, behind)\n", "", scenario("unequal-copies-on-chord")},
 	{"a copy that is behind is not handed on", peer + "handover.go", "return h.Holder == id && h.Owner == r.index", "return false", scenario("unequal-copies-on-ring")},
 	{"a write counts only in its epoch", peer + "write.go", "sv.route(&r, true)", "sv.route(&r, false)", scenario("write-of-an-earlier-epoch")},

@@ -12,8 +12,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
-// asides are the peer's copies of spans that the DHT counts as lost. They are not served,
-// and stay until an operator recovers or discards them.
+// asides are the peer's copies of spans that the DHT counts as lost, or has older records of.
+// They are not served, and stay until an operator recovers or discards them.
 type asides struct {
 	*env
 	membership *membership
@@ -38,8 +38,10 @@ type asideMeta struct {
 	Spans spans      `cbor:"spans"`
 	// Awaited is the loss, if the DHT still waits for a later copy than ours. Should
 	// that come back, ours is needless.
-	Awaited *ring.Loss      `cbor:"awaited,omitempty"`
-	Logs    []journal.LogID `cbor:"logs"`
+	Awaited *ring.Loss `cbor:"awaited,omitempty"`
+	// Newer is set if it has acknowledged writes that the DHT went on without.
+	Newer bool            `cbor:"newer,omitempty"`
+	Logs  []journal.LogID `cbor:"logs"`
 }
 
 func (as *asides) restore(m asideMeta, h *holdings) { as.list = append(as.list, &aside{m, h}) }
@@ -96,14 +98,17 @@ func (as *asides) records() (count int) {
 // take moves the records of some spans out of holdings. They share the
 // logs so far, to which nothing more is appended.
 func (as *asides) take(h *holdings, view *ring.View, chosen spans, awaited *ring.Loss) {
+	as.add(h, asideMeta{View: view, Spans: chosen, Awaited: awaited})
+}
+
+func (as *asides) add(h *holdings, m asideMeta) {
+	view, chosen := m.View, m.Spans
 	h.bound(chosen)
 	if h.Count(chosen.contains, view) == 0 {
 		return
 	}
-	a := &aside{
-		asideMeta: asideMeta{ID: protocol.AsideID(as.ep.Random.Uint64()>>1 | 1), View: view, Spans: chosen, Awaited: awaited},
-		holdings:  &holdings{Store: h.Take(chosen.contains), logs: h.logs, logBytes: h.logBytes},
-	}
+	m.ID = protocol.AsideID(as.ep.Random.Uint64()>>1 | 1)
+	a := &aside{asideMeta: m, holdings: &holdings{Store: h.Take(chosen.contains), logs: h.logs, logBytes: h.logBytes}}
 	as.list = append(as.list, a)
 	as.ep.Trace.Notef("I keep aside %s that the DHT has gone on without", text.Count(a.holdings.Count(memtable.Everywhere, view), "record"))
 	as.disk.rotate(h)
@@ -129,6 +134,17 @@ func (as *asides) keepLastCopies(view *ring.View, salvage, learning spans) {
 			as.take(as.membership.store(), share.view, spans{loss.Span}, nil)
 		}
 	}
+	// Every holder had a safe batch on disk. If the span went on from an earlier one, their disks lost it.
+	for _, cutoff := range view.Cutoffs {
+		r := share.copyOf(ring.ID(cutoff.Span))
+		if cutoff.Epoch == share.view.Epoch && r != nil && r.safe() > cutoff.Seq && !slices.Contains(salvage, r.Span) && !learning.touch(r.Span) {
+			as.add(as.membership.store(), asideMeta{View: share.view, Spans: spans{r.Span}, Newer: true})
+		}
+	}
+}
+
+func (as *asides) anyNewer() bool {
+	return slices.ContainsFunc(as.list, func(a *aside) bool { return a.Newer })
 }
 
 // review looks at the asides for which a DHT awaited a later copy. If that has come back,
@@ -213,7 +229,10 @@ func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 		reply.ID, reply.From, reply.Tables = a.ID, protocol.RefOf(a.View), a.View.Tables
 		reply.Next = uint64(a.holdings.Scan(memtable.Cursor(req.Cursor), memtable.Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
 			if !e.Due(now) && a.View.HasTable(e.Table) {
-				e.Stamp = protocol.Stamp{Deadline: e.Shown(now).Deadline}
+				e.Stamp = e.Shown(now)
+				if !a.Newer {
+					e.Version = 0
+				}
 				if table := a.View.TableByID(e.Table); len(table.Aliases) > 0 {
 					e.Value = withWidth(e.Key, e.Value, len(table.Columns))
 				}

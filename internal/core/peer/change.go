@@ -96,6 +96,8 @@ type change struct {
 
 	// These are the spec's.
 	seat seat
+	// seen are the kinds of message that have set the seat, or passed on their way around the ring.
+	seen []protocol.Kind
 	// awaits is the message that the peer, as the initiator, has sent around the ring.
 	awaits protocol.Kind
 	// rebuilt is what the initiator does once every record has been acknowledged.

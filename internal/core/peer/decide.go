@@ -47,7 +47,7 @@ func (tx *transactions) decision(id txn.ID) (status txn.Status, stored bool) {
 // dropped, or part of it would be lost.
 func (tx *transactions) decide(r *txnRequest) {
 	entries, receipt := tx.entries[:0], protocol.Receipt{Outcome: protocol.Found}
-	dropped := slices.ContainsFunc(r.Steps, func(s txn.Step) bool { return !r.share.view.HasTable(s.Table) })
+	dropped := slices.ContainsFunc(r.Steps, func(s txn.Step) bool { return !isOpen(r.share.view, s.Table) })
 	switch status, _ := tx.decision(r.ID); {
 	case status == txn.Committed:
 	case status == txn.Aborted || dropped:

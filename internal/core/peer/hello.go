@@ -19,6 +19,7 @@ type hello struct {
 	asides      *asides
 	learner     *learner
 	teacher     *teacher
+	space       *space
 	replicas    *replicas
 	service     *service
 	transitions *transitions
@@ -58,7 +59,8 @@ func (hl *hello) report() protocol.Hello {
 		View: ms.lastShare().ref(), Promised: max(ms.lastPromise().Epoch, contact.highestEpoch()), Known: contact.serverDHT(),
 		Cold: ms.is(restarted), Evicted: ms.isOut(), Deaf: contact.serverIsSilent(), Adrift: contact.mayBeEvicted(),
 		Ended: contact.endedDHTs(), Progress: hl.metrics.Progress,
-		Short: hl.replicas.underReplicated(), Stalled: hl.replicas.stalled(), Aside: hl.asides.records(),
+		Short: hl.replicas.underReplicated(), Stalled: hl.replicas.stalled(), Aside: hl.asides.records(), AsideIsNewer: hl.asides.anyNewer(),
+		MemoryUse: hl.space.memoryUse(), RefusedWrites: hl.space.isRefusing(),
 	}
 	h.Records, h.Backups = ms.counts()
 	h.Fed, h.ToFeed = hl.teacher.progress()

@@ -142,7 +142,7 @@ func (in *initiator) Typed(kind protocol.Kind, name, newLeader ring.Name, done D
 
 // Setup builds a DHT with this peer as leader, and stores the source's records.
 func (in *initiator) Setup(req protocol.Setup, source Source, done Done) {
-	req.Credentials = in.credentials(req.Name)
+	req.Credentials, req.Records = in.credentials(req.Name), source.Records
 	in.initiate(req.Name, protocol.KindSetupDHT, protocol.Encode(req), &ownChange{done: done, source: source})
 }
 

@@ -174,8 +174,12 @@ func (ln *learner) onFeed(from transport.Caller, lesson protocol.Lesson) {
 	ln.disk.put(ln.membership.store(), lesson.Entries)
 	ln.metrics.Progress++
 	ln.measure()
+	limit := ln.cfg.MaxMemory
+	if ln.membership.activeShare() == nil {
+		limit = ln.joinLimit()
+	}
 	switch {
-	case ln.cfg.MaxMemory > 0 && ln.membership.store().Bytes() > ln.cfg.MaxMemory && ln.membership.pending() == nil:
+	case limit > 0 && ln.membership.store().Bytes() > limit && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, ln.full())
 		ln.stop()
 	case !ln.compactor.budget().takesFeed() && ln.membership.pending() == nil:

@@ -128,7 +128,22 @@ func (pt *participant) onSeal(from transport.Caller, ref protocol.Ref) {
 	}
 	c.stage = sealed
 	pt.disk.saveMeta()
-	pt.disk.whenSynced(func() { pt.ep.Acknowledge(from) })
+	reply := protocol.Encode(protocol.Sealed{Tally: pt.tally(c)})
+	pt.disk.whenSynced(func() { pt.ep.Reply(from, reply) })
+}
+
+// tally counts the records of a change that stores them by the specified messages.
+func (pt *participant) tally(c *change) *protocol.Tally {
+	if c.movement != loadRecords && c.movement != storeAgain {
+		return nil
+	}
+	var t protocol.Tally
+	t.Before, _ = pt.membership.counts()
+	if c.next != nil {
+		c.refilled.bound(c.next.held())
+		t.Records, t.Backups = c.refilled.Count(c.next.serves, c.Next), c.refilled.Count(c.next.backsUp, c.Next)
+	}
+	return &t
 }
 
 // checkRebuilt makes sure that the peer has done its part, and that the ring that

@@ -139,7 +139,7 @@ func (p *Peer) assemble() {
 	p.events = &eventTap{env: e, contact: p.contact}
 	p.hello = &hello{
 		env: e, membership: ms, may: p.may, disk: p.disk, contact: p.contact, asides: p.asides, compactor: p.compactor, learner: p.learner,
-		teacher: p.teacher, replicas: p.replicas, service: p.service, transitions: p.transitions, events: p.events,
+		teacher: p.teacher, space: p.space, replicas: p.replicas, service: p.service, transitions: p.transitions, events: p.events,
 	}
 }
 

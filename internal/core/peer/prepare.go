@@ -26,8 +26,8 @@ func (ev *evaluation) stops() bool { return ev.outcome >= protocol.Conflict }
 // for deleting a record whose time is up.
 func (tx *transactions) evaluate(r *txnRequest, step *txn.Step, version protocol.Version) (ev evaluation, failure *protocol.Failure) {
 	s := memtable.Situation{Table: r.share.view.TableByID(step.Table), Version: version, Now: tx.clock()}
-	if s.Table == nil {
-		return ev, protocol.Failf(protocol.Outdated, "the table has been dropped")
+	if s.Table == nil || s.Table.Replaced {
+		return ev, protocol.Failf(protocol.Outdated, "the table has been dropped or replaced")
 	}
 	w := step.AsWrite(tx.entry[:0])
 	tx.entry = w.Entries

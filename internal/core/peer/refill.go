@@ -92,7 +92,11 @@ func (ho *handover) backUpStored(c *change) {
 func (ho *handover) refill(c *change, entries protocol.Entries) bool {
 	ho.disk.put(c.refilled, entries)
 	ho.metrics.Progress++
-	if limit := ho.cfg.MaxMemory; limit > 0 && c.refilled.Bytes() > max(limit, ho.membership.store().bytes()) {
+	limit := ho.cfg.MaxMemory
+	if c.Cause == protocol.CauseJoin {
+		limit = ho.joinLimit()
+	}
+	if limit > 0 && c.refilled.Bytes() > max(limit, ho.membership.store().bytes()) {
 		ho.transitions.abandon(ho.full())
 		return false
 	}

@@ -61,6 +61,12 @@ func (sp *spec) seating(from transport.Caller, ref protocol.Ref) *change {
 		return nil
 	}
 	sp.ep.Acknowledge(from)
+	// Each comes once. If a faulty peer sends one around again, it ends here, and the change stalls.
+	if slices.Contains(c.seen, from.Kind) {
+		sp.ep.Trace.Notef("I have had this change's %s already, and do not pass it on again", from.Kind)
+		return nil
+	}
+	c.seen = append(c.seen, from.Kind)
 	sp.metrics.Progress++
 	return c
 }

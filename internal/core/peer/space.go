@@ -2,8 +2,10 @@ package peer
 
 import (
 	"math"
+	"time"
 
 	"github.com/ringdht/ringdht/internal/core/memtable"
+	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
@@ -19,6 +21,9 @@ type space struct {
 	membership *membership
 	compactor  *compactor
 	learner    *learner
+
+	// refusingUntil is how long the latest write that was refused as FULL is reported.
+	refusingUntil transport.Time
 }
 
 // room is the peer's own: the lesser of what its memory and its disk allow.
@@ -101,6 +106,25 @@ func (sp *space) checkRoom(r *replica, growth int64) *protocol.Failure {
 		}
 	}
 	return nil
+}
+
+func (sp *space) noteRefusal() { sp.refusingUntil = sp.now() + time.Minute }
+
+func (sp *space) isRefusing() bool { return sp.now() < sp.refusingUntil }
+
+// memoryUse is the percentage of its limit that the peer cannot give to new records.
+func (sp *space) memoryUse() uint8 {
+	if sp.cfg.MaxMemory == 0 {
+		return 0
+	}
+	return uint8(100 - 100*min(float64(sp.memoryRoom())/float64(sp.cfg.MaxMemory), 1))
+}
+
+// joinLimit is what a peer may come to hold by a join. The members of a full DHT have passed
+// their limits by a few writes (see checkRoom), and one that returns must take those too.
+func (e *env) joinLimit() int64 {
+	const mostExcess = 8 << 20
+	return e.cfg.MaxMemory + min(e.cfg.MaxMemory/2, mostExcess)
 }
 
 const fullRemedy = "delete something, add peers, or raise the limit"

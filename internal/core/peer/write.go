@@ -72,6 +72,7 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	case failure != nil && failure.Reason != protocol.Full:
 		return failure
 	case failure != nil:
+		sv.space.noteRefusal()
 		entries, receipt, refusal = entries[:0], protocol.Receipt{WriteID: w.WriteID, Outcome: protocol.NoRoom}, failure
 	}
 	if sv.ep.Trace.On() && len(entries) > 0 {
