@@ -246,7 +246,7 @@ func (s *scanner) fetch(ctx context.Context, limit int) (page protocol.Page, fai
 		}
 		req := protocol.Scan{
 			Ref: protocol.RefOf(s.view), Table: s.table.ID, Cursor: s.cursor, Match: s.filter.Contains, KeysOnly: s.filter.KeysOnly && !s.selectsHere(),
-			Limit: limit, Stamps: true, Lowest: s.lowest, From: cbor.ByteString(s.from), Select: s.selection,
+			Limit: limit, Stamps: true, Lowest: s.lowest, From: cbor.ByteString(s.from), Select: s.selection, AnyWidth: true,
 		}
 		page, failure = await[protocol.Page](ctx, s.c, func(scope transport.Scope, done transport.Done) {
 			s.c.requester.Endpoint().Call(s.view.Members[s.id].Addr, protocol.KindScan, protocol.Encode(req), scope, done)
