@@ -164,10 +164,8 @@ func (t *Table) findLayout(delimiter byte) (err error) {
 	if t.layout, err = start.detectLayout(delimiter); err != nil {
 		return err
 	}
-	if t.layout.header > start.line {
-		if err := t.refuseJSONBelowTitle(); err != nil {
-			return err
-		}
+	if line := start.findJSON(t.layout); line > 0 && delimiter == 0 {
+		return fmt.Errorf("it has JSON from line %d on, and other text above that; give --skip %d, or if it is CSV, --delimiter", line, line-1)
 	}
 	if above.count > 0 {
 		t.layout.title, t.layout.titleRows, t.layout.doubtful = above.first, t.layout.titleRows+above.count, false

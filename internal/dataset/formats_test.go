@@ -124,7 +124,7 @@ func TestJSON(t *testing.T) {
 
 		"duplicate key":       {file: "\n" + lines + lines, want: outcome{refusal: "lines 2 and 4 have the duplicate key"}},
 		"all on one line":     {file: `[{"id":1},{"id":2},{"id":null}]`, want: outcome{refusal: "line 3 has an empty key"}},
-		"below a title":       {file: "Export\n\n" + lines + lines, want: outcome{refusal: "--skip"}},
+		"below a title":       {file: "Export\n\n" + lines + lines, want: outcome{refusal: "JSON from line 3 on"}},
 		"a document":          {file: `{"count": 1, "data": [{"id": 1}]}`, want: outcome{refusal: `single JSON object, and ` + jsonForms + `; if its member "data"`}},
 		"a large document":    {file: `{"type": "x", "features": [` + huge + `{}]}`, want: outcome{refusal: `its member "features"`}},
 		"a map":               {name: "t.json", file: `{"a": "b"}`, want: outcome{refusal: "single JSON object"}},

@@ -40,13 +40,21 @@ func (t *Table) isJSON(head []byte) bool {
 	return startsObject.Match(head) || head[0] == '[' && startsAsJSON(head)
 }
 
-// refuseJSONBelowTitle keeps JSON from being split at its commas because something stands above it.
-func (t *Table) refuseJSONBelowTitle() error {
-	head, err := t.readHead(t.layout.header)
-	if err == nil && t.src.SheetWidth == 0 && startsObject.Match(head) && startsAsJSON(head) {
-		err = fmt.Errorf("it has JSON from line %d on, and other text above that; give --skip %d", t.layout.header, t.layout.header-1)
+// jsonLine starts with an object that has a member.
+var jsonLine = regexp.MustCompile(`[\r\n](\[?\{\s*"[^"\r\n]*"\s*:[^\r\n]*)`)
+
+// findJSON returns the line of JSON that stands below a title, and would be taken for the
+// header or be split at its commas. Without one it returns 0.
+func (o opening) findJSON(l layout) int {
+	at := jsonLine.FindSubmatchIndex(o.text[:min(len(o.text), blockBytes)])
+	if at == nil {
+		return 0
 	}
-	return err
+	line := o.line + lineBreaks(o.text[:at[2]])
+	if line == l.header || l.width == 1 && bytes.IndexByte(o.text[at[2]:at[3]], l.delimiter) >= 0 && !bytes.ContainsRune(o.text[:at[2]], '"') {
+		return line
+	}
+	return 0
 }
 
 // startsAsJSON reports whether the start of a text has no error of syntax.
