@@ -61,9 +61,9 @@ func (r *Registry) listProblems(list *protocol.PeerList) {
 	if r.mover.failure != nil && r.mover.goal() != nil {
 		add("the last move of records failed, and will be tried again: " + r.mover.failure.Message)
 	}
-	if left := protocol.MaxVersionEpoch - min(r.View().VersionEpoch(), protocol.MaxVersionEpoch); r.View().VersionEpoch() > versionWarning {
+	if used := min(r.View().VersionEpoch(), protocol.MaxVersionEpoch); used > versionWarning {
 		add(fmt.Sprintf("the DHT's versions last for %d more changes of its members, and then writes stop; "+
-			"export the tables and load them into a new DHT, whose versions start again", left))
+			"export the tables and load them into a new DHT, whose versions start again", protocol.MaxVersionEpoch-used))
 	}
 	for _, loss := range r.View().Lost {
 		// One that is back, and has not brought the records, is no reason to wait.

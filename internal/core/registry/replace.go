@@ -91,7 +91,7 @@ func (r *Registry) stageTable(from transport.Caller, req protocol.StageTable) *p
 	return r.editCatalog(from, req.After != 0, func(next *ring.View) *protocol.Failure {
 		switch {
 		case next.Level < protocol.SecondLevel:
-			return needsUpgrade("replacing a table")
+			return protocol.NeedsUpgrade("replacing a table")
 		case req.Name == "" || newTable(req.Table).Hidden():
 			return protocol.Failf(protocol.BadRequest, "a table's name may not be empty or start with a dot: %q", req.Name)
 		case len(req.Name) > protocol.MaxTableNameBytes:

@@ -28,11 +28,6 @@ func newTable(t ring.Table) ring.Table {
 	return ring.Table{Name: t.Name, Columns: t.Columns, Key: t.Key, Bytes: t.Bytes, Cache: t.Cache}
 }
 
-func needsUpgrade(feature string) *protocol.Failure {
-	return protocol.Failf(protocol.BadRequest, "%s needs feature level %d, and a member of the DHT is of an older release; upgrade every dhtpeer",
-		feature, protocol.SecondLevel)
-}
-
 func nameTooLong() *protocol.Failure {
 	return protocol.Failf(protocol.TooLarge, "a table's name has at most %d bytes", protocol.MaxTableNameBytes)
 }
@@ -49,7 +44,7 @@ func checkTable(view *ring.View, t ring.Table) *protocol.Failure {
 	case t.Cache && t.Hidden():
 		return protocol.Failf(protocol.BadRequest, "table %q holds files, and cannot be a cache", t.Name)
 	case t.Cache && view.Level < protocol.SecondLevel:
-		return needsUpgrade("a cache")
+		return protocol.NeedsUpgrade("a cache")
 	case len(t.Name) > protocol.MaxTableNameBytes:
 		return nameTooLong()
 	case len(t.Columns) > protocol.MaxColumns:
@@ -146,7 +141,7 @@ func (r *Registry) alterTable(from transport.Caller, req protocol.AlterTable) *p
 		case table == nil || strings.HasPrefix(req.Name, "."):
 			return noTable(req.Name)
 		case next.Level < protocol.SecondLevel:
-			return needsUpgrade("altering a table")
+			return protocol.NeedsUpgrade("altering a table")
 		case len(req.AddColumns) > protocol.MaxColumns:
 			return protocol.Failf(protocol.TooLarge, "a table has at most %d columns", protocol.MaxColumns)
 		}
