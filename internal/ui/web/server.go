@@ -6,7 +6,7 @@ import (
 	"embed"
 	"net/http"
 
-	"github.com/ringdht/ringdht/internal/core/registry"
+	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/internal/ui/metrics"
 	"github.com/ringdht/ringdht/pkg/client"
@@ -16,6 +16,8 @@ import (
 // Config sets up a server's site.
 type Config struct {
 	Server *serverhost.Server
+	// Peer, unless nil, is the one peer of the same host. /readyz and the metrics then cover it too.
+	Peer *peerhost.Node
 	// Secret is the DHT's. If there is one, the site asks for a token.
 	Secret []byte
 	// TokenFile holds the token. Without it, one is made up when one is needed.
@@ -24,6 +26,13 @@ type Config struct {
 	TLS *tls.Config
 	// Controls is nil unless the peers run in this process.
 	Controls Controls
+}
+
+func (cfg Config) metrics() *metrics.Set {
+	if cfg.Peer != nil {
+		return metrics.ForHost(cfg.Server, cfg.Peer)
+	}
+	return metrics.ForServer(cfg.Server)
 }
 
 // api is the routes of a server's site.
@@ -43,7 +52,7 @@ func Listen(addr string, cfg Config) (*Site, error) {
 	}
 	a := &api{Config: cfg, lifetime: site.ctx}
 	a.hub = newHub(cfg.Server.Watch, a.status)
-	rt := newRouter(site.guard, metrics.ForServer(cfg.Server), a.unready)
+	rt := newRouter(site.guard, cfg.metrics(), a.unready)
 	rt.api(http.MethodGet, "/status", a.getStatus)
 	rt.api(http.MethodGet, "/fingers", a.getFingers)
 	rt.api(http.MethodGet, "/tables", a.withClient(listTables))
@@ -82,12 +91,10 @@ const standby = "this server is a standby; ask the active one"
 // clientHandler is a handler that needs the DHT.
 type clientHandler func(*client.Client, http.ResponseWriter, *http.Request) error
 
-// withClient spares a standby's visitors the wait for a timeout.
+// withClient spares the visitors of a standby on etcd, which knows no other server, the wait for a timeout.
 func (a *api) withClient(h clientHandler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		var active bool
-		a.Server.Inspect(func(r *registry.Registry) { active = r.Active() })
-		if !active {
+		if !a.Server.Elected() && !a.Server.Active() {
 			return protocol.Failf(protocol.Unavailable, standby)
 		}
 		c, err := a.Server.Client()

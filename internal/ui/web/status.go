@@ -3,8 +3,8 @@ package web
 import (
 	"net/http"
 	"slices"
+	"strings"
 
-	"github.com/ringdht/ringdht/internal/core/registry"
 	"github.com/ringdht/ringdht/internal/ui/ringstatus"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -12,14 +12,9 @@ import (
 
 type statusJSON = ringstatus.Status
 
-// list reads the registry directly, so that watching adds no message to the trace.
-func (a *api) list() (list protocol.PeerList, active bool) {
-	a.Server.Inspect(func(r *registry.Registry) { list, active = r.List(), r.Active() })
-	return list, active
-}
-
 func (a *api) status() statusJSON {
-	s := ringstatus.Of(a.list())
+	list, _ := a.Server.List()
+	s := ringstatus.Of(list, a.Server.Active())
 	s.Controls = a.Controls != nil
 	return s
 }
@@ -31,14 +26,23 @@ func (a *api) getStatus(w http.ResponseWriter, _ *http.Request) error {
 
 // unready counts a change as ready, since requests wait it out.
 func (a *api) unready() string {
-	list, active := a.list()
+	list, live := a.Server.List()
+	joining := func(s protocol.ServerInfo) bool {
+		return s.Name == a.Server.Name() && s.State != protocol.ServerActive && s.State != protocol.ServerStandby
+	}
 	switch {
-	case !active:
+	case !live && a.Server.Elected():
+		return strings.Join(append([]string{"no server is active"}, list.Problems...), "\n")
+	case !live:
 		return standby
+	case slices.ContainsFunc(list.Servers, joining):
+		return "this server has no vote yet"
 	case list.View == nil:
 		return "there is no DHT"
 	case !slices.ContainsFunc(list.Peers[:list.View.Size()], func(p protocol.PeerInfo) bool { return !p.Silent }):
 		return "no member of the DHT answers"
+	case a.Peer != nil:
+		return peerUnready(a.Peer.Status())
 	}
 	return ""
 }
@@ -57,7 +61,7 @@ func (a *api) getFingers(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	list, _ := a.list()
+	list, _ := a.Server.List()
 	view := list.View
 	if view == nil {
 		return protocol.Failf(protocol.NoDHT, "there is no DHT; set one up with setup-dht")
