@@ -10,7 +10,15 @@ import (
 // requests that are passed on. A message with no id is not counted here. It is the
 // node's own idea, and the part that sends it bounds it.
 
-var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, "too many replies are waiting to be sent"))
+const overloadedMessage = "too many replies are waiting to be sent"
+
+var overloaded = protocol.Encode(protocol.Failf(protocol.Busy, overloadedMessage))
+
+// IsOverloaded reports whether a failure stands for a large reply that its sender had no
+// memory for. The sender is alive, and was the right one to ask.
+func IsOverloaded(failure *protocol.Failure) bool {
+	return failure.Reason == protocol.Busy && failure.Message == overloadedMessage
+}
 
 // AdmitReply reports whether a reply of about this size is worth making. It is not if
 // the same reply is still on its way, or if it would pass the bound, in which case the
