@@ -206,6 +206,10 @@ type TableInfo struct {
 	Name string
 	Schema
 	Records int
+	// Memory is the bytes that one copy of the records takes.
+	Memory int64
+	// CacheCounts are those of a cache, since each of the members started.
+	protocol.CacheCounts
 }
 
 // Tables lists the tables, in order of creation. If records are lost, it returns
@@ -237,7 +241,10 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	for i, t := range view.Tables {
 		info := TableInfo{Name: t.Name, Schema: schemaOf(&t)}
 		for _, n := range counts {
-			info.Records += n.Tables[i]
+			if info.Records += n.Tables[i]; i < len(n.Usage) {
+				u := n.Usage[i]
+				info.Memory, info.Hits, info.Misses, info.Evictions = info.Memory+u.Bytes, info.Hits+u.Hits, info.Misses+u.Misses, info.Evictions+u.Evictions
+			}
 		}
 		if !reserved(t.Name) {
 			tables = append(tables, info)

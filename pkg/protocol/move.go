@@ -45,6 +45,8 @@ type Lesson struct {
 type Learned struct {
 	// Resumed takes up the offer of Since.
 	Resumed bool `cbor:"resumed,omitempty"`
+	// Shortfall is the bytes that the primary is asked to evict from the span's caches.
+	Shortfall int64 `cbor:"shortfall,omitempty"`
 }
 
 // Moving is a move under way.

@@ -135,6 +135,8 @@ type Pong struct {
 	// Room is the bytes that the successor can still take.
 	Room uint64     `cbor:"room"`
 	Disk DiskReport `cbor:"disk,omitzero"`
+	// Margin is the room that its primaries are to keep free, by evicting from caches.
+	Margin uint64 `cbor:"margin,omitempty"`
 }
 
 // Alive answers probe.
@@ -184,6 +186,22 @@ type Census struct {
 	Backups int `cbor:"backups"`
 	// Tables counts the owned records of each table in the view, in its order.
 	Tables []int `cbor:"tables"`
+	// Usage says more about each of those tables. Older members send none.
+	Usage []TableUsage `cbor:"usage,omitempty"`
 	// Restarted is set while the member has come back from disk, and does not serve yet.
 	Restarted bool `cbor:"restarted,omitempty"`
+}
+
+// TableUsage is what a member says of one table.
+type TableUsage struct {
+	// Bytes is the memory that the records take, each counted once.
+	Bytes int64 `cbor:"bytes,omitempty"`
+	CacheCounts
+}
+
+// CacheCounts are what became of a cache's reads and records, since the peer started.
+type CacheCounts struct {
+	Hits      uint64 `cbor:"hits,omitempty"`
+	Misses    uint64 `cbor:"misses,omitempty"`
+	Evictions uint64 `cbor:"evictions,omitempty"`
 }

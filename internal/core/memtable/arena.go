@@ -53,6 +53,11 @@ func (a *arena) at(l location) protocol.Entries {
 	return a.blocks[l.block()].data[l.offset()+slotBytes:]
 }
 
+func (a *arena) sizeAt(l location) int {
+	_, size := a.at(l).First()
+	return size
+}
+
 func (a *arena) overwrite(l location, raw protocol.Entries) bool {
 	old := a.at(l)
 	if _, size := old.First(); size != len(raw) {

@@ -13,6 +13,8 @@ type counts []tableCount
 type tableCount struct {
 	table   ring.TableID
 	records int
+	// bytes is the memory that they take.
+	bytes int64
 }
 
 func (cs counts) search(table ring.TableID) (int, bool) {
@@ -34,25 +36,36 @@ func (cs counts) sum(tables []ring.TableID) (records int) {
 	return records
 }
 
-func (cs *counts) add(table ring.TableID, change int) {
+func (cs counts) bytesOf(tables []ring.TableID) (bytes int64) {
+	for _, table := range tables {
+		if i, found := cs.search(table); found {
+			bytes += cs[i].bytes
+		}
+	}
+	return bytes
+}
+
+func (cs *counts) add(table ring.TableID, change int, bytes int64) {
 	switch i, found := cs.search(table); {
 	case !found:
-		*cs = slices.Insert(*cs, i, tableCount{table, change})
+		*cs = slices.Insert(*cs, i, tableCount{table, change, bytes})
 	case (*cs)[i].records+change == 0:
 		*cs = slices.Delete(*cs, i, i+1)
 	default:
 		(*cs)[i].records += change
+		(*cs)[i].bytes += bytes
 	}
 }
 
 // Count is the number of records of one named table.
 func (t *Table) Count(table ring.TableID) int { return t.counts.of(table) }
 
-// tally counts a record in or out, here and in the store's totals.
-func (t *Table) tally(table ring.TableID, change int) {
-	t.counts.add(table, change)
+// tally counts a record in or out, or only a change of its size, here and in the store's totals.
+func (t *Table) tally(table ring.TableID, change, entryBytes int) {
+	bytes := int64(entryBytes + change*RecordOverhead)
+	t.counts.add(table, change, bytes)
 	if t.totals != nil {
-		t.totals.add(table, change)
+		t.totals.add(table, change, bytes)
 	}
 }
 
@@ -83,13 +96,31 @@ func (s *Store) Count(chosen Places, view *ring.View) (records int) {
 	return records
 }
 
-// CountByTable is the number of records of each named table in some pieces.
-func (s *Store) CountByTable(chosen Places) map[ring.TableID]int {
-	records := make(map[ring.TableID]int, len(s.counts))
+// BytesOf is the memory that the records of some named tables take in some pieces.
+func (s *Store) BytesOf(chosen Places, tables []ring.TableID) (bytes int64) {
+	for t := range s.Tables(chosen) {
+		bytes += t.counts.bytesOf(tables)
+	}
+	return bytes
+}
+
+// AllBytesOf is BytesOf for every piece, and takes no walk over them.
+func (s *Store) AllBytesOf(tables []ring.TableID) int64 { return s.counts.bytesOf(tables) }
+
+// Usage is how much there is of one named table.
+type Usage struct {
+	Records int
+	Bytes   int64
+}
+
+// CountByTable is the usage of each named table in some pieces.
+func (s *Store) CountByTable(chosen Places) map[ring.TableID]Usage {
+	usage := make(map[ring.TableID]Usage, len(s.counts))
 	for t := range s.Tables(chosen) {
 		for _, c := range t.counts {
-			records[c.table] += c.records
+			sum := usage[c.table]
+			usage[c.table] = Usage{Records: sum.Records + c.records, Bytes: sum.Bytes + c.bytes}
 		}
 	}
-	return records
+	return usage
 }

@@ -246,7 +246,7 @@ func (s *Store) Take(chosen Places) *Store {
 	for t := range taken.Tables(Everywhere) {
 		t.totals = &taken.counts
 		for _, c := range t.counts {
-			taken.counts.add(c.table, c.records)
+			taken.counts.add(c.table, c.records, c.bytes)
 		}
 	}
 	return taken
@@ -268,7 +268,7 @@ func (s *Store) empty(piece int) {
 	t := s.pieces[piece].table
 	s.count(t, -1)
 	for _, c := range t.counts {
-		s.counts.add(c.table, -c.records)
+		s.counts.add(c.table, -c.records, -c.bytes)
 	}
 	s.pieces[piece].table = nil
 }

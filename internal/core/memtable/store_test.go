@@ -22,20 +22,18 @@ type contents map[address]protocol.Stamp
 
 func contentsOf(t *testing.T, s *Store) contents {
 	all, size := contents{}, 0
+	var totals counts
 	for i, at := 0, Cursor(0); i == 0 || at != 0; i++ {
 		at = s.Scan(at, Everywhere, func(e protocol.Entry, raw protocol.Entries) bool {
 			found, _ := s.Find(KeyOf(s.overlay, e.Table, e.Key), e.Table, e.Key)
 			_, twice := all[address{e.Table, string(e.Key)}]
 			require.True(t, found.Stamp == e.Stamp && !twice, "%s", e.Key)
 			all[address{e.Table, string(e.Key)}], size = e.Stamp, size+len(raw)
+			totals.add(e.Table, 1, int64(len(raw)+RecordOverhead))
 			return len(all)%7 != 0
 		})
 	}
 	require.EqualValues(t, size, s.EntryBytes())
-	var totals counts
-	for a := range all {
-		totals.add(a.table, 1)
-	}
 	require.ElementsMatch(t, totals, s.counts)
 	return all
 }

@@ -31,6 +31,7 @@ type Table struct {
 	totals    *counts
 	length    int
 	deadlines deadlines
+	clock     clock
 	// order is nil unless someone has lately listed the records in order.
 	order *order
 }
@@ -97,6 +98,7 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 		old := t.slots[slot]
 		t.deadlines.note(slot, e.Deadline)
 		if !t.arena.overwrite(old, raw) {
+			t.tally(e.Table, 0, len(raw)-t.arena.sizeAt(old))
 			t.slots[slot] = t.arena.add(slot, raw)
 			t.arena.release(old, t.slots)
 		}
@@ -117,7 +119,7 @@ func (t *Table) Put(hash uint32, e protocol.Entry, raw protocol.Entries) {
 	if t.order != nil {
 		t.order.slots = slices.Insert(t.order.slots, t.rank(e.Table, e.Key), slot)
 	}
-	t.tally(e.Table, 1)
+	t.tally(e.Table, 1, len(raw))
 	t.length++
 }
 
@@ -134,8 +136,9 @@ func (t *Table) Delete(hash uint32, table ring.TableID, key []byte) {
 	slot := uint32(t.index[hole]) - 1
 	old := t.slots[slot]
 	t.slots[slot], t.free = 0, append(t.free, slot)
+	t.tally(table, -1, -t.arena.sizeAt(old))
 	t.arena.release(old, t.slots)
-	t.tally(table, -1)
+	t.clock.forget(slot)
 	t.length--
 	// Shift back the elements that had probed past the hole.
 	behind := func(i, from int) int { return (i - from + len(t.index)) % len(t.index) }

@@ -44,7 +44,7 @@ func (tx *transactions) decision(id txn.ID) (status txn.Status, stored bool) {
 }
 
 // decide is the one write that commits a transaction. It aborts one whose table has been
-// dropped, or part of it would be lost.
+// dropped or replaced, or part of it would be lost.
 func (tx *transactions) decide(r *txnRequest) {
 	entries, receipt := tx.entries[:0], protocol.Receipt{Outcome: protocol.Found}
 	dropped := slices.ContainsFunc(r.Steps, func(s txn.Step) bool { return !isOpen(r.share.view, s.Table) })

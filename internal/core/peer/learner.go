@@ -29,6 +29,8 @@ type learner struct {
 	waiter transport.Caller
 	cuts   []ring.Place
 	feeds  []*inboundFeed
+	// caches are the tables whose records can make room for what it learns.
+	caches []ring.TableID
 	// bytes is the memory that the feeds take.
 	bytes int64
 }
@@ -87,6 +89,11 @@ func (ln *learner) onLearn(from transport.Caller, req protocol.Move) {
 		}
 	}
 	ln.expected, ln.orderedAt, ln.waiter, ln.cuts = req.Feeds, ln.now(), from, req.Cuts
+	if share := ln.membership.activeShare(); share != nil {
+		ln.caches = share.caches
+	} else {
+		ln.caches = cachesOf(req.View)
+	}
 	ln.ordered = true
 	ln.keep(func(in *inboundFeed) bool { return slices.Contains(req.Feeds, in.Feed) })
 }
@@ -178,18 +185,39 @@ func (ln *learner) onFeed(from transport.Caller, lesson protocol.Lesson) {
 	if ln.membership.activeShare() == nil {
 		limit = ln.joinLimit()
 	}
+	free, evictable := ln.freeBytes(), ln.membership.store().AllBytesOf(ln.caches)
+	var reply protocol.Learned
+	if evictable > 0 {
+		reply.Shortfall = max(marginFor(ln.membership.store().Bytes()+free)-free, 0)
+	}
+	acknowledge := func() { ln.ep.Reply(from, protocol.Encode(reply)) }
 	switch {
-	case limit > 0 && ln.membership.store().Bytes() > limit && ln.membership.pending() == nil:
+	case limit > 0 && ln.membership.store().Bytes()-evictable > limit && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, ln.full())
 		ln.stop()
 	case !ln.compactor.budget().takesFeed() && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, diskFull(ln.name()))
 		ln.stop()
 	case lesson.Sync || !ln.disk.takesBackgroundWork():
-		ln.disk.whenSynced(func() { ln.ep.Acknowledge(from) })
+		ln.disk.whenSynced(acknowledge)
+	case free <= 0 && evictable > 0 && ln.membership.pending() == nil:
+		// A late answer slows the feed down, until eviction has caught up with it.
+		ln.ep.After(2*feedQueue, 0, acknowledge)
 	default:
-		ln.ep.Acknowledge(from)
+		acknowledge()
 	}
+}
+
+// freeBytes is the peer's room with what it is learning counted in. It is negative beyond the limit.
+func (ln *learner) freeBytes() int64 {
+	free := int64(plentyOfRoom)
+	if ln.cfg.MaxMemory > 0 {
+		free = ln.cfg.MaxMemory - ln.membership.store().Bytes()
+	}
+	if disk := ln.compactor.report(); disk.State != protocol.DiskUnlimited {
+		free = min(free, int64(disk.Room))
+	}
+	return free
 }
 
 // feedOf returns the feed whose next lesson this is, or nil.

@@ -41,9 +41,9 @@ type successor struct {
 	nextReport transport.Time
 	suspected  bool
 	// leaseUntil is when its promise to us runs out, by our clock.
-	leaseUntil transport.Time
-	room       uint64
-	disk       protocol.DiskReport
+	leaseUntil   transport.Time
+	room, margin uint64
+	disk         protocol.DiskReport
 }
 
 type ping struct {
@@ -201,7 +201,7 @@ func (ls *leases) onPing(from transport.Caller, ping protocol.Ping) {
 		ls.ep.Drop(transport.DropStranger, from.Addr)
 		return
 	}
-	pong := protocol.Pong{Ref: share.ref(), Life: ls.self.Life, Room: ls.space.room(), Disk: ls.space.diskReport()}
+	pong := protocol.Pong{Ref: share.ref(), Life: ls.self.Life, Room: ls.space.room(), Margin: ls.space.margin(), Disk: ls.space.diskReport()}
 	for _, r := range share.copies {
 		if primary := share.primaryOf(r); primary.Addr == from.Addr && ls.may.grantLease(primary, ping.Ref) {
 			pong.Lease, ls.granted[primary.Life] = ls.timing.FailAfter, ls.now()+ls.timing.FailAfter
@@ -240,7 +240,7 @@ func (ls *leases) onPong(from netip.AddrPort, seq protocol.RequestID, pong proto
 			ls.ep.Trace.Notef("%s answers again", s.Name)
 		}
 		ls.contact.noteAnswer()
-		s.heard, s.suspected, s.room, s.disk = ls.now(), false, pong.Room, pong.Disk
+		s.heard, s.suspected, s.room, s.margin, s.disk = ls.now(), false, pong.Room, pong.Margin, pong.Disk
 		if pong.Ref == share.ref() && pong.Lease > 0 {
 			// Counted from before the promise was made, less a tenth for clocks
 			// that run at different rates.

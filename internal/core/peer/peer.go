@@ -14,6 +14,7 @@ import (
 	"github.com/ringdht/ringdht/internal/core/transport"
 	"github.com/ringdht/ringdht/internal/core/txn"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // Config sets up a peer.
@@ -54,6 +55,7 @@ type Peer struct {
 	leases       *leases
 	waiters      *waiters
 	replicas     *replicas
+	evictor      *evictor
 	service      *service
 	transactions *transactions
 
@@ -112,15 +114,19 @@ func (p *Peer) assemble() {
 	p.leases = &leases{env: e, membership: ms, may: p.may, contact: p.contact, space: p.space}
 	p.waiters = &waiters{env: e, membership: ms, queues: map[string][]*waiter{}}
 	p.replicas = &replicas{env: e, waiters: p.waiters, membership: ms, may: p.may, disk: p.disk, teacher: p.teacher, space: p.space, leases: p.leases}
-	p.service = &service{env: e, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas, scans: recentScans{}}
+	p.evictor = &evictor{
+		env: e, membership: ms, may: p.may, teacher: p.teacher, space: p.space, replicas: p.replicas,
+		counts: map[ring.TableID]*protocol.CacheCounts{},
+	}
+	p.service = &service{env: e, evictor: p.evictor, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas, scans: recentScans{}}
 	p.transactions = &transactions{
-		env: e, membership: ms, may: p.may, space: p.space, waiters: p.waiters, replicas: p.replicas, service: p.service,
+		env: e, membership: ms, may: p.may, space: p.space, waiters: p.waiters, replicas: p.replicas, evictor: p.evictor, service: p.service,
 		open: map[txn.ID]*openTxn{},
 	}
 
 	p.transitions = &transitions{
 		env: e, membership: ms, disk: p.disk, contact: p.contact, asides: p.asides, learner: p.learner,
-		teacher: p.teacher, upkeep: p.upkeep, leases: p.leases, replicas: p.replicas, service: p.service,
+		teacher: p.teacher, upkeep: p.upkeep, evictor: p.evictor, leases: p.leases, replicas: p.replicas, service: p.service,
 		changeEnded: func(c *change, cause *protocol.Failure) { p.initiator.changeEnded(c, cause) },
 	}
 	p.handover = &handover{env: e, membership: ms, may: p.may, disk: p.disk, compactor: p.compactor, teacher: p.teacher, replicas: p.replicas, transitions: p.transitions}
@@ -213,6 +219,7 @@ func (p *Peer) Advance(now transport.Time) transport.Time {
 	step := func(due transport.Time) { next = min(next, due) }
 
 	step(p.service.sweep())
+	step(p.evictor.advance())
 	step(p.transactions.advance())
 	step(p.waiters.advance())
 	// This round's writes go out first, so that a draining change counts them.

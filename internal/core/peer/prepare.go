@@ -40,6 +40,9 @@ func (tx *transactions) evaluate(r *txnRequest, step *txn.Step, version protocol
 	if failure != nil {
 		return ev, failure
 	}
+	if step.Verb == txn.Get {
+		tx.evictor.noteRead(r.share, at, step.Table, step.Key, s.Found)
+	}
 	var receipt protocol.Receipt
 	tx.effect, receipt = memtable.Decide(tx.effect[:0], &w, s)
 	ev = evaluation{Result: txn.Result{Found: s.Found, Version: receipt.Version, Sum: receipt.Sum}, outcome: receipt.Outcome}
@@ -125,7 +128,7 @@ func (tx *transactions) commit(r *txnRequest) *protocol.Failure {
 	if receipt.Outcome != protocol.Found {
 		entries = entries[:0]
 	}
-	if failure := tx.space.checkFit(r.copy, entries, false); failure != nil {
+	if failure := tx.service.checkFit(r.share, r.copy, entries, false); failure != nil {
 		return tx.refuse(r, protocol.NoRoom, failure)
 	}
 	tx.store(r, entries, receipt)
@@ -207,7 +210,7 @@ func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 	}
 	// A value is logged twice: in its intent, and as a record.
 	if failure := cmp.Or(tx.space.checkLogBytes(r.copy, 2*int(growth)), tx.space.checkRoom(r.copy, growth)); failure != nil {
-		return tx.refuse(r, protocol.NoRoom, failure)
+		return tx.refuse(r, protocol.NoRoom, tx.evictor.insteadOf(failure, r.share, r.copy, growth))
 	}
 	tx.store(r, entries, protocol.Receipt{})
 	tx.reply(r, reply)

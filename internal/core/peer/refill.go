@@ -96,7 +96,9 @@ func (ho *handover) refill(c *change, entries protocol.Entries) bool {
 	if c.Cause == protocol.CauseJoin {
 		limit = ho.joinLimit()
 	}
-	if limit > 0 && c.refilled.Bytes() > max(limit, ho.membership.store().bytes()) {
+	// Nothing can be evicted during a change, so what caches take beyond the limit goes after it.
+	needed := c.refilled.Bytes() - c.refilled.AllBytesOf(c.next.caches)
+	if limit > 0 && needed > max(limit, ho.membership.store().bytes()) {
 		ho.transitions.abandon(ho.full())
 		return false
 	}

@@ -47,6 +47,8 @@ type primaryLog struct {
 	// touched has, for each bucket of keys, the last batch that wrote one.
 	touched *[hashBuckets]uint64
 
+	eviction spanEviction
+
 	followers []follower
 	held      []heldReply
 	backlog   *backlog

@@ -132,7 +132,11 @@ func (sv *service) onCensus(from transport.Caller, ref protocol.Ref) {
 	census.Tables = make([]int, len(share.view.Tables))
 	served := sv.membership.store().CountByTable(share.serves)
 	for i, table := range share.view.Tables {
-		census.Tables[i] = served[table.ID]
+		usage := protocol.TableUsage{Bytes: served[table.ID].Bytes}
+		if counts := sv.evictor.counts[table.ID]; counts != nil {
+			usage.CacheCounts = *counts
+		}
+		census.Tables[i], census.Usage = served[table.ID].Records, append(census.Usage, usage)
 	}
 	sv.ep.Reply(from, protocol.Encode(census))
 }

@@ -20,6 +20,7 @@ type service struct {
 	leases     *leases
 	waiters    *waiters
 	replicas   *replicas
+	evictor    *evictor
 	// redeliver handles a request again that has waited for a key.
 	redeliver func(from transport.Caller, body []byte)
 
@@ -234,6 +235,7 @@ func (sv *service) lookUp(share *share, r *request, q *protocol.Query) {
 		sv.deferQuery(r, q)
 		return
 	}
+	sv.evictor.noteRead(share, r.at, r.table, r.key, a.Outcome == protocol.Found)
 	sv.answer(share, r, a, r.copy.unsafe(r.at.Hash))
 }
 

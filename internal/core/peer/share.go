@@ -14,6 +14,8 @@ type share struct {
 	view   *ring.View
 	id     ring.ID
 	copies []*replica
+	// caches are the view's tables whose records may be evicted.
+	caches []ring.TableID
 }
 
 // replica is one holder's copy of one span. Holders start an epoch with equal
@@ -66,7 +68,7 @@ func shareOf(view *ring.View, life ring.Life) *share {
 	if !ok {
 		return nil
 	}
-	share := &share{view: view, id: id}
+	share := &share{view: view, id: id, caches: cachesOf(view)}
 	for k := 0; len(view.Spans) == 0 && k <= view.Copies(); k++ {
 		owner := view.Step(id, -k)
 		share.copies = append(share.copies, &replica{Placement: view.Placement(int(owner)), index: owner})

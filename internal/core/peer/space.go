@@ -42,6 +42,21 @@ func (sp *space) memoryRoom() uint64 {
 	return uint64(max(sp.cfg.MaxMemory-sp.membership.store().bytes()+sp.learner.learnedBytes(), 0))
 }
 
+// margin is the room that the peer wants its primaries to keep free. It has to cover
+// what the peer is learning, which room leaves out.
+func (sp *space) margin() uint64 {
+	share := sp.membership.activeShare()
+	if share == nil || sp.membership.store().AllBytesOf(share.caches) == 0 {
+		return 0
+	}
+	room := int64(min(sp.room(), plentyOfRoom))
+	free := max(sp.learner.freeBytes(), -sp.learner.learnedBytes())
+	return uint64(marginFor(room+sp.membership.store().Bytes()) + room - free)
+}
+
+// plentyOfRoom stands for no limit, and leaves sums of rooms no way to overflow.
+const plentyOfRoom = 1 << 60
+
 func (sp *space) diskReport() protocol.DiskReport { return sp.compactor.report() }
 
 // checkFit says whether every holder has room for the entries.
@@ -53,16 +68,22 @@ func (sp *space) checkFit(r *replica, entries protocol.Entries, bookkeeping bool
 	if sp.checkRoom(r, int64(len(entries))*(1+memtable.RecordOverhead/4)) == nil {
 		return nil
 	}
+	growth := sp.growth(entries)
+	if bookkeeping {
+		growth -= bookkeepingBytes
+	}
+	return sp.checkRoom(r, growth)
+}
+
+// growth is the room that entries take, less that of the records which they replace.
+func (sp *space) growth(entries protocol.Entries) int64 {
 	growth := -sp.replaced(entries)
 	for e := range entries.All() {
 		if e.Kind == protocol.EntryPut {
 			growth += footprint(e.Key, e.Value)
 		}
 	}
-	if bookkeeping {
-		growth -= bookkeepingBytes
-	}
-	return sp.checkRoom(r, growth)
+	return growth
 }
 
 func footprint(key, value []byte) int64 {

@@ -41,6 +41,8 @@ type Metrics struct {
 	// Latency is the seconds for which those waited for the backups and the disk.
 	Latency          Histogram
 	Changes, Repairs uint64
+	// Cache adds up the counts of all caches.
+	Cache protocol.CacheCounts
 	// BytesCopied were sent straight to new holders.
 	BytesCopied uint64
 	// Progress counts the steps of work on changes and moves.

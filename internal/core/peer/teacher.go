@@ -89,6 +89,8 @@ type feed struct {
 	writes      protocol.Entries
 	window      window
 	sent, total int
+	// shortfall is what the learner has last asked to have evicted, until that is done.
+	shortfall int64
 }
 
 func (tc *teacher) onTeach(from transport.Caller, req protocol.Move) {
@@ -164,15 +166,35 @@ func (tc *teacher) send(f *feed, lesson protocol.Lesson, then func(*protocol.Fai
 	cost, sentAt := len(lesson.Entries)+messageBytes, tc.now()
 	f.window.inFlight += cost
 	tc.metrics.BytesCopied += uint64(len(lesson.Entries))
-	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, func(_ []byte, failure *protocol.Failure) {
+	tc.ep.Call(f.To.Addr, protocol.KindFeed, protocol.Encode(lesson), 0, transport.Typed(func(reply protocol.Learned, failure *protocol.Failure) {
 		f.window.acknowledged(cost, tc.now()-sentAt)
+		f.shortfall = reply.Shortfall
 		if failure != nil && slices.Contains(tc.feeds, f) {
 			tc.fail(f, failure)
 		}
 		if then != nil {
 			then(failure)
 		}
-	})
+	}))
+}
+
+// shortfallIn is the most that a learner of a span wants evicted from it.
+func (tc *teacher) shortfallIn(span ring.Span) (bytes int64) {
+	for _, f := range tc.feeds {
+		if (spans{f.Span}).touch(span) {
+			bytes = max(bytes, f.shortfall)
+		}
+	}
+	return bytes
+}
+
+// noteEviction settles those requests. A learner that is still short says so again.
+func (tc *teacher) noteEviction(span ring.Span) {
+	for _, f := range tc.feeds {
+		if (spans{f.Span}).touch(span) {
+			f.shortfall = 0
+		}
+	}
 }
 
 // note passes on entries that the peer has applied as the primary of a span.

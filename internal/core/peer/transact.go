@@ -19,6 +19,7 @@ type transactions struct {
 	space      *space
 	waiters    *waiters
 	replicas   *replicas
+	evictor    *evictor
 	service    *service
 
 	// open has what this primary knows of each transaction that has been pending for a while.

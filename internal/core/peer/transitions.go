@@ -19,6 +19,7 @@ type transitions struct {
 	upkeep     *upkeep
 	leases     *leases
 	replicas   *replicas
+	evictor    *evictor
 	service    *service
 	// changeEnded is told of every commit, with a nil cause, and of every abort.
 	changeEnded func(c *change, cause *protocol.Failure)
@@ -105,6 +106,7 @@ func (tr *transitions) enter(c *change) {
 	tr.teacher.enterView(share, c)
 	tr.service.sweepSoon()
 	tr.upkeep.review(c.Old, share.view)
+	tr.evictor.review(share.view)
 	tr.requester.Learn(share.view)
 	tr.disk.saveMeta()
 	tr.disk.release(oldLogs)

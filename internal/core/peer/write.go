@@ -68,7 +68,7 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	s.Old, s.Found = own.Find(r.at, r.table, r.key)
 	entries, receipt := memtable.Decide(sv.entries[:0], w, s)
 	refusal := receipt.Outcome.Refusal()
-	switch failure := sv.space.checkFit(r.copy, entries, s.Found && w.Expect.NamesValue()); {
+	switch failure := sv.checkFit(share, r.copy, entries, s.Found && w.Expect.NamesValue()); {
 	case failure != nil && failure.Reason != protocol.Full:
 		return failure
 	case failure != nil:
@@ -85,6 +85,15 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	return nil
 }
 
+// checkFit says whether every holder has room for the entries, or soon will by eviction.
+func (sv *service) checkFit(share *share, r *replica, entries protocol.Entries, bookkeeping bool) *protocol.Failure {
+	failure := sv.space.checkFit(r, entries, bookkeeping)
+	if failure == nil {
+		return nil
+	}
+	return sv.evictor.insteadOf(failure, share, r, sv.space.growth(entries))
+}
+
 // nextVersion returns the version for what a write puts.
 func (sv *service) nextVersion(share *share) (protocol.Version, *protocol.Failure) {
 	version, more := sv.versions.Next(share.view.VersionEpoch())
@@ -98,6 +107,7 @@ func (sv *service) nextVersion(share *share) (protocol.Version, *protocol.Failur
 func (sv *service) apply(r *replica, entries protocol.Entries) {
 	if len(entries) > 0 {
 		sv.due = min(sv.due, sv.membership.store().Apply(entries))
+		sv.evictor.noteWrites(entries)
 		sv.replicas.record(r, entries)
 	}
 }

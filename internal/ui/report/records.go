@@ -167,7 +167,8 @@ func Tables(tables []client.TableInfo) Result {
 			columns, object = columns+" (bytes)", append(object, Field{"bytes", true})
 		}
 		if t.Cache {
-			columns, object = columns+" (cache)", append(object, Field{"cache", true})
+			columns += fmt.Sprintf(" (cache: %d hits, %d misses, %d evictions)", t.Hits, t.Misses, t.Evictions)
+			object = append(object, Field{"cache", true}, Field{"hits", t.Hits}, Field{"misses", t.Misses}, Field{"evictions", t.Evictions})
 		}
 		r.row(t.Name, strconv.Itoa(t.Records), strings.Join(t.Key, "/"), columns)
 		objects = append(objects, object)
