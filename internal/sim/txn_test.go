@@ -380,3 +380,46 @@ func TestWatchIsAnsweredOnceTheChangeIsSafe(t *testing.T) {
 		assert.False(t, seen.Found)
 	})
 }
+
+func TestTxnInDoubtIsNeverDoneInPart(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
+	keys := f.keysApart(2)
+	l := f.lock(puts(keys, "new")...)
+	f.Cut(f.ownerOfKey(keys[0]), l.client)
+	l.decide()
+	f.Run(10 * time.Millisecond)
+	l.client.Do(func() { l.client.Requester.CancelTxn(l.txn, protocol.Failf(protocol.Timeout, "interrupted")) })
+	assert.ErrorContains(t, l.outcome, "may or may not have happened")
+	f.expectValues(keys, "new")
+	f.expectNothingPending()
+}
+
+func TestTxnRetryGetsTheFirstOutcome(t *testing.T) {
+	for _, count := range []int{1, 2} {
+		for lost := range 2*count - 1 {
+			f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
+			keys := f.keysApart(count)
+			f.expectValues(keys, "")
+			f.Set(Trap{Pattern: Pattern{To: f.client, Kind: protocol.KindTransact, Reply: true}, Skip: lost, Drop: true})
+			steps := puts(keys, "new")
+			steps[0] = IfVersion(steps[0], 0)
+			assert.False(t, f.commit(steps...)[0].Found)
+			assert.Zero(t, f.Traps())
+			f.expectValues(keys, "new")
+		}
+	}
+}
+
+func TestTxnShowsNothingUnsafe(t *testing.T) {
+	f := build(t, Config{Seed: 1, DurablePeers: true}, 3, ring.Chord, 2)
+	for _, h := range f.Peers {
+		h.SyncDelay = 300 * time.Millisecond
+	}
+	answers := 0
+	for _, step := range []txn.Step{PutStep("k", "new"), GetStep("k")} {
+		f.client.StartTxn(&requester.Txn{Steps: []txn.Step{step}}, func(error) { answers++ })
+		f.Run(100 * time.Millisecond)
+		assert.Zero(t, answers)
+	}
+	assert.True(t, f.Until(time.Second, func() bool { return answers == 2 }))
+}

@@ -171,9 +171,13 @@ func (p *plan) result(n int, found *txn.Result) Result {
 		return r
 	}
 	if r.Columns, r.TTL = p.tables[p.sent[n]].Columns, found.TTL.Duration(); r.Found {
-		if failure := r.decode(nil, string(found.Value)); failure != nil {
+		if failure := r.decodeAll(nil, string(found.Value)); failure != nil {
 			r.Err = failure
 		}
+		if len(r.Values) > len(r.Columns) {
+			r.Columns = p.c.widened(p.tables[p.sent[n]], len(r.Values)).Columns
+		}
+		r.fitColumns()
 	}
 	return r
 }

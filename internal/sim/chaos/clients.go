@@ -71,6 +71,7 @@ func (c *clients) newValue() string {
 // ask sends a request, and puts it into the history. It calls then outside of any process.
 func (c *clients) ask(client *sim.Host, op operation, then func(sim.Answer)) {
 	op.DHT, op.called = c.dht, c.Now()
+	op.evictable = c.cfg.MaxMemory > 0 && keyOf(op.Request).table != sim.MainTable
 	c.open[client]++
 	client.Ask(op.Request, func(a sim.Answer) {
 		c.open[client]--

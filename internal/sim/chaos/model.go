@@ -33,6 +33,8 @@ type operation struct {
 	called, returned time.Duration
 	// blind means that the answer says nothing of what this key held before.
 	blind bool
+	// evictable means that the key is in a cache.
+	evictable bool
 }
 
 func (op *operation) inDoubt() bool { return op.returned == never }
@@ -64,7 +66,9 @@ func (op *operation) deadline() deadline {
 	return d
 }
 
-func (r record) mayBeGone(op *operation) bool { return r.earliest != 0 && op.returned >= r.earliest }
+func (r record) mayBeGone(op *operation) bool {
+	return op.evictable || r.earliest != 0 && op.returned >= r.earliest
+}
 
 func (r record) mustBeGone(op *operation) bool {
 	late := op.called - r.latest

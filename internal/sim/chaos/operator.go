@@ -11,7 +11,7 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// sideTable is made and dropped again and again.
+// sideTable is made and dropped again and again. Where memory is short, it is a cache.
 const sideTable = "side"
 
 // operator types whatever brings the DHT to where it should be.
@@ -109,6 +109,7 @@ func (o *operator) restart(h *sim.Host, down time.Duration) {
 
 func (o *operator) makeOrDropTable() {
 	table := sim.RowTable()
+	table.Cache = o.cfg.MaxMemory > 0
 	if table.Name = sideTable; o.clients.view.Table(sideTable) == nil {
 		o.send(protocol.KindCreateTable, protocol.Encode(table))
 	} else {
