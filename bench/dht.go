@@ -31,6 +31,8 @@ type shape struct {
 	drop      float64
 	encrypted bool
 	durable   bool
+	// maxMemory is each peer's, in bytes, or zero for no limit.
+	maxMemory int
 	// timing is the failure detector's, or zero for the default.
 	timing protocol.Timing
 }
@@ -120,6 +122,9 @@ func (d *dht) startPeer(name ring.Name) error {
 	args := d.flags("--json", "--register", fmt.Sprintf("%s,%s,%s", name, loopback, port), loopback, d.port)
 	if d.durable {
 		args = append(args, "--data-dir", filepath.Join(d.dir, string(name)))
+	}
+	if d.maxMemory > 0 {
+		args = append(args, "--max-memory", fmt.Sprint(d.maxMemory))
 	}
 	p, err := d.rig.start(nil, d.rig.program("dhtpeer"), args...)
 	if err != nil {

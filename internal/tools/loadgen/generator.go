@@ -101,6 +101,13 @@ func drive(ctx context.Context, plan Plan, newCaller func(id int) step) (float64
 // dice gives a caller the same keys in the same order, whatever the store.
 func dice(id int) *rand.Rand { return rand.New(rand.NewPCG(1, uint64(id))) }
 
+// Calls returns how often a second the callers get through call, which checks its own answer.
+func Calls(ctx context.Context, plan Plan, call func(ctx context.Context, caller int) error) (float64, error) {
+	return drive(ctx, plan, func(id int) step {
+		return func(ctx context.Context) (int, error) { return 1, call(ctx, id) }
+	})
+}
+
 // Gets reads random keys, and returns gets per second.
 func Gets(ctx context.Context, store Getter, data *Data, plan Plan) (float64, error) {
 	return drive(ctx, plan, func(id int) step {
