@@ -57,6 +57,14 @@ func cachesOf(view *ring.View) (caches []ring.TableID) {
 	return caches
 }
 
+// evictableBytes is the memory that a member's caches take.
+func (ms *membership) evictableBytes() int64 {
+	if ms.activeShare() == nil {
+		return 0
+	}
+	return ms.store().AllBytesOf(ms.activeShare().caches)
+}
+
 // marginFor is the room that a holder with this limit keeps free while it has records of
 // caches, so that writes need not wait for an eviction.
 func marginFor(limit int64) int64 { return min(limit/16, protocol.MaxMessageBytes) }

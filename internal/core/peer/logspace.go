@@ -86,10 +86,11 @@ func (cp *compactor) diskUse() uint8 {
 	if disk.State == protocol.DiskUnlimited {
 		return 0
 	}
+	evictable := cp.membership.evictableBytes()
 	noLogSpace := disk.State == protocol.DiskLimited && disk.Log < maxBookkeepingWrite
-	if disk.Room < maxBookkeepingWrite || noLogSpace || disk.State >= protocol.DiskOnlyDeletes {
+	if disk.Room+uint64(evictable) < maxBookkeepingWrite || noLogSpace || disk.State >= protocol.DiskOnlyDeletes {
 		return 100
 	}
 	b := cp.budget()
-	return uint8(min(100*b.live/b.limit(), 99))
+	return uint8(min(100*max(b.live-evictable, 0)/max(b.limit(), 1), 99))
 }

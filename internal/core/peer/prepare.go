@@ -163,6 +163,9 @@ func (tx *transactions) refuse(r *txnRequest, outcome protocol.Outcome, refusal 
 	if refusal.Reason == protocol.Busy {
 		return refusal
 	}
+	if outcome == protocol.NoRoom {
+		tx.space.noteRefusal()
+	}
 	tx.store(r, tx.entries[:0], protocol.Receipt{Outcome: outcome})
 	tx.replicas.hold(r.copy, heldReply{to: r.from, refusal: refusal})
 	return nil

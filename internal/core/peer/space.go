@@ -45,8 +45,7 @@ func (sp *space) memoryRoom() uint64 {
 // margin is the room that the peer wants its primaries to keep free. It has to cover
 // what the peer is learning, which room leaves out.
 func (sp *space) margin() uint64 {
-	share := sp.membership.activeShare()
-	if share == nil || sp.membership.store().AllBytesOf(share.caches) == 0 {
+	if sp.membership.evictableBytes() == 0 {
 		return 0
 	}
 	room := int64(min(sp.room(), plentyOfRoom))
@@ -138,7 +137,7 @@ func (sp *space) memoryUse() uint8 {
 	if sp.cfg.MaxMemory == 0 {
 		return 0
 	}
-	return uint8(100 - 100*min(float64(sp.memoryRoom())/float64(sp.cfg.MaxMemory), 1))
+	return uint8(100 - 100*min(float64(sp.memoryRoom()+uint64(sp.membership.evictableBytes()))/float64(sp.cfg.MaxMemory), 1))
 }
 
 // joinLimit is what a peer may come to hold by a join. The members of a full DHT have passed
