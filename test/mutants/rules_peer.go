@@ -54,7 +54,7 @@ var _ = plant([]mutant{
 	{"a given-up span is kept aside", peer + "aside.go", "as.take(as.membership.store(), share.view, spans{loss.Span}, nil)", "", scenario("given-up-span-is-kept-aside")},
 	{"a given-up DHT is kept aside", peer + "transitions.go", "\t\ttr.asides.take(ms.store(), share.view, share.held(), nil)\n", "", scenario("firewall-and-accept-loss")},
 	{"an outdated copy that becomes the last is kept aside", peer + "transitions.go", "if loss.Epoch == c.Base {", "if false {", scenario("outdated-copy-becomes-the-last")},
-	{"a parcel does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.parcel.hold()\n", "", soak},
+	{"a buffer does not serve again while a stream needs it", "internal/core/transport/send.go", "\tout.buffer.hold()\n", "", soak},
 	{"a record is found while its piece is cut", memtable + "cut.go", "key); stray {", "key); stray && false {", simulated("TestClientsAndFaultsInTheMiddleOfACut")},
 	{"a cut is not done while records stray", memtable + "cut.go", " && (!s.hasStrays(i) || s.isMerging())\n", "\n", test{"./" + memtable, "TestWritesGoOnDuringACut"}},
 	{"pieces that are taken keep their cut", memtable + "store.go", ", cut: cut{upper: s.cut.upper}}", "}", test{"./" + memtable, "TestAPieceIsTakenWhole"}},

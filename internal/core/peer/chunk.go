@@ -111,6 +111,6 @@ func (r *replica) restore(head batchHead, entries protocol.Entries) {
 	if head.seq != r.seq+1 {
 		r.seq, r.tail = head.seq-1, nil
 	}
-	r.add(&transport.Parcel{Bytes: slices.Clone(entries)})
+	r.add(&transport.Buffer{Bytes: slices.Clone(entries)})
 	r.trim(head.safe)
 }

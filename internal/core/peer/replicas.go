@@ -194,19 +194,19 @@ func (rs *replicas) appendBatch(dst []byte, r *replica, seq uint64, entries prot
 
 func (rs *replicas) sendBatch(r *replica) {
 	o := r.out
-	r.add(rs.ep.Parcels.Copy(o.open))
+	r.add(rs.ep.Buffers.Copy(o.open))
 	seq := r.seq
-	var body *transport.Parcel
+	var body *transport.Buffer
 	for i := range o.followers {
 		f := &o.followers[i]
 		if f.has == seq-1 {
 			rs.expectAck(f, 0)
 		}
 		if body == nil {
-			body, o.unannounced = rs.ep.Parcels.New(len(o.open)+batchHeadBytes), 0
+			body, o.unannounced = rs.ep.Buffers.New(len(o.open)+batchHeadBytes), 0
 			body.Bytes = rs.appendBatch(body.Bytes, r, seq, o.open)
 		}
-		rs.ep.SendParcel(f.Addr, protocol.Message{Kind: protocol.KindReplicate}, body)
+		rs.ep.SendBuffer(f.Addr, protocol.Message{Kind: protocol.KindReplicate}, body)
 	}
 	body.Release()
 	rs.disk.logBatch(rs.membership.store(), rs.membership.activeShare(), r, seq, o.open)
@@ -324,7 +324,7 @@ func (rs *replicas) refuseHeld(share *share) {
 // apply takes the next batch of a span from another holder.
 func (rs *replicas) apply(r *replica, entries protocol.Entries) {
 	rs.membership.store().Apply(entries)
-	r.add(rs.ep.Parcels.Copy(entries))
+	r.add(rs.ep.Buffers.Copy(entries))
 	rs.disk.logBatch(rs.membership.store(), rs.membership.activeShare(), r, r.seq, entries)
 }
 

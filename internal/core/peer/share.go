@@ -26,7 +26,7 @@ type replica struct {
 	index ring.ID
 	seq   uint64
 	// tail is the last batches, up to seq, which some holder may lack.
-	tail []*transport.Parcel
+	tail []*transport.Buffer
 	// out is nil unless the peer is the span's primary, and serves.
 	out *primaryLog
 }
@@ -35,7 +35,7 @@ type replica struct {
 func (r *replica) safe() uint64 { return r.seq - uint64(len(r.tail)) }
 
 // add notes the next batch, and holds its entries.
-func (r *replica) add(entries *transport.Parcel) { r.seq, r.tail = r.seq+1, append(r.tail, entries) }
+func (r *replica) add(entries *transport.Buffer) { r.seq, r.tail = r.seq+1, append(r.tail, entries) }
 
 // trim forgets the batches that have become safe, and returns their size.
 func (r *replica) trim(safe uint64) (size int) {

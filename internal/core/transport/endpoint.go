@@ -43,7 +43,7 @@ type Endpoint struct {
 	Trace   trace.Tracer
 	Stats   Stats
 	Random  *rand.Rand
-	Parcels Parcels
+	Buffers BufferPool
 
 	source  *rand.ChaCha8
 	handler Handler
@@ -214,7 +214,7 @@ func (e *Endpoint) schedule(l *link) {
 // that even after a pause no channel is forgotten while its cookie is good.
 func (e *Endpoint) sweep() {
 	e.sweeps++
-	e.Parcels, e.sparePosted = Parcels{}, postedBuffers{}
+	e.Buffers, e.sparePosted = BufferPool{}, postedBuffers{}
 	e.nextSweep = e.now + sweepEvery
 	e.cookies.rotate(e.source)
 	e.forget(

@@ -53,15 +53,15 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 // SendCopy is Send for a body that the caller will reuse.
 func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
 	if e.admit(to, m, len(m.Body)) {
-		body := e.Parcels.Copy(m.Body)
+		body := e.Buffers.Copy(m.Body)
 		m.Body = body.Bytes
 		e.send(to, m, body)
 		body.Release()
 	}
 }
 
-// SendParcel is Send for a body in a parcel, which it holds for as long as it needs to.
-func (e *Endpoint) SendParcel(to netip.AddrPort, m protocol.Message, body *Parcel) {
+// SendBuffer is Send for a body in a buffer, which it holds for as long as it needs to.
+func (e *Endpoint) SendBuffer(to netip.AddrPort, m protocol.Message, body *Buffer) {
 	m.Body = body.Bytes
 	if e.admit(to, m, len(m.Body)) {
 		e.send(to, m, body)
@@ -76,8 +76,8 @@ func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
 	}
 }
 
-func (e *Endpoint) send(to netip.AddrPort, m protocol.Message, parcel *Parcel) {
-	out := &outMessage{tag: messageTag{m.Role, m.ID}, parcel: parcel}
+func (e *Endpoint) send(to netip.AddrPort, m protocol.Message, buffer *Buffer) {
+	out := &outMessage{tag: messageTag{m.Role, m.ID}, buffer: buffer}
 	if m.ID != 0 {
 		out.charge = cap(m.Body) + messageOverhead
 	}
@@ -100,7 +100,7 @@ func (e *Endpoint) Call(to netip.AddrPort, kind protocol.Kind, body []byte, scop
 // and may come from anyone. Only a loss of touch is told to done. While the request
 // is still in the stream, a repeat adds nothing to that. It copies the body.
 func (e *Endpoint) Entrust(to netip.AddrPort, m protocol.Message, done Done) {
-	body := e.Parcels.Copy(m.Body)
+	body := e.Buffers.Copy(m.Body)
 	m.Body = body.Bytes
 	e.request(to, m, body, call{done: done, entrusted: true})
 	body.Release()
@@ -122,14 +122,14 @@ func (e *Endpoint) Abandon(addr netip.AddrPort, failure *protocol.Failure) {
 	}
 }
 
-func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, parcel *Parcel, c call) {
+func (e *Endpoint) request(to netip.AddrPort, m protocol.Message, buffer *Buffer, c call) {
 	l, tag := e.linkFor(to, protocol.RoleRequest), messageTag{id: m.ID}
 	if l.calls == nil {
 		l.calls = map[protocol.RequestID]call{}
 	}
 	l.calls[m.ID] = c
 	if !l.stream.has(tag) {
-		e.enqueue(l, m, &outMessage{tag: tag, parcel: parcel})
+		e.enqueue(l, m, &outMessage{tag: tag, buffer: buffer})
 	}
 }
 
@@ -137,7 +137,7 @@ func (e *Endpoint) enqueue(l *link, m protocol.Message, out *outMessage) {
 	e.Trace.Message(trace.Send, l.path.Remote, m)
 	out.body, m.Body = m.Body, nil
 	out.head = m.Append(out.headSpace[:0])
-	out.parcel.hold()
+	out.buffer.hold()
 	e.chargeReplies(l, out.charge)
 	l.stream.push(out)
 	e.markDirty(l)

@@ -18,8 +18,8 @@ type outMessage struct {
 	head, body []byte
 	headSpace  [maxEnvelopeBytes]byte
 	tag        messageTag
-	// parcel holds the body, or is nil.
-	parcel *Parcel
+	// buffer holds the body, or is nil.
+	buffer *Buffer
 	// charge is what the message counts against maxReplyBytes.
 	charge    int
 	overtakes bool
@@ -110,7 +110,7 @@ func (s *stream) withdraw(tag messageTag) {
 	}
 	for i := s.cut + min(s.offset, 1); i < len(s.queue); i++ {
 		if m := s.queue[i]; m.tag == tag && m.charge == 0 {
-			m.parcel.Release()
+			m.buffer.Release()
 			delete(s.tags, tag)
 			s.queue = slices.Delete(s.queue, i, i+1)
 			return
@@ -268,7 +268,7 @@ func (s *stream) slide() (released int) {
 	for len(s.fragments) > 0 && s.fragments[0].state == acknowledged {
 		if f := s.fragments[0]; f.to == f.message.size() {
 			released += f.message.charge
-			f.message.parcel.Release()
+			f.message.buffer.Release()
 			delete(s.tags, f.message.tag)
 			s.queue[0] = nil
 			s.queue, s.cut = s.queue[1:], s.cut-1
