@@ -86,8 +86,8 @@ type Client struct {
 	// writing makes large writes wait their turn.
 	writing throttle
 	// view is the requester's, to be read outside the loop.
-	view  atomic.Pointer[ring.View]
-	vigil atomic.Pointer[vigil]
+	view    atomic.Pointer[ring.View]
+	watched atomic.Pointer[sharedContext]
 	// pending is the requester's Pending, or nil if the loop is shared.
 	pending func() int
 }
@@ -142,7 +142,7 @@ func (c *Client) Close() error {
 		return nil
 	}
 	c.loop.Do(func() {
-		if v := c.vigil.Load(); v != nil {
+		if v := c.watched.Load(); v != nil {
 			v.stop()
 		}
 		c.requester.CancelAll(conn.Closed())

@@ -8,6 +8,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/storedfile"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 type (
@@ -19,7 +20,7 @@ type (
 func (c *Client) readManifest(ctx context.Context, k *call, name string) (manifest, Location, *protocol.Failure) {
 	k.setKey(name)
 	k.op.Entries, k.op.Expect = nil, protocol.ExpectAbsent
-	overlay, _, failure := c.query(ctx, storedfile.Manifests.Name, k)
+	overlay, failure := c.fetchManifest(ctx, k)
 	switch {
 	case failure != nil && failure.Reason == protocol.NotFound:
 		return manifest{}, Location{}, noFile(name)
@@ -31,6 +32,21 @@ func (c *Client) readManifest(ctx context.Context, k *call, name string) (manife
 	k.op.Expect = protocol.ExpectValue(k.value)
 	m, failure := storedfile.Parse(name, k.value)
 	return m, k.location(overlay), failure
+}
+
+// fetchManifest runs a query of the manifests, whose values are not rows of cells.
+func (c *Client) fetchManifest(ctx context.Context, k *call) (ring.Overlay, *protocol.Failure) {
+	for try := 0; ; try++ {
+		view, table, failure := c.lookUp(ctx, storedfile.Manifests.Name, try > 0)
+		if failure != nil {
+			return "", failure
+		}
+		k.op.DHT, k.op.Table = view.DHT, table.ID
+		failure = c.run(ctx, k)
+		if !outdated(failure) || try == anewTries {
+			return view.Overlay, failure
+		}
+	}
 }
 
 // updateManifest applies change, again and again until nobody has come between.

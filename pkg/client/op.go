@@ -66,7 +66,7 @@ func (t Table) Batch(ctx context.Context, dst []Result, ops ...Op) ([]Result, er
 		end := min(at+manyAtOnce, len(ops))
 		results := dst[start+at : start+end]
 		if failure == nil {
-			failure = t.carryOut(ctx, ops[at:end], results)
+			_, failure = t.carryOut(ctx, ops[at:end], results)
 			continue
 		}
 		for i := range results {
@@ -83,15 +83,16 @@ func (t Table) do(ctx context.Context, op Op) (Result, error) {
 	if failure := t.check(); failure != nil {
 		return *r, failure
 	}
-	_ = t.carryOut(ctx, []Op{op}, results[:]) // the result has the failure too
+	_, _ = t.carryOut(ctx, []Op{op}, results[:]) // the result has the failure too
 	if r.Err == nil && !r.Found && !op.makes() {
 		r.Err = notFound(r.Key)
 	}
 	return *r, r.Err
 }
 
-// carryOut makes operations anew for as long as their table turns out to have been replaced.
-func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) *protocol.Failure {
+// carryOut makes operations anew for as long as their table turns out to have been
+// replaced. It returns the table of its last attempt.
+func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) (*ring.Table, *protocol.Failure) {
 	for try := 0; ; try++ {
 		view, table, failure := t.find(ctx, ops, try > 0)
 		if failure == nil && ctx.Err() != nil {
@@ -120,7 +121,7 @@ func (t Table) carryOut(ctx context.Context, ops []Op, results []Result) *protoc
 			t.c.recycle(k)
 		}
 		if !a.again {
-			return failure
+			return table, failure
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"strings"
+	"sync"
 
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
@@ -71,36 +72,6 @@ func (t Table) check() *protocol.Failure {
 // DHT was replaced meanwhile.
 const anewTries = 3
 
-// query asks for the keys of calls, and waits for all of them.
-func (c *Client) query(ctx context.Context, name string, calls ...*call) (ring.Overlay, *ring.Table, *protocol.Failure) {
-	for try := 0; ; try++ {
-		if err := ctx.Err(); err != nil {
-			return "", nil, protocol.AsFailure(err, protocol.Timeout)
-		}
-		view, table, failure := c.lookUp(ctx, name, try > 0)
-		if failure != nil {
-			return "", nil, failure
-		}
-		if failure := c.askAll(ctx, view, table, calls); !outdated(failure) || try == anewTries {
-			return view.Overlay, table, failure
-		}
-	}
-}
-
-// askAll returns the first failure.
-func (c *Client) askAll(ctx context.Context, view *ring.View, table *ring.Table, calls []*call) *protocol.Failure {
-	for _, k := range calls {
-		k.op.DHT, k.op.Table = view.DHT, table.ID
-	}
-	c.finish(ctx, calls...)
-	for _, k := range calls {
-		if k.failure != nil {
-			return k.failure
-		}
-	}
-	return nil
-}
-
 // Get returns the record with a key. With ErrNotFound, the result still says
 // where the key was looked for.
 func (t Table) Get(ctx context.Context, key string) (Record, error) {
@@ -111,18 +82,8 @@ func (t Table) Get(ctx context.Context, key string) (Record, error) {
 	if failure != nil {
 		return Record{Key: key}, public(ctx, failure)
 	}
-	k := t.c.newCall()
-	defer t.c.recycle(k)
-	k.setKey(key)
-	overlay, table, failure := t.c.query(ctx, t.name, k)
-	if failure == nil {
-		failure = t.fits(table)
-	}
-	if failure != nil {
-		return Record{Key: key}, public(ctx, failure)
-	}
-	r, failure := k.record(key, overlay, table)
-	return r, public(ctx, failure)
+	r, err := t.do(ctx, Op{Verb: OpGet, Key: key})
+	return r.Record, err
 }
 
 // manyAtOnce is how many keys of one GetMany or Batch are on their way together.
@@ -149,24 +110,31 @@ func (t Table) GetMany(ctx context.Context, keys []string) ([]Record, error) {
 	return records, nil
 }
 
-// fill reads records that have only their keys, and returns the table that they are from.
+// getBatch is the space in which fill makes its gets.
+type getBatch struct {
+	ops     [manyAtOnce]Op
+	results [manyAtOnce]Result
+}
+
+var getBatches = sync.Pool{New: func() any { return new(getBatch) }}
+
+// fill reads up to manyAtOnce records that have only their keys, and returns the table
+// that the last of them were read from.
 func (t Table) fill(ctx context.Context, records []Record) (*ring.Table, *protocol.Failure) {
-	calls := make([]*call, len(records))
-	for i := range calls {
-		calls[i] = t.c.newCall()
-		calls[i].setKey(records[i].Key)
+	batch := getBatches.Get().(*getBatch)
+	ops, results := batch.ops[:len(records)], batch.results[:len(records)]
+	for i := range records {
+		ops[i].Key = records[i].Key
 	}
-	overlay, table, failure := t.c.query(ctx, t.name, calls...)
-	if failure == nil {
-		failure = t.fits(table)
+	table, failure := t.carryOut(ctx, ops, results)
+	for i := range results {
+		if err := results[i].Err; err != nil && failure == nil {
+			failure = protocol.AsFailure(err, protocol.Timeout)
+		}
+		records[i], ops[i].Key = results[i].Record, ""
 	}
-	d := newDecoder(calls, table)
-	for i := 0; i < len(calls) && failure == nil; i++ {
-		failure = d.next(&records[i], calls[i], overlay)
-	}
-	for _, k := range calls {
-		t.c.recycle(k)
-	}
+	clear(results)
+	getBatches.Put(batch)
 	return table, failure
 }
 

@@ -40,7 +40,7 @@ func TestAWatchedContextEndsItsOwnCallsAndNoOthers(t *testing.T) {
 	cancel()
 	own.Wait()
 	assert.Equal(t, callers, pending())
-	assert.Nil(t, c.vigil.Load(), "another context can be watched now")
+	assert.Nil(t, c.watched.Load(), "another context can be watched now")
 	require.NoError(t, c.Close())
 	others.Wait()
 }

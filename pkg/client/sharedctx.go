@@ -9,9 +9,11 @@ import (
 
 // Callers often share one context, and if each selects on it they queue for its lock.
 // So the client watches one such context for all of them, until it ends.
+// BenchmarkSharedContext measures what that saves.
 
-// vigil is the watch on a context. Its calls have the scope.
-type vigil struct {
+// sharedContext is the context that is watched. Its calls have the scope, which is
+// cancelled when it ends.
+type sharedContext struct {
 	done  <-chan struct{}
 	scope transport.Scope
 	stop  func() bool
@@ -29,7 +31,7 @@ const longStreak = 16
 // scopeOf returns the scope in which calls are cancelled when a context ends, or zero.
 func (c *Client) scopeOf(ctx context.Context, s *streak) transport.Scope {
 	done := ctx.Done()
-	switch v := c.vigil.Load(); {
+	switch v := c.watched.Load(); {
 	case v != nil && v.done == done:
 		return v.scope
 	case v != nil || done == nil || c.shared:
@@ -45,16 +47,16 @@ func (c *Client) scopeOf(ctx context.Context, s *streak) transport.Scope {
 
 func (c *Client) watch(ctx context.Context) {
 	c.loop.Do(func() {
-		if c.vigil.Load() != nil || c.closed.Load() {
+		if c.watched.Load() != nil || c.closed.Load() {
 			return
 		}
-		v := &vigil{done: ctx.Done(), scope: newScope()}
+		v := &sharedContext{done: ctx.Done(), scope: newScope()}
 		v.stop = context.AfterFunc(ctx, func() {
 			c.loop.Do(func() {
-				c.vigil.Store(nil)
+				c.watched.Store(nil)
 				c.requester.CancelScope(v.scope, protocol.AsFailure(ctx.Err(), protocol.Timeout))
 			})
 		})
-		c.vigil.Store(v)
+		c.watched.Store(v)
 	})
 }
