@@ -19,7 +19,7 @@ LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
 
 export GO HOSTS
 
-.PHONY: build install demo demo-multihost test test-race test-system check-api lint soak mutants fuzz bench dist docs clean help
+.PHONY: build install demo demo-multihost test test-race test-system test-windows check-api lint soak mutants fuzz bench dist docs clean help
 
 build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
@@ -45,6 +45,9 @@ test-race: ## Run them with the race detector, which needs a C compiler
 test-system: ## Run the tests tagged system (Linux, root, and the packages in .ci/run)
 	@$(PLAIN) sh scripts/test-system.sh $(ARGS)
 	@cd bench && $(PLAIN) sh ../scripts/test-system.sh $(ARGS)
+
+test-windows: ## Run the Windows build's demo and exercise under wine
+	@$(PLAIN) sh scripts/test-windows.sh
 
 check-api: ## Compare the API of pkg/ with the released one
 	@$(PLAIN) sh scripts/check-api.sh
