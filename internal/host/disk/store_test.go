@@ -107,11 +107,14 @@ func TestWriterGroupsKeepsOrderAndFlushes(t *testing.T) {
 	for i := uint64(2); i <= 50; i++ {
 		w.Submit([]journal.Op{appendOp(1, i, 10)}, i)
 	}
+	w.Submit([]journal.Op{appendOp(1, 51, maxGroupBytes)}, 51)
+	w.Submit(nil, 52)
 	close(resume)
 	require.NoError(t, w.Close())
-	require.EqualValues(t, 50, <-reports)
+	require.EqualValues(t, 51, <-reports)
+	require.EqualValues(t, 52, <-reports, "a full group is closed")
 	require.Empty(t, reports)
-	require.Len(t, contents(t, s), 2+49)
+	require.Len(t, contents(t, s), 2+50)
 }
 
 func TestWriterStopsAtItsFirstFailure(t *testing.T) {

@@ -1,12 +1,13 @@
 package disk
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/ringdht/ringdht/internal/core/journal"
 )
 
-// Writer commits in the background. All that is submitted during one commit goes
+// Writer commits in the background. What is submitted during one commit goes
 // into the next, so that many callers share the cost of a sync. Its queue has no
 // bound of its own: the caller limits how far it runs ahead of synced. On a disk
 // that is full, with the reserve used up, a commit waits until there is space.
@@ -21,11 +22,19 @@ type Writer struct {
 
 	mu      sync.Mutex
 	wake    sync.Cond
-	queue   []journal.Op
-	upTo    uint64
-	pending bool // a Submit awaits its report, even one with no ops
+	queue   []group
 	stopped bool
 }
+
+// group is the submissions that will share a commit.
+type group struct {
+	ops   []journal.Op
+	bytes int
+	upTo  uint64
+}
+
+// maxGroupBytes closes a group, because a commit is put together in memory a second time.
+const maxGroupBytes = 8 << 20
 
 // NewWriter starts a Writer on s. It calls synced after each commit, and failed
 // at most once, after which it writes and reports nothing. Both run on the
@@ -48,7 +57,14 @@ func (w *Writer) Submit(ops []journal.Op, upTo uint64) {
 	if w.stopped {
 		return
 	}
-	w.queue, w.upTo, w.pending = append(w.queue, ops...), upTo, true
+	if len(w.queue) == 0 || w.queue[len(w.queue)-1].bytes >= maxGroupBytes {
+		w.queue = append(w.queue, group{})
+	}
+	g := &w.queue[len(w.queue)-1]
+	g.ops, g.upTo = append(g.ops, ops...), upTo
+	for _, op := range ops {
+		g.bytes += len(op.Data)
+	}
 	w.wake.Signal()
 }
 
@@ -67,15 +83,15 @@ func (w *Writer) Close() error {
 func (w *Writer) run() {
 	defer close(w.done)
 	for {
-		ops, upTo, ok := w.take()
+		g, ok := w.take()
 		if !ok {
 			return
 		}
-		if err := w.store.Apply(ops); err != nil {
+		if err := w.store.Apply(g.ops); err != nil {
 			w.fail(err)
 			return
 		}
-		w.synced(upTo)
+		w.synced(g.upTo)
 	}
 }
 
@@ -91,13 +107,16 @@ func (w *Writer) fail(err error) {
 	}
 }
 
-func (w *Writer) take() (ops []journal.Op, upTo uint64, ok bool) {
+func (w *Writer) take() (_ group, ok bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for !w.pending && !w.stopped {
+	for len(w.queue) == 0 && !w.stopped {
 		w.wake.Wait()
 	}
-	ops, ok = w.queue, w.pending
-	w.queue, w.pending = nil, false
-	return ops, w.upTo, ok
+	if len(w.queue) == 0 {
+		return group{}, false
+	}
+	g := w.queue[0]
+	w.queue = slices.Delete(w.queue, 0, 1)
+	return g, true
 }
