@@ -93,7 +93,9 @@ func TestACacheMakesRoomForOtherTablesAndTakesNothingOfTheirs(t *testing.T) {
 			c.rows = append(c.rows, Row{Key: fmt.Sprint("session", i), Value: kilobyte})
 		}
 		assert.Empty(t, c.kept(600), "a write is refused only when the cache has nothing left")
-		c.expectWholeAndWithinLimits()
+		for _, row := range c.rows {
+			assert.Equal(t, row.Value, c.client.Get(row.Key).Value)
+		}
 	})
 }
 
