@@ -13,4 +13,7 @@ COPY --from=build /out/bin/ /usr/local/bin/
 COPY --from=build --chown=65532:65532 /out/root/ /
 USER 65532:65532
 ENV PATH=/usr/local/bin RINGDHT_TRACE=off
+# A server answers at RINGDHT_SERVER, which is this container's own by default. One without a
+# majority answers too, for a restart would not help it.
+HEALTHCHECK --interval=10s --timeout=8s --start-period=30s CMD ["dhtctl", "--timeout", "5s", "status"]
 CMD ["dhtctl", "--help"]

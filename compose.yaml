@@ -1,37 +1,32 @@
-# A server and three durable peers, on a network of their own:
+# Three hosts on a network of their own, of which any one may die:
 #
 #   docker compose up --detach --build
-#   docker compose exec server dhtctl put greeting value=hello
-#   docker compose logs server      # the page's address, with its token
+#   docker compose exec node-2 dhtctl put greeting value=hello
+#   docker compose logs node-1      # the page's address, with its token
 
-x-program: &program
+x-host: &host
   build: .
   restart: unless-stopped
+  command: [dhtctl, serve, --hosts, "node-1,node-2,node-3", --dir, /data, --http, ":8080"]
 
 services:
-  server:
-    <<: *program
-    command: [dhtserver, "1500", --expect, "3", --state-dir, /data, --http, ":8080"]
-    ports: ["127.0.0.1:8080:8080"]
-    volumes: ["server:/data"]
   node-1:
-    <<: *program
-    command: [dhtpeer, "server:1500", --name, node-1, --join, --data-dir, /data]
+    <<: *host
+    hostname: node-1
+    ports: ["127.0.0.1:8080:8080"]
     volumes: ["node-1:/data"]
-    depends_on: [server]
   node-2:
-    <<: *program
-    command: [dhtpeer, "server:1500", --name, node-2, --join, --data-dir, /data]
+    <<: *host
+    hostname: node-2
+    ports: ["127.0.0.1:8081:8080"]
     volumes: ["node-2:/data"]
-    depends_on: [server]
   node-3:
-    <<: *program
-    command: [dhtpeer, "server:1500", --name, node-3, --join, --data-dir, /data]
+    <<: *host
+    hostname: node-3
+    ports: ["127.0.0.1:8082:8080"]
     volumes: ["node-3:/data"]
-    depends_on: [server]
 
 volumes:
-  server:
   node-1:
   node-2:
   node-3:

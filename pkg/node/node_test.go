@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"path/filepath"
 	"runtime/debug"
 	"strings"
@@ -174,8 +173,6 @@ func without(list []string, entry string) (rest []string) {
 }
 
 func TestBadSettingsAreRefused(t *testing.T) {
-	old := t.TempDir()
-	require.NoError(t, os.WriteFile(filepath.Join(old, "FORMAT"), nil, 0o600))
 	for want, cfg := range map[string]node.Config{
 		"shorter than 16":   {Secret: []byte{}},
 		"twice":             {Hosts: []string{"127.0.0.1", "127.0.0.1:1500"}},
@@ -184,7 +181,6 @@ func TestBadSettingsAreRefused(t *testing.T) {
 		"a name has":        {Name: "two words"},
 		"backups must be":   {Backups: new(9)},
 		"at least 1ms":      {FailAfter: -time.Second},
-		"move them into it": {Dir: old},
 	} {
 		_, err := node.Start(t.Context(), cfg)
 		assert.ErrorContains(t, err, want)

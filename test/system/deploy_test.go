@@ -46,6 +46,17 @@ func (m *machine) command(argv ...string) []string {
 
 func (m *machine) knows(name, ip string) { writeFile(m.t, m.hosts, ip+" "+name+"\n") }
 
+// knowsAll gives the machine the others' names, and its own as a loopback address, as Debian does.
+func (m *machine) knowsAll(machines map[string]*machine) {
+	hosts := "127.0.1.1 " + m.name + "\n"
+	for name, other := range machines {
+		if name != m.name {
+			hosts += other.ip + " " + name + "\n"
+		}
+	}
+	writeFile(m.t, m.hosts, hosts)
+}
+
 // awaitMembers waits until dhtctl, run as ctl, sees that many members and no problem.
 func awaitMembers(t *testing.T, n int, ctl ...string) {
 	t.Helper()
@@ -78,7 +89,7 @@ func unit(t *testing.T, name string) string {
 func TestSystemdAcceptsTheUnits(t *testing.T) {
 	t.Parallel()
 	dir, verify := t.TempDir(), []string{"systemd-analyze", "verify"}
-	for _, name := range []string{"dhtserver", "dhtpeer"} {
+	for _, name := range []string{"ringdht", "dhtserver", "dhtpeer"} {
 		verify = append(verify, writeFile(t, filepath.Join(dir, name+".service"), unit(t, name)))
 		head, _, _ := strings.Cut(unit(t, name), "[Service]")
 		assert.Contains(t, head, "\nStartLimitIntervalSec=0\n")
@@ -138,40 +149,56 @@ func TestTheUnitsMakeADHTOfThreeHosts(t *testing.T) {
 }
 
 // Each container is a machine here. When they are made anew, they get other addresses.
+// The volumes begin as the last release's compose file left them, with one server beside.
 func TestTheComposeFilesCommands(t *testing.T) {
 	t.Parallel()
 	var compose struct {
-		Services map[string]struct{ Command, Volumes []string }
+		Services map[string]struct {
+			Hostname         string
+			Command, Volumes []string
+		}
 	}
 	require.NoError(t, yaml.Unmarshal([]byte(readFile(t, repoRoot, "compose.yaml")), &compose))
 	lan, volumes := newLAN(t), t.TempDir()
-	up := func() (running []*process, ctl []string) {
-		server := lan.newMachine("container")
+	var healthCheck []string
+	_, rest, _ := strings.Cut(readFile(t, repoRoot, "Dockerfile"), "\nHEALTHCHECK ")
+	require.NoError(t, json.NewDecoder(strings.NewReader(rest[strings.Index(rest, "["):])).Decode(&healthCheck))
+	healthCheck[0] = program(healthCheck[0])
+
+	old := lan.newHost()
+	running := []*process{start(t, "server", old.command(program("dhtserver"), "1500", "--expect", "3", "--state-dir", t.TempDir())...)}
+	for name := range compose.Services {
+		running = append(running, start(t, name, lan.newHost().command(program("dhtpeer"), old.ip+":1500", "--name", name, "--join", "--data-dir", filepath.Join(volumes, name))...))
+	}
+	awaitMembers(t, 3, old.command(program("dhtctl"))...)
+	run(t, old.command(program("dhtctl"), "put", "greeting", "value=hello")...)
+
+	for range 2 {
+		for _, p := range running {
+			p.signal(syscall.SIGTERM)
+		}
+		for _, p := range running {
+			assert.Zero(t, p.exitCode(), p.name)
+		}
+		running = nil
+		containers := map[string]*machine{}
 		for name, service := range compose.Services {
-			m := server
-			if name != "server" {
-				m = lan.newMachine("container")
-			}
-			m.knows("server", server.ip)
+			containers[name] = lan.newMachine(service.Hostname)
+		}
+		for name, service := range compose.Services {
+			containers[name].knowsAll(containers)
 			volume, mountPoint, _ := strings.Cut(service.Volumes[0], ":")
 			argv := slices.Clone(service.Command)
 			argv[0], argv[slices.Index(argv, mountPoint)] = program(argv[0]), filepath.Join(volumes, volume)
-			running = append(running, start(t, name, m.command(argv...)...))
+			running = append(running, start(t, name, containers[name].command(argv...)...))
 		}
-		ctl = server.command(program("dhtctl"))
-		awaitMembers(t, 3, ctl...)
-		return running, ctl
+		for _, m := range containers {
+			awaitMembers(t, 3, m.command(program("dhtctl"))...)
+			assert.Contains(t, run(t, m.command(program("dhtctl"), "get", "greeting")...), "hello")
+			run(t, m.command(healthCheck...)...)
+		}
 	}
-	running, ctl := up()
-	run(t, append(ctl, "put", "greeting", "value=hello")...)
-	for _, p := range running {
-		p.signal(syscall.SIGTERM)
-	}
-	for _, p := range running {
-		assert.Zero(t, p.exitCode(), p.name)
-	}
-	_, ctl = up()
-	assert.Contains(t, run(t, append(ctl, "get", "greeting")...), "hello")
+	assert.Error(t, exec.Command("ip", lan.newHost().command(healthCheck...)[1:]...).Run(), "a container in which no server runs")
 }
 
 func TestAPeerBehindAPortMapping(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ringdht/ringdht/internal/host/conn"
+	"github.com/ringdht/ringdht/internal/host/disk"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
 	"github.com/ringdht/ringdht/internal/host/serverhost"
 	"github.com/ringdht/ringdht/pkg/protocol"
@@ -98,43 +99,35 @@ func (cfg *Config) check() (list serverhost.List, err error) {
 		return nil, protocol.Failf(protocol.BadRequest, "a DHT cannot start with %d peers", cfg.Expect)
 	}
 	cfg.Expect = cmp.Or(cfg.Expect, len(list), 1)
-	return list, cmp.Or(err, protocol.CheckZone(cfg.Peer.Zone), cfg.shape().Validate(), cfg.checkFolder())
+	return list, cmp.Or(err, protocol.CheckZone(cfg.Peer.Zone), cfg.shape().Validate())
 }
 
 func (cfg *Config) shape() protocol.Shape {
 	return protocol.Shape{N: max(cfg.Expect, 2), Overlay: ring.Chord, Backups: cfg.Backups}
 }
 
-// checkFolder refuses the folder of a dhtserver or a dhtpeer, whose data would go unseen.
-func (cfg *Config) checkFolder() error {
-	if cfg.Dir == "" || !exists(filepath.Join(cfg.Dir, "FORMAT")) {
-		return nil
+// folder is where the server or the peer keeps its data. Dir may itself be that of a
+// dhtserver or a dhtpeer, from which the host then goes on.
+func (cfg *Config) folder(role disk.Role) string {
+	switch {
+	case cfg.Dir == "" || disk.RoleOf(cfg.Dir) == role:
+		return cfg.Dir
+	case role == disk.Peer:
+		return filepath.Join(cfg.Dir, peerFolder)
 	}
-	return protocol.Failf(protocol.BadRequest, "%s is the folder of a dhtserver or a dhtpeer; to go on from those, give a new folder, and move them into it as %s and %s",
-		cfg.Dir, ServerFolder, peerFolder)
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
-}
-
-func (cfg *Config) folder(name string) string {
-	if cfg.Dir == "" {
-		return ""
-	}
-	return filepath.Join(cfg.Dir, name)
+	return filepath.Join(cfg.Dir, ServerFolder)
 }
 
 // startServer starts the host's server, or a stand-in if it has no place in the list.
 func (cfg *Config) startServer(ctx context.Context, list serverhost.List) (*serverhost.Server, []serverhost.Place, error) {
 	server := serverhost.Config{
 		Network: cfg.Network, Addr: netip.AddrPortFrom(cmp.Or(cfg.Bind, netip.AddrFrom4([4]byte{127, 0, 0, 1})), 0),
-		Timing: cfg.Timing, StateDir: cfg.folder(ServerFolder), Expect: cfg.shape(), Servers: list, Announce: cfg.Announce,
+		Timing: cfg.Timing, StateDir: cfg.folder(disk.Registry), Expect: cfg.shape(), Servers: list, Announce: cfg.Announce,
 	}
 	if list != nil {
 		hostname, _ := os.Hostname() // without one, the addresses decide
-		self := serverhost.Self{Name: cmp.Or(string(cfg.Name), hostname), Bind: cfg.Bind, Outer: cfg.Peer.Advertise.Addr(), WasServer: exists(server.StateDir)}
+		self := serverhost.Self{Name: cmp.Or(string(cfg.Name), hostname), Bind: cfg.Bind, Outer: cfg.Peer.Advertise.Addr(), }
+		self.WasServer = cfg.Dir != "" && disk.RoleOf(server.StateDir) != ""
 		var err error
 		if server.Places, err = list.Find(ctx, self, cfg.Announce); err != nil {
 			return nil, nil, err
@@ -153,7 +146,7 @@ func (cfg *Config) startServer(ctx context.Context, list serverhost.List) (*serv
 // peerConfig gives the peer the port after the server's, unless the list has that for another.
 func (h *Host) peerConfig(list serverhost.List, places []serverhost.Place) peerhost.Config {
 	cfg, server := h.cfg.Peer, h.Server.Addr()
-	cfg.Network, cfg.Servers, cfg.DataDir, cfg.Announce, cfg.Unattended = h.cfg.Network, h.Servers, h.cfg.folder(peerFolder), h.cfg.Announce, true
+	cfg.Network, cfg.Servers, cfg.DataDir, cfg.Announce, cfg.Unattended = h.cfg.Network, h.Servers, h.cfg.folder(disk.Peer), h.cfg.Announce, true
 	if ip := cmp.Or(h.cfg.Bind, server.Addr()); ip.IsValid() && !ip.IsUnspecified() {
 		cfg.IP = ip
 	}
