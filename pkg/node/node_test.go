@@ -160,7 +160,7 @@ func TestListsThatDisagreeAreNamed(t *testing.T) {
 		start(t, node.Config{Hosts: append([]string{hosts[i]}, without(list, hosts[i])...), Logger: said.logger()})
 	}
 	said.await(t, fmt.Sprintf("the lists of servers disagree: %s has", hosts[0]))
-	said.await(t, fmt.Sprintf("the program at %s does not have %s in its own", hosts[2], hosts[0]))
+	said.await(t, hosts[2]+" does not count this host among its servers")
 }
 
 func without(list []string, entry string) (rest []string) {

@@ -25,6 +25,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+const token = "a-token-for-the-page"
+
 // trio is the hosts a, b and c, which all run the same dhtctl serve, with a secret.
 type trio struct {
 	t        *testing.T
@@ -40,6 +42,7 @@ func newTrio(t *testing.T) *trio {
 	run(t, program("dhtctl"), "new-secret", filepath.Join(r.files, "secret"))
 	require.NoError(t, os.Chmod(filepath.Join(r.files, "secret"), 0o440))
 	writeFile(t, filepath.Join(r.files, "password"), "sesame")
+	writeFile(t, filepath.Join(r.files, "token"), token)
 	for _, name := range []string{"a", "b", "c"} {
 		r.replace(name)
 	}
@@ -59,7 +62,8 @@ func (r *trio) environment() []string {
 }
 
 func (r *trio) start(name string) {
-	argv := append(r.environment(), "RINGDHT_PASSWORD_FILE="+filepath.Join(r.files, "password"), "RINGDHT_HTTP=127.0.0.1:8080",
+	argv := append(r.environment(), "RINGDHT_PASSWORD_FILE="+filepath.Join(r.files, "password"),
+		"RINGDHT_HTTP=127.0.0.1:8080", "RINGDHT_HTTP_TOKEN_FILE="+filepath.Join(r.files, "token"),
 		program("dhtctl"), "serve", "--hosts", "a,b,c", "--dir", r.dirs[name], "--resp", "6379")
 	r.running[name] = start(r.t, name, r.machines[name].command(append(argv, brisk...)...)...)
 }
@@ -91,7 +95,7 @@ func (r *trio) get(name, path string) (status int, body string) {
 		return 0, err.Error()
 	}
 	defer func() { _ = conn.Close() }()
-	_, _ = fmt.Fprintf(conn, "GET %s HTTP/1.0\r\nHost: 127.0.0.1:8080\r\n\r\n", path) // the reply fails too
+	_, _ = fmt.Fprintf(conn, "GET %s HTTP/1.0\r\nHost: 127.0.0.1:8080\r\nAuthorization: Bearer %s\r\n\r\n", path, token) // the reply fails too
 	reply, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		return 0, err.Error()
@@ -207,6 +211,11 @@ func TestAnyOneOfThreeHostsMayBeLost(t *testing.T) {
 	_, metrics := c.get(name, "/metrics")
 	assert.Regexp(t, `ringdht_server_state\{server="\w:1500",state="active"\} 1`, metrics)
 
+	for name := range c.machines {
+		_, status := c.get(name, "/api/v1/status")
+		assert.Contains(t, status, `"phase":"ready"`, name)
+	}
+
 	// Two hosts go for good.
 	c.running["a"].kill()
 	c.running["b"].kill()
@@ -257,7 +266,6 @@ func TestALoneServerBecomesThree(t *testing.T) {
 	}
 	awaitMembers(t, 3, r.dhtctl("a")...)
 
-	// The peers were given only b, and have to be told of its successor.
 	r.running["b"].signal(syscall.SIGTERM)
 	assert.Zero(t, r.running["b"].exitCode())
 	refused := server("b")
@@ -265,6 +273,7 @@ func TestALoneServerBecomesThree(t *testing.T) {
 	assert.NotZero(t, refused.exitCode())
 	server("b", "--servers", "a,b,c")
 	awaitMembers(t, 3, r.dhtctl("a")...)
+	// The peers were given only b, which now points them to its successor.
 	peers["c"].kill()
 	awaitMembers(t, 2, r.dhtctl("a")...)
 	assert.Contains(t, run(t, r.dhtctl("c", "get", "greeting")...), "hello")

@@ -69,8 +69,8 @@ func (s *Server) problemWith(server *other) string {
 	case s.others.present(server):
 		return ""
 	case s.others.refuses(server):
-		return fmt.Sprintf("the lists of servers disagree: %s has %s, and the program at %s does not have %[1]s in its own, "+
-			"or hears it from another address; give every host the same list", s.cfg.Self, list, server.name)
+		return fmt.Sprintf("%s does not count this host among its servers. Either the lists disagree, and every host needs %s; "+
+			"or to that host, %s is not, or not yet, the address that this one speaks from", server.name, list, s.cfg.Self)
 	case refusal != nil:
 		return fmt.Sprintf("the server %s is missing: %s", server.name, refusal.Message)
 	case !server.addr.IsValid():
@@ -81,13 +81,16 @@ func (s *Server) problemWith(server *other) string {
 
 // whyNoneIsActive returns "" unless the servers wait for more than an election.
 func (s *Server) whyNoneIsActive() string {
+	established := func(server *other) bool {
+		return s.others.refuses(server) || s.others.present(server) && server.HasState
+	}
 	switch missing := s.missingVoters(); {
 	case s.active != nil || !s.lacksMajority():
 		return ""
 	case s.log.state.Registry != nil:
 		return fmt.Sprintf("the servers have no majority without %s, so nothing is repaired. Bring them back. "+
 			"Only if they are gone for good, and not just cut off: dhtctl give-up-servers %s", text.Join(missing, " and "), strings.Join(missing, ","))
-	case s.log.inherited == nil && s.others.find(func(server *other) bool { return s.others.present(server) && server.HasState }) != nil:
+	case s.log.inherited == nil && s.others.find(established) != nil:
 		return fmt.Sprintf("the server %s is new, and waits for a majority of the earlier ones to let it in", s.cfg.Self)
 	}
 	return "the servers begin once all of " + strings.Join(s.others.names, ", ") + " have started"

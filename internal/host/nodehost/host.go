@@ -126,7 +126,7 @@ func (cfg *Config) startServer(ctx context.Context, list serverhost.List) (*serv
 	}
 	if list != nil {
 		hostname, _ := os.Hostname() // without one, the addresses decide
-		self := serverhost.Self{Name: cmp.Or(string(cfg.Name), hostname), Bind: cfg.Bind, Outer: cfg.Peer.Advertise.Addr(), }
+		self := serverhost.Self{Name: cmp.Or(string(cfg.Name), hostname), Bind: cfg.Bind, Outer: cfg.Peer.Advertise.Addr()}
 		self.WasServer = cfg.Dir != "" && disk.RoleOf(server.StateDir) != ""
 		var err error
 		if server.Places, err = list.Find(ctx, self, cfg.Announce); err != nil {
