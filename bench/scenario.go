@@ -42,6 +42,8 @@ var scenarios = []scenario{
 	{name: "recovery", about: "time until every record is readable after kill -9", measure: measureRecovery},
 	{name: "moves", about: "the longest wait while members come and go, with a tenth of -rows", measure: measureSmallMoves},
 	{name: "moves-large", about: "the same with ten times -rows, and that load (12 GB of memory)", measure: measureLargeMoves},
+	{name: "failover", about: "the longest wait when the leading host dies, beside Redis Sentinel and Redis Cluster", measure: measureFailover},
+	{name: "serve", about: "gets and puts through dhtctl serve beside separate programs, and an idle host's processor time", measure: measureServe},
 	{name: "encryption", about: "direct gets/s with and without a secret", measure: measureEncryption},
 	{name: "durable", about: "synced puts/s, beside Redis with appendfsync always", measure: measureDurable},
 	{name: "restart", about: "time until a restarted peer serves its records", measure: measureRestart},

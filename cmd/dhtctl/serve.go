@@ -72,7 +72,7 @@ func (c *serveCmd) Run(a *app) (err error) {
 	defer func() { err = errors.Join(err, host.Close()) }()
 	welcome := c.welcome(host)
 	if c.HTTP != "" {
-		site, err := web.Listen(c.HTTP, web.Config{Server: host.Server, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, TLS: secure})
+		site, err := web.Listen(c.HTTP, web.Config{Server: host.Server, Peer: host.Peer, Secret: a.network.Secret, TokenFile: c.HTTPTokenFile, TLS: secure})
 		if err != nil {
 			return err
 		}

@@ -9,17 +9,30 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/tools/up"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/node"
 )
 
-// startDHT stands in for `dhtctl up 3`.
+// startDHT stands in for a DHT that runs elsewhere, with two of the countries that `dhtctl up` has.
 func startDHT() (server string, stop func()) {
-	dht, err := up.Start(context.Background(), up.Config{Peers: 3, Backups: 2})
+	ctx := context.Background()
+	n, err := node.Start(ctx, node.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}
-	return dht.Addr(), func() { _ = dht.Close() }
+	if err := n.Ready(ctx); err != nil {
+		log.Fatal(err)
+	}
+	countries := n.Client().Table("main")
+	if _, err := countries.Create(ctx, client.Schema{Columns: []string{"Short Name", "Currency Unit"}, Key: []string{"Short Name"}}); err != nil {
+		log.Fatal(err)
+	}
+	for name, currency := range map[string]string{"Aruba": "Aruban florin", "Republic of Iceland": "Iceland krona"} {
+		if _, err := countries.Put(ctx, name, map[string]string{"Currency Unit": currency}); err != nil {
+			log.Fatal(err)
+		}
+	}
+	return n.Servers(), func() { _ = n.Close() }
 }
 
 func Example() {
@@ -37,7 +50,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	fmt.Println(aruba.Value("Currency Unit"), "at pos", aruba.Pos)
+	fmt.Println(aruba.Value("Currency Unit"))
 
 	notes := dht.Table("notes")
 	if _, err := notes.Put(ctx, "today", map[string]string{"value": "buy milk"}); err != nil {
@@ -46,7 +59,7 @@ func Example() {
 	_, err = notes.Get(ctx, "tomorrow")
 	fmt.Println(errors.Is(err, client.ErrNotFound))
 	// Output:
-	// Aruban florin at pos 138
+	// Aruban florin
 	// true
 }
 

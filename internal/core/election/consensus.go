@@ -2,6 +2,7 @@ package election
 
 import (
 	"fmt"
+	"time"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
@@ -12,8 +13,9 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// heartbeats is how many a leader sends within the election timeout.
-const heartbeats = 10
+// heartbeats is how many a leader sends within the election timeout: enough to ride out
+// heavy loss, and fewer where they would keep an idle host busy.
+func heartbeats(timeout transport.Time) int { return min(max(int(timeout/(50*time.Millisecond)), 4), 10) }
 
 // consensus drives the Raft library. The library draws its election timeouts from a
 // global source, which no seed could replay. So only a leader is given ticks, and the
@@ -37,16 +39,16 @@ type promise struct {
 	messages []*raftpb.Message
 }
 
-func newNode(log *raftLog) *raft.RawNode {
+func newNode(log *raftLog, timeout transport.Time) *raft.RawNode {
 	return value(raft.NewRawNode(&raft.Config{
-		ID: log.id, Storage: log, Logger: silent{}, ElectionTick: heartbeats, HeartbeatTick: 1,
+		ID: log.id, Storage: log, Logger: silent{}, ElectionTick: heartbeats(timeout), HeartbeatTick: 1,
 		MaxSizePerMsg: protocol.BatchBytes, MaxInflightMsgs: 8,
 		AsyncStorageWrites: true, CheckQuorum: true, PreVote: true, DisableProposalForwarding: true, StepDownOnRemoval: true,
 	}))
 }
 
 func newConsensus(log *raftLog, ep *transport.Endpoint, timeout transport.Time, send func(*raftpb.Message)) *consensus {
-	c := &consensus{node: newNode(log), log: log, ep: ep, timeout: timeout, send: send}
+	c := &consensus{node: newNode(log, timeout), log: log, ep: ep, timeout: timeout, send: send}
 	c.heardLeader()
 	if len(log.voters()) == 1 && log.isVoter(log.id) {
 		c.campaignAt = ep.Now()
@@ -104,7 +106,7 @@ func (c *consensus) tick() {
 	switch now := c.ep.Now(); {
 	case c.leads():
 		if now >= c.nextHeartbeat {
-			c.nextHeartbeat = now + c.timeout/heartbeats
+			c.nextHeartbeat = now + c.timeout/transport.Time(heartbeats(c.timeout))
 			c.heardLeader()
 			c.node.Tick()
 		}

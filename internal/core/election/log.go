@@ -267,6 +267,6 @@ func (l *raftLog) load(f folder) (err error) {
 		}
 		l.append([]*raftpb.Entry{e})
 	}
-	newNode(l)
+	newNode(l, shortestTimeout)
 	return nil
 }

@@ -116,7 +116,7 @@ func (s *Server) onAnnouncement(from transport.Caller, a announcement) {
 		return
 	}
 	if a.ID != server.ID || a.Cluster != server.Cluster || !s.others.present(server) {
-		s.nextCheck, s.nextAnnouncement = s.now(), s.now()
+		s.nextAnnouncement = s.now()
 	}
 	server.announcement, server.heardAt = a, s.now()
 	if a.ID == s.log.id && s.log.nameOf(a.ID) != s.cfg.Self {
@@ -184,5 +184,6 @@ func (s *Server) onRaft(from transport.Caller, e envelope) {
 		s.startOver("its folder lacks entries that it had acknowledged, as an older copy would")
 	default:
 		s.raft.step(m)
+		s.checkDue = s.checkDue || m.GetType() == raftpb.MsgAppResp // a learner may have caught up
 	}
 }

@@ -48,7 +48,9 @@ type Server struct {
 	// hellos is when each peer last spoke to this standby.
 	hellos map[netip.AddrPort]transport.Time
 
-	started, advanced, nextCheck, nextAnnouncement transport.Time
+	started, advanced, nextAnnouncement transport.Time
+	// checkDue asks for a check before the one that goes with the next announcement.
+	checkDue bool
 	// handoverUntil is how long the server waits for another to take over from it.
 	handoverUntil transport.Time
 	// said is what the operator was last told.
@@ -96,7 +98,7 @@ func (s *Server) use(log *raftLog) {
 	}
 	s.log, s.active = log, nil
 	s.raft = newConsensus(log, s.ep, s.timeout, s.sendRaft)
-	s.nextCheck, s.nextAnnouncement = s.now(), s.now()
+	s.nextAnnouncement = s.now()
 }
 
 func (s *Server) now() transport.Time { return s.ep.Now() }
@@ -167,7 +169,7 @@ func (s *Server) Advance(now transport.Time) transport.Time {
 	next := transport.Never
 	for again := true; again; again = s.raft.busy() {
 		changed := s.raft.drain()
-		if changed || now >= s.nextCheck {
+		if changed || s.checkDue || now >= s.nextAnnouncement {
 			s.check()
 		}
 		if s.active != nil {
@@ -175,10 +177,10 @@ func (s *Server) Advance(now transport.Time) transport.Time {
 		}
 	}
 	if now >= s.nextAnnouncement {
-		s.nextAnnouncement = now + s.timeout/4
+		s.nextAnnouncement = now + s.timeout/2
 		s.others.post(s.announcement())
 	}
-	next = min(next, s.ep.Flush(), s.raft.deadline(), s.nextCheck, s.nextAnnouncement)
+	next = min(next, s.ep.Flush(), s.raft.deadline(), s.nextAnnouncement)
 	if s.active != nil {
 		s.active.release(s.ep.Outbox())
 	}
@@ -195,7 +197,7 @@ func (s *Server) takesPart() bool { return s.failure == nil && !s.diskHangs() }
 
 // check draws the conclusions from the log and from what the others have announced.
 func (s *Server) check() {
-	s.nextCheck = s.now() + s.timeout/4
+	s.checkDue = false
 	s.checkCluster()
 	s.checkActive()
 	s.checkMembers()

@@ -216,7 +216,13 @@ func (h *Host) helpToFound(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err = helper.Enrol(ctx, name); err == nil {
+	err = helper.Enrol(ctx, name)
+	if err == nil && h.cfg.Hosts == nil {
+		// The server would first listen for peers of an earlier DHT, and no other knows its port.
+		// If it refuses, the wait below says why.
+		_, _ = helper.Setup(ctx, peerhost.Setup{N: 2, Name: name, Overlay: ring.Chord, Backups: h.cfg.Backups})
+	}
+	if err == nil {
 		_, err = helper.Enlist(ctx, func() {})
 	}
 	if err == nil {
