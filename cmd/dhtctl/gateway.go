@@ -47,7 +47,10 @@ Example:
 // Run serves until Ctrl-C or SIGTERM, which is its normal end.
 func (c *gatewayCmd) Run(a *app) error {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(400) // its heap is a few megabytes, and all garbage
+		debug.SetGCPercent(400) // as a rule its heap is a few megabytes, and all garbage
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(resp.MemoryLimit)
 	}
 	if os.Getenv("GOMAXPROCS") == "" {
 		// It runs beside an application. On processors that are busy anyway, more threads
@@ -107,12 +110,9 @@ func (f gatewayFlags) startGateway(a *app, addr string, secure *tls.Config, c *c
 	}, nil
 }
 
-func (f gatewayFlags) listen(a *app, addr string, c *client.Client) (*resp.Gateway, error) {
-	return f.open(a, addr, nil, c)
-}
-
 func (f gatewayFlags) open(a *app, addr string, secure *tls.Config, c *client.Client) (_ *resp.Gateway, err error) {
 	cfg := resp.Config{Addr: addr, TLS: secure, Client: c, Caches: f.Cache, Tables: map[int]string{}, Secured: len(a.network.Secret) > 0}
+	cfg.Warn = func(message string) { a.console.Notef("warning: %s", message) }
 	for _, pair := range f.DB {
 		number, table, ok := strings.Cut(pair, "=")
 		n, err := strconv.Atoi(number)

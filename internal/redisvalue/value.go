@@ -87,12 +87,15 @@ func (v *Value) Rows() (columns []string, rows [][]string) {
 	return map[Kind][]string{Hash: {"field", "value"}, List: {"element"}, Set: {"member"}, SortedSet: {"member", "score"}}[v.Kind], rows
 }
 
+// IsPlain reports whether a stored value is a string as it stands.
+func IsPlain(stored string) bool { return !strings.HasPrefix(stored, mark) }
+
 // EncodeString returns the stored form of a string.
 func EncodeString(text string) string {
-	if strings.HasPrefix(text, mark) {
-		return mark + string(stringLetter) + text
+	if IsPlain(text) {
+		return text
 	}
-	return text
+	return mark + string(stringLetter) + text
 }
 
 // TextBytes is what one text adds to the stored size of a collection.
@@ -164,7 +167,7 @@ func (v *Value) Encode() string {
 // Decode reads a stored value. Anything that is no well-formed collection is a string,
 // for any client of the DHT may have written it. The result shares the bytes of stored.
 func Decode(stored string) Value {
-	if len(stored) < EmptyBytes || !strings.HasPrefix(stored, mark) {
+	if len(stored) < EmptyBytes || IsPlain(stored) {
 		return Value{Kind: String, Text: stored}
 	}
 	var v Value

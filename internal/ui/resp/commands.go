@@ -1,7 +1,6 @@
 package resp
 
 import (
-	"bytes"
 	"fmt"
 	"iter"
 	"slices"
@@ -10,62 +9,136 @@ import (
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
-type flags uint8
+type flags uint16
 
 const (
-	// writes marks a command that may change its key.
+	// writes marks a command that may change its keys, and mayWrite a script that may call one.
 	writes flags = 1 << iota
+	mayWrite
+	// plain commands can be one operation on one key, without a view. Those that have
+	// direct are plain by themselves.
+	plain
 	// beforeAuth commands need no password.
 	beforeAuth
-	// unqueued commands run at once between MULTI and EXEC, and alone ones not at all.
+	// unqueued commands run at once between MULTI and EXEC, and neverQueued ones not at all.
 	unqueued
-	alone
+	neverQueued
+	// inWave marks a local command that need not wait for the commands before it.
+	inWave
+	// notInScripts marks a command that a script may not call. It may call no local one.
+	notInScripts
+	// anyKeys marks a command that is apt to use other keys than those it names.
+	anyKeys
+	// hasSource marks a command whose first argument is a script.
+	hasSource
 )
 
-// fold says how the replies for the keys of one command become its reply.
-type fold uint8
-
-const (
-	// single commands have one key.
-	single fold = iota
-	sum
-	list
-	// allOK commands have a value after each key.
-	allOK
-)
-
-// command is either local, or about keys. args[0] is its name, and args[1] its key.
+// command is a row in the table of commands. args[0] is its name. It has one of apply,
+// across and local, which say what it means. The first two may run several times for
+// one request, so they may have no effect but on items and the reply.
 type command struct {
 	name string
 	// arity counts the name too. A negative one is the least.
 	arity int
 	flags flags
-	fold  fold
+	// keys says which arguments are keys. It may be left out with apply.
+	keys keySpec
 	// check, unless nil, says more than arity about the arguments.
 	check func(args []string) refusal
-	// apply is what the command means: it changes the item, and writes the reply. It
-	// may run several times, and has no other effect.
-	apply func(it *item, args []string, out *writer)
+
+	// apply works on the key args[1]. With a fold, it is applied to each key in turn.
+	apply applier
+	fold  fold
 	// direct returns one operation that does the same as apply without a read, if
 	// there is one for these arguments, and told writes the reply for its result.
 	direct func(args []string) (client.Op, bool)
 	told   func(r *client.Result, out *writer)
 
+	// across works on any keys.
+	across func(v *view, args []string, out *writer)
+	// local works on the connection, or on the gateway.
 	local func(s *session, args []string, out *writer)
+
+	// id is its place in the statistics.
+	id int
 }
 
-// commands is filled in init, because COMMAND refers to it.
+// keySpec has the positions of keys as COMMAND reports them: from first to last in
+// steps, where -1 is the last argument. If countAt is set, that argument is a number,
+// and so many more keys follow it.
+type keySpec struct{ first, last, step, countAt int }
+
+var (
+	oneKey  = keySpec{first: 1, last: 1, step: 1}
+	twoKeys = keySpec{first: 1, last: 2, step: 1}
+	allKeys = keySpec{first: 1, last: -1, step: 1}
+)
+
+// all yields the keys. A wrong count gives none, and is left to the command to refuse.
+func (k keySpec) all(args []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		last := k.last
+		if last < 0 {
+			last = len(args) - 1
+		}
+		for i := k.first; i > 0 && i <= last; i += k.step {
+			if !yield(args[i]) {
+				return
+			}
+		}
+		if k.countAt == 0 {
+			return
+		}
+		n, _ := parseInt(args[k.countAt])
+		rest := args[k.countAt+1:]
+		for i := 0; n <= int64(len(rest)) && int64(i) < n; i++ {
+			if !yield(rest[i]) {
+				return
+			}
+		}
+	}
+}
+
+// namesKeys is false for a command that may use any key.
+func (c *command) namesKeys(args []string) bool {
+	for range c.keys.all(args) {
+		return c.flags&anyKeys == 0
+	}
+	return false
+}
+
+// overwrites reports whether the command replaces its key, whatever that holds.
+func (c *command) overwrites(args []string) bool {
+	if c.direct == nil {
+		return false
+	}
+	op, ok := c.direct(args)
+	return ok && op.Verb == client.OpPut && op.If == client.Condition{} && !op.KeepTTL
+}
+
+// commands is filled in init, because COMMAND and scripts refer to it.
 var commands = map[string]*command{}
 
 func init() {
-	for _, c := range slices.Concat(stringCommands(), keyCommands(), hashCommands(), spaceCommands(), transactionCommands(), serverCommands()) {
-		commands[c.name] = &c
+	for i, c := range slices.Concat(
+		stringCommands(), keyCommands(), hashCommands(), listCommands(), setCommands(), sortedSetCommands(), rangeCommands(), combiningCommands(),
+		spaceCommands(), transactionCommands(), scriptCommands(), serverCommands(), monitoringCommands(),
+	) {
+		if c.direct != nil {
+			c.flags |= plain
+		}
+		if c.apply != nil && c.fold == single {
+			c.keys = oneKey
+		} else if c.apply != nil {
+			c.keys = keySpec{first: 1, last: -1, step: c.step()}
+		}
+		c.id, commands[c.name] = i, &c
 	}
 }
 
 // lookUp finds a command, and checks how many arguments it has.
 func lookUp(args []string) (*command, refusal) {
-	var space [16]byte
+	var space [24]byte
 	name := append(space[:0], args[0][:min(len(args[0]), len(space))]...)
 	for i, b := range name {
 		if 'A' <= b && b <= 'Z' {
@@ -76,23 +149,27 @@ func lookUp(args []string) (*command, refusal) {
 	switch {
 	case c == nil:
 		return nil, unknown(args)
-	case len(args) != c.arity && (c.arity > 0 || len(args) < -c.arity):
-		return nil, errArity(c.name)
+	case !c.takes(len(args)):
+		return c, errArity(c.name)
 	case c.check != nil:
 		return c, c.check(args)
 	}
 	return c, ""
 }
 
+func (c *command) takes(args int) bool { return args == c.arity || c.arity < 0 && args >= -c.arity }
+
 // lacking names the best known commands of what the gateway does not have.
 var lacking = map[string]string{
-	"lists":       "lpush rpush lpop rpop blpop brpop lrange llen lindex lrem lset ltrim lmove blmove rpoplpush",
-	"sets":        "sadd srem smembers sismember scard spop sscan sinter sunion sdiff",
-	"sorted sets": "zadd zrem zrange zrangebyscore zrevrange zscore zcard zrank zincrby zscan zpopmin",
-	"streams":     "xadd xread xrange xlen xgroup xreadgroup xack",
-	"pub/sub":     "publish subscribe psubscribe ssubscribe unsubscribe punsubscribe pubsub",
-	"Lua (for a lock, use SET with NX or IFEQ, and DELEX with IFEQ)": "eval evalsha eval_ro evalsha_ro script function fcall",
-	"cluster mode (connect as to a single Redis)":                    "cluster readonly readwrite asking sentinel",
+	"blocking pops":        "blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax bzmpop",
+	"streams":              "xadd xread xrange xlen xgroup xreadgroup xack",
+	"pub/sub":              "publish spublish subscribe psubscribe ssubscribe unsubscribe punsubscribe pubsub",
+	"geo commands":         "geoadd geodist geohash geopos georadius geosearch",
+	"bitmaps":              "setbit getbit bitcount bitop bitpos bitfield",
+	"HyperLogLog":          "pfadd pfcount pfmerge",
+	"functions (use EVAL)": "function fcall fcall_ro",
+	"RDB format (docs/redis.md says how to bring data over)": "dump restore migrate sync psync",
+	"cluster mode (connect as to a single Redis)":            "cluster readonly readwrite asking sentinel",
 }
 
 func unknown(args []string) refusal {
@@ -112,72 +189,3 @@ func unknown(args []string) refusal {
 
 // is reports whether an argument is a keyword, which is given in lower case.
 func is(arg, keyword string) bool { return len(arg) == len(keyword) && strings.EqualFold(arg, keyword) }
-
-// step is how many arguments go with each key.
-func (c *command) step() int {
-	if c.fold == allOK {
-		return 2
-	}
-	return 1
-}
-
-// parts yields the command once for each of its keys.
-func (c *command) parts(args []string) iter.Seq[[]string] {
-	return func(yield func([]string) bool) {
-		if c.fold == single {
-			yield(args)
-			return
-		}
-		for part := range slices.Chunk(args[1:], c.step()) {
-			if !yield(append([]string{args[0]}, part...)) {
-				return
-			}
-		}
-	}
-}
-
-// whole refuses a command whose last key lacks its value.
-func (c *command) whole(args []string) refusal {
-	if (len(args)-1)%c.step() != 0 {
-		return errArity(c.name)
-	}
-	return ""
-}
-
-// folder makes one reply of those for each key. The first error stands for all.
-type folder struct {
-	fold    fold
-	count   int
-	items   []byte
-	refused []byte
-}
-
-func (f *folder) add(reply []byte) {
-	switch {
-	case f.refused != nil:
-	case reply[0] == '-':
-		f.refused = bytes.Clone(reply)
-	case f.fold == list && len(f.items)+len(reply) > maxUnreadBytes:
-		var w writer
-		w.refuse(errReplyTooLarge)
-		f.refused = w.buf
-	case f.fold == list:
-		f.items, f.count = append(f.items, reply...), f.count+1
-	case string(reply) == ":1\r\n":
-		f.count++
-	}
-}
-
-func (f *folder) finish(out *writer) {
-	switch {
-	case f.refused != nil:
-		out.buf = append(out.buf, f.refused...)
-	case f.fold == list:
-		out.array(f.count)
-		out.buf = append(out.buf, f.items...)
-	case f.fold == sum:
-		out.count(f.count)
-	default:
-		out.ok()
-	}
-}

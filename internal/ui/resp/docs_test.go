@@ -17,7 +17,7 @@ func TestThePageListsEveryCommand(t *testing.T) {
 	require.NoError(t, err)
 	table := regexp.MustCompile(`(?s)## Commands\n\n(.*?)\n\n`).FindString(string(page))
 	var listed []string
-	for _, match := range regexp.MustCompile("`([A-Z]+)`").FindAllStringSubmatch(table, -1) {
+	for _, match := range regexp.MustCompile("`([A-Z_]+)`").FindAllStringSubmatch(table, -1) {
 		listed = append(listed, strings.ToLower(match[1]))
 	}
 	assert.ElementsMatch(t, slices.Collect(maps.Keys(commands)), listed)

@@ -1,6 +1,14 @@
 // Package resp serves the Redis protocol, RESP2 and RESP3, from a DHT. It keeps no
 // data, and reaches the DHT only through package client, so any number of gateways
 // can serve the same keys. docs/redis.md lists the commands and the differences.
+//
+// A session collects the commands of a pipeline in a wave. A plain command, such as GET,
+// SET or INCR, is one operation that the key's owner decides. Any other is a job: it
+// waits in the queues of its keys, and then runs in a group with the jobs that waited
+// beside it. The group applies them to a view of the records, commits that if no record
+// has changed meanwhile, and otherwise starts over.
+//
+// What the commands mean is in one file for each type, each with its table of commands.
 package resp
 
 import (
@@ -19,29 +27,6 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// Limits. docs/redis.md mirrors them.
-const (
-	// Databases is how many numbers SELECT takes.
-	Databases = 16
-	// maxConnections is Redis's own default.
-	maxConnections = 10_000
-	// maxCommandBytes bounds one command, and all those of a transaction together.
-	maxCommandBytes = 16 << 20
-	maxArguments    = 1 << 18
-	maxInlineBytes  = 64 << 10
-	// Until it has given the password, a connection may send only small commands,
-	// and not for long.
-	strangerBytes, strangerArguments = 16 << 10, 10
-	strangerTime, strangerGuesses    = 30 * time.Second, 10
-	// maxUnreadBytes bounds one reply, and those that a client has yet to read.
-	maxUnreadBytes = 64 << 20
-	// maxHeldBytes bounds the large commands, transactions and unread replies of all
-	// connections together.
-	maxHeldBytes = 1 << 30
-	// partingTime is how long a connection that is ending gets to take its replies.
-	partingTime = 2 * time.Second
-)
-
 // Config sets up a gateway.
 type Config struct {
 	// Addr is HOST:PORT, or a port on 127.0.0.1.
@@ -57,24 +42,39 @@ type Config struct {
 	// Password is required off loopback, and if the DHT is Secured by a secret.
 	Password string
 	Secured  bool
+	// Warn, unless nil, is told of a setting that cannot be put into effect.
+	Warn func(message string)
 }
 
 // Gateway is a listening socket and its connections.
 type Gateway struct {
-	listener  net.Listener
+	listener  *net.TCPListener
+	tls       *tls.Config
+	client    *client.Client
 	databases [Databases]database
 	// password is a hash, which can be compared in constant time; nil if there is none.
 	password *[sha256.Size]byte
 	started  time.Time
+	warn     func(message string)
 
 	maxConnections      int64
 	connections, lastID atomic.Int64
-	held                budget
+
+	commands, reads, records, scriptMemory, unread budget
+	queues                                         queues
+	scripts                                        scripts
+	stats                                          stats
+	census                                         census
+	// work is the sessions and the groups.
+	work sync.WaitGroup
 }
 
 // Listen binds the address. It sends nothing to the DHT.
 func Listen(cfg Config) (*Gateway, error) {
-	g := &Gateway{started: time.Now(), maxConnections: maxConnections}
+	g := &Gateway{tls: cfg.TLS, client: cfg.Client, warn: cfg.Warn, started: time.Now(), maxConnections: maxConnections}
+	g.commands.limit, g.reads.limit, g.records.limit = commandBudget, readBudget, recordBudget
+	g.scriptMemory.limit, g.unread.limit = scriptBudget, unreadBudget
+	g.queues.byKey, g.stats.commands = map[keyID]*queue{}, make([]commandStats, len(commands))
 	for n, name := range cfg.Tables {
 		if name = cfg.Client.Table(name).Name(); n < 0 || n >= Databases || name == "" || strings.HasPrefix(name, ".") {
 			return nil, protocol.Failf(protocol.BadRequest, "a database is 0 to %d and a table's name, as in 1=main, not %d=%q", Databases-1, n, name)
@@ -82,6 +82,12 @@ func Listen(cfg Config) (*Gateway, error) {
 	}
 	for n := range g.databases {
 		g.databases[n].init(cfg.Client, n, cfg.Tables[n])
+	}
+	for _, n := range cfg.Caches {
+		if n < 0 || n >= Databases {
+			return nil, protocol.Failf(protocol.BadRequest, "--cache takes a database from 0 to %d, not %d", Databases-1, n)
+		}
+		g.databases[n].cache = true
 	}
 	if cfg.Password != "" {
 		g.password = new(sha256.Sum256([]byte(cfg.Password)))
@@ -101,10 +107,19 @@ func Listen(cfg Config) (*Gateway, error) {
 	if g.listener, err = net.ListenTCP("tcp", addr); err != nil {
 		return nil, protocol.Failf(protocol.AddressTaken, "cannot listen on %s: %v; choose another --resp", cfg.Addr, errors.Unwrap(err))
 	}
-	if cfg.TLS != nil {
-		g.listener = tls.NewListener(g.listener, cfg.TLS)
-	}
 	return g, nil
+}
+
+// database finds a database by the number that a client gave.
+func (g *Gateway) database(number string) (*database, refusal) {
+	n, ok := parseInt(number)
+	switch {
+	case !ok:
+		return nil, errNotInteger
+	case n < 0 || n >= Databases:
+		return nil, "ERR DB index is out of range"
+	}
+	return &g.databases[n], ""
 }
 
 // Addr returns where the gateway listens.
@@ -114,10 +129,14 @@ func (g *Gateway) Addr() string { return g.listener.Addr().String() }
 // the commands that have begun, and Serve returns when all are closed.
 func (g *Gateway) Serve(ctx context.Context) {
 	defer context.AfterFunc(ctx, func() { _ = g.listener.Close() })() // Accept reports it
-	var sessions sync.WaitGroup
-	defer sessions.Wait()
+	defer g.work.Wait()
+	for n := range g.databases {
+		if db := &g.databases[n]; db.cache {
+			g.work.Go(func() { db.keepCache(ctx, g.warn) })
+		}
+	}
 	for {
-		socket, err := g.listener.Accept()
+		socket, err := g.listener.AcceptTCP()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -126,25 +145,13 @@ func (g *Gateway) Serve(ctx context.Context) {
 		case g.connections.Load() >= g.maxConnections:
 			_, _ = socket.Write([]byte("-ERR max number of clients reached\r\n")) // it fits the empty buffer
 			_ = socket.Close()
+			g.stats.rejectedConnections.Add(1)
 		default:
 			g.connections.Add(1)
-			sessions.Go(func() {
+			g.work.Go(func() {
 				defer g.connections.Add(-1)
 				newSession(ctx, g, socket).serve()
 			})
 		}
 	}
 }
-
-// budget counts the bytes that maxHeldBytes bounds.
-type budget struct{ bytes atomic.Int64 }
-
-func (b *budget) take(n int) bool {
-	if b.bytes.Add(int64(n)) > maxHeldBytes {
-		b.give(n)
-		return false
-	}
-	return true
-}
-
-func (b *budget) give(n int) { b.bytes.Add(int64(-n)) }

@@ -45,7 +45,7 @@ func TestCommands(t *testing.T) {
 			GET s → "\xffRESPh\x01f\x011"
 			SET '' empty → +OK
 			DEL a b a s '' → :4
-			LPUSH l x → -ERR unknown command 'LPUSH': the ringdht gateway has no lists`)
+			BLPOP l 0 → -ERR unknown command 'BLPOP': the ringdht gateway has no blocking pops`)
 	})
 	t.Run("a lock", func(*testing.T) {
 		c.script(`
@@ -79,13 +79,12 @@ func TestCommands(t *testing.T) {
 			MULTI → +OK
 			INCR n → +QUEUED
 			INCR m → +QUEUED
-			EXEC → -CROSSSLOT…
-			WATCH n m → -CROSSSLOT…
+			EXEC → [:7 :1]
 			MULTI → +OK
 			INCR n → +QUEUED
 			FLUSHALL → -ERR Command not allowed inside a transaction
 			EXEC → -EXECABORT…
-			MGET n m → ["6" nil]`)
+			MGET n m → ["7" "1"]`)
 	})
 	t.Run("a CSV table is hashes that nothing changes", func(t *testing.T) {
 		c.script(`

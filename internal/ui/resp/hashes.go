@@ -6,35 +6,42 @@ func hashCommands() []command {
 	return []command{
 		{name: "hset", arity: -4, flags: writes, apply: hset("hset", (*writer).count)},
 		{name: "hmset", arity: -4, flags: writes, apply: hset("hmset", func(out *writer, _ int) { out.ok() })},
-		{name: "hsetnx", arity: 4, flags: writes, apply: onHash(hsetnx)},
-		{name: "hdel", arity: -3, flags: writes, apply: onHash(hdel)},
+		{name: "hsetnx", arity: 4, flags: writes, apply: on(kindHash, hsetnx)},
+		{name: "hdel", arity: -3, flags: writes, apply: on(kindHash, dropMembers)},
 		{name: "hincrby", arity: 4, flags: writes, apply: hincrby},
-		{name: "hget", arity: 3, apply: onHash(func(it *item, args []string, out *writer) { out.maybe(it.hash.get(args[2])) })},
-		{name: "hmget", arity: -3, apply: onHash(hmget)},
-		{name: "hexists", arity: 3, apply: onHash(hexists)},
-		{name: "hlen", arity: 2, apply: onHash(func(it *item, _ []string, out *writer) { out.count(len(it.hash.fields)) })},
+		{name: "hincrbyfloat", arity: 4, flags: writes, apply: hincrbyfloat},
+		{name: "hget", arity: 3, apply: on(kindHash, func(it *item, args []string, out *writer) { out.maybe(it.field(args[2])) })},
+		{name: "hmget", arity: -3, apply: on(kindHash, hmget)},
+		{name: "hstrlen", arity: 3, apply: on(kindHash, hstrlen)},
+		{name: "hexists", arity: 3, apply: on(kindHash, hasMember)},
+		{name: "hlen", arity: 2, apply: on(kindHash, countMembers)},
 		{name: "hgetall", arity: 2, apply: listFields(true, true)},
 		{name: "hkeys", arity: 2, apply: listFields(true, false)},
 		{name: "hvals", arity: 2, apply: listFields(false, true)},
+		{name: "hrandfield", arity: -2, apply: randomMembers(kindHash, "withvalues")},
+		{name: "hscan", arity: -3, apply: scanMembers(kindHash)},
 	}
 }
 
-// onHash refuses a key of another kind. A missing one is an empty hash.
-func onHash(apply func(*item, []string, *writer)) func(*item, []string, *writer) {
-	return func(it *item, args []string, out *writer) {
-		if it.is(kindHash, out) {
-			apply(it, args, out)
-		}
+func (it *item) field(name string) (string, bool) {
+	if i, found := it.find(name); found {
+		return it.Fields[i].Value, true
 	}
+	return "", false
 }
 
-// setField reports whether the field is new.
-func (it *item) setField(name, value string) bool {
-	it.kind, it.changed = kindHash, true
-	return it.hash.set(name, value)
+// setField reports whether the field is new. Fields keep the order in which they were added.
+func (it *item) setField(name, text string) bool {
+	if i, found := it.find(name); found {
+		it.Fields[i].Value, it.changed = text, true
+		return false
+	}
+	it.Fields = append(it.Fields, field{Name: name, Value: text})
+	it.appended(kindHash)
+	return true
 }
 
-func hset(name string, tell func(out *writer, added int)) func(*item, []string, *writer) {
+func hset(name string, tell func(out *writer, added int)) applier {
 	return func(it *item, args []string, out *writer) {
 		if len(args)%2 != 0 {
 			out.refuse(errArity(name))
@@ -54,23 +61,11 @@ func hset(name string, tell func(out *writer, added int)) func(*item, []string, 
 }
 
 func hsetnx(it *item, args []string, out *writer) {
-	_, exists := it.hash.get(args[2])
-	out.flag(!exists && it.setField(args[2], args[3]))
-}
-
-func hdel(it *item, args []string, out *writer) {
-	doomed := make(map[string]bool, len(args))
-	for _, name := range args[2:] {
-		doomed[name] = true
+	missing := !it.has(args[2])
+	if missing {
+		it.setField(args[2], args[3])
 	}
-	before := len(it.hash.fields)
-	it.hash = hash{fields: slices.DeleteFunc(it.hash.fields, func(f field) bool { return doomed[f.name] })}
-	left := len(it.hash.fields)
-	if out.count(before - left); left < before {
-		if it.changed = true; left == 0 {
-			it.remove()
-		}
-	}
+	out.flag(missing)
 }
 
 func hincrby(it *item, args []string, out *writer) {
@@ -80,46 +75,52 @@ func hincrby(it *item, args []string, out *writer) {
 		return
 	}
 	if it.is(kindHash, out) {
-		old, exists := it.hash.get(args[2])
+		old, exists := it.field(args[2])
 		if text, ok := add(old, exists, by, "ERR hash value is not an integer", out); ok {
 			it.setField(args[2], text)
 		}
 	}
 }
 
-// maxFieldsBytes bounds the reply to an HMGET that names a large field again and again.
-const maxFieldsBytes = 8 << 20
-
-func hmget(it *item, args []string, out *writer) {
-	start := len(out.buf)
-	out.array(len(args[2:]))
-	for _, name := range args[2:] {
-		if out.maybe(it.hash.get(name)); len(out.buf)-start > maxFieldsBytes {
-			out.buf = out.buf[:start]
-			out.refuse("ERR the reply would be larger than 8 MiB; ask for each field once")
-			return
+func hincrbyfloat(it *item, args []string, out *writer) {
+	switch by, ok := parseFloat(args[3]); {
+	case !ok:
+		out.refuse(errNotFloat)
+	case by.IsInf():
+		out.refuse("ERR value is NaN or Infinity")
+	case it.is(kindHash, out):
+		old, exists := it.field(args[2])
+		if text, ok := addFloat(old, exists, by, "ERR hash value is not a float", out); ok {
+			it.setField(args[2], text)
 		}
 	}
 }
 
-func hexists(it *item, args []string, out *writer) {
-	_, exists := it.hash.get(args[2])
-	out.flag(exists)
+func hmget(it *item, args []string, out *writer) {
+	out.array(len(args[2:]))
+	for _, name := range args[2:] {
+		out.maybe(it.field(name))
+	}
 }
 
-func listFields(names, values bool) func(*item, []string, *writer) {
-	return onHash(func(it *item, _ []string, out *writer) {
+func hstrlen(it *item, args []string, out *writer) {
+	text, _ := it.field(args[2])
+	out.count(len(text))
+}
+
+func listFields(names, values bool) applier {
+	return on(kindHash, func(it *item, _ []string, out *writer) {
 		if names && values {
-			out.pairs(len(it.hash.fields))
+			out.pairs(len(it.Fields))
 		} else {
-			out.array(len(it.hash.fields))
+			out.array(len(it.Fields))
 		}
-		for _, f := range it.hash.fields {
+		for _, f := range it.Fields {
 			if names {
-				out.bulk(f.name)
+				out.bulk(f.Name)
 			}
 			if values {
-				out.bulk(f.value)
+				out.bulk(f.Value)
 			}
 		}
 	})

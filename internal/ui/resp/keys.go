@@ -2,6 +2,7 @@ package resp
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,14 +13,25 @@ import (
 func keyCommands() []command {
 	return []command{
 		deleter("del"), deleter("unlink"),
-		{name: "exists", arity: -2, fold: sum, apply: func(it *item, _ []string, out *writer) { out.flag(it.exists()) }},
-		{name: "type", arity: 2, apply: func(it *item, _ []string, out *writer) { out.status(string(it.kind)) }},
+		{name: "exists", arity: -2, flags: plain, fold: sum, apply: exists},
+		{name: "touch", arity: -2, flags: plain, fold: sum, apply: exists},
+		{name: "rename", arity: 3, flags: writes, keys: twoKeys, across: renamer(true)},
+		{name: "renamenx", arity: 3, flags: writes, keys: twoKeys, across: renamer(false)},
+		{name: "copy", arity: -3, flags: writes, keys: twoKeys, across: copyKey},
+		{name: "move", arity: 3, flags: writes, keys: oneKey, across: moveKey},
+		{name: "sort", arity: -2, flags: writes | anyKeys, keys: oneKey, across: sorter(true)},
+		{name: "sort_ro", arity: -2, flags: anyKeys, keys: oneKey, across: sorter(false)},
+		{name: "type", arity: 2, flags: plain, apply: func(it *item, _ []string, out *writer) { out.status(string(it.Kind)) }},
 		expirer("expire", seconds), expirer("pexpire", millis), expirer("expireat", units["exat"]), expirer("pexpireat", units["pxat"]),
-		{name: "ttl", arity: 2, apply: timeLeft(time.Second)},
-		{name: "pttl", arity: 2, apply: timeLeft(time.Millisecond)},
+		{name: "ttl", arity: 2, flags: plain, apply: seconds.tell},
+		{name: "pttl", arity: 2, flags: plain, apply: millis.tell},
+		{name: "expiretime", arity: 2, flags: plain, apply: units["exat"].tell},
+		{name: "pexpiretime", arity: 2, flags: plain, apply: units["pxat"].tell},
 		{name: "persist", arity: 2, flags: writes, apply: persist},
 	}
 }
+
+func exists(it *item, _ []string, out *writer) { out.flag(it.exists()) }
 
 func toldFound(r *client.Result, out *writer) { out.flag(r.Found) }
 
@@ -115,7 +127,8 @@ func expirer(name string, u unit) command {
 				return
 			}
 			allowed := it.exists() && rule.allows(it.ttl, ttl)
-			if out.flag(allowed); allowed {
+			out.flag(allowed)
+			if allowed {
 				it.expire(ttl)
 			}
 		},
@@ -126,21 +139,105 @@ func expirer(name string, u unit) command {
 	}
 }
 
-func timeLeft(in time.Duration) func(*item, []string, *writer) {
-	return func(it *item, _ []string, out *writer) {
-		switch {
-		case !it.exists():
-			out.int(-2)
-		case it.ttl == 0:
-			out.int(-1)
-		default:
-			out.int(int64(it.ttl.Round(in) / in))
-		}
+// tell replies with the time at which a key expires.
+func (u unit) tell(it *item, _ []string, out *writer) {
+	left := it.ttl.Round(time.Millisecond).Milliseconds()
+	if u.absolute {
+		left += time.Now().UnixMilli()
+	}
+	switch {
+	case !it.exists():
+		out.int(-2)
+	case it.ttl == 0:
+		out.int(-1)
+	default:
+		out.int((left + u.millis/2) / u.millis)
 	}
 }
 
 func persist(it *item, _ []string, out *writer) {
-	if out.flag(it.ttl != 0); it.ttl != 0 {
+	out.flag(it.ttl != 0)
+	if it.ttl != 0 {
 		it.persist()
 	}
+}
+
+const errSameKey refusal = "ERR source and destination objects are the same"
+
+// copyFrom makes the item what another is, with its time to live.
+func (it *item) copyFrom(source *item) {
+	source.sort()
+	v := source.value
+	v.Fields, v.Items, v.Scored = slices.Clone(v.Fields), slices.Clone(v.Items), slices.Clone(v.Scored)
+	it.set(v)
+	it.ttl, it.retimed = source.ttl, true
+}
+
+func renamer(replace bool) func(*view, []string, *writer) {
+	return func(v *view, args []string, out *writer) {
+		source := v.item(args[1])
+		if !source.exists() {
+			out.refuse(errNoKey)
+			return
+		}
+		target := v.item(args[2])
+		renamed := target != source && (replace || !target.exists())
+		if renamed {
+			target.copyFrom(source)
+			source.remove()
+		}
+		if replace {
+			out.ok()
+		} else {
+			out.flag(renamed)
+		}
+	}
+}
+
+func copyKey(v *view, args []string, out *writer) {
+	db, replace := v.db, false
+	var refused refusal
+	for options := args[3:]; len(options) > 0 && refused == ""; options = options[1:] {
+		switch {
+		case is(options[0], "replace"):
+			replace = true
+		case is(options[0], "db") && len(options) > 1:
+			options = options[1:]
+			db, refused = v.g.database(options[0])
+		default:
+			refused = errSyntax
+		}
+	}
+	if refused == "" && db.name == v.db.name && args[1] == args[2] {
+		refused = errSameKey
+	}
+	if refused != "" {
+		out.refuse(refused)
+		return
+	}
+	source, target := v.item(args[1]), v.use(keyID{db, args[2]}, false)
+	copied := source.exists() && (replace || !target.exists())
+	if copied {
+		target.copyFrom(source)
+		v.weigh(target)
+	}
+	out.flag(copied)
+}
+
+func moveKey(v *view, args []string, out *writer) {
+	db, refused := v.g.database(args[2])
+	if refused == "" && db.name == v.db.name {
+		refused = errSameKey
+	}
+	if refused != "" {
+		out.refuse(refused)
+		return
+	}
+	source, target := v.item(args[1]), v.use(keyID{db, args[1]}, false)
+	moved := source.exists() && !target.exists()
+	if moved {
+		target.copyFrom(source)
+		source.remove()
+	}
+	out.flag(moved)
 }

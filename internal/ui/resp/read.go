@@ -20,34 +20,29 @@ func protocolError(format string, args ...any) fatal {
 	return fatal("ERR Protocol error: " + fmt.Sprintf(format, args...))
 }
 
-const errNoMemory = fatal("OOM the gateway holds too many large commands and unread replies")
-
 // errHTTP closes the connection without a word: a web page may have made a browser
 // send this, with commands in its body.
 var errHTTP = errors.New("the request looks like HTTP")
 
-const (
-	// bufferBytes is read from a socket at once.
-	bufferBytes = 16 << 10
-	// smallBytes is the size up to which a connection's buffers are kept, and not counted.
-	smallBytes = 64 << 10
-)
+// bufferBytes is read from a socket at once.
+const bufferBytes = 16 << 10
 
-// parser reads commands: arrays of bulk strings, or lines of words. It allocates
-// for what has arrived, never for what a length promises.
+// parser reads commands: arrays of bulk strings, or lines of words.
 type parser struct {
-	in   *bufio.Reader
-	held *budget
+	in *bufio.Reader
+	// reserve waits for the memory of a command that has grown beyond smallBytes.
+	// reserved is what it was last asked for, during this command.
+	reserve  func(bytes int) error
+	reserved int
 	// stranger lowers the limits.
 	stranger bool
 	// text is the command's arguments so far, and ends where each of them ends.
-	text  []byte
-	ends  []int
-	taken int
+	text []byte
+	ends []int
 }
 
-func newParser(r io.Reader, held *budget) *parser {
-	return &parser{in: bufio.NewReaderSize(r, bufferBytes), held: held}
+func newParser(r io.Reader, reserve func(bytes int) error) *parser {
+	return &parser{in: bufio.NewReaderSize(r, bufferBytes), reserve: reserve}
 }
 
 // next returns the next command, which has at least its name.
@@ -75,13 +70,10 @@ func (p *parser) next() ([]string, error) {
 
 // reset lets go of the last command.
 func (p *parser) reset() {
-	if p.taken > 0 {
-		p.held.give(p.taken)
-	}
 	if cap(p.text)+8*cap(p.ends) > smallBytes {
 		p.text, p.ends = nil, nil
 	}
-	p.text, p.ends, p.taken = p.text[:0], p.ends[:0], 0
+	p.text, p.ends, p.reserved = p.text[:0], p.ends[:0], 0
 }
 
 // line returns a line without its end. It is valid until the next read.
@@ -140,15 +132,17 @@ func (p *parser) bulk() error {
 	case size > strangerBytes && p.stranger:
 		return protocolError("unauthenticated bulk length")
 	}
-	for left := int(size); left > 0; {
-		at, step := len(p.text), min(left, smallBytes)
-		p.text, left = slices.Grow(p.text, step)[:at+step], left-step
-		if _, err := io.ReadFull(p.in, p.text[at:]); err != nil {
+	at := len(p.text)
+	// A client without the password gets no share of the memory, and its limits are small.
+	if need := at + int(size) + argumentBytes*len(p.ends); need > max(p.reserved, smallBytes) && !p.stranger {
+		p.reserved = need + smallBytes
+		if err := p.reserve(p.reserved); err != nil {
 			return err
 		}
-		if err := p.account(); err != nil {
-			return err
-		}
+	}
+	p.text = slices.Grow(p.text, int(size))[:at+int(size)]
+	if _, err := io.ReadFull(p.in, p.text[at:]); err != nil {
+		return err
 	}
 	end, err := p.in.Peek(2)
 	if err != nil {
@@ -159,16 +153,6 @@ func (p *parser) bulk() error {
 	}
 	_, _ = p.in.Discard(2) // they are in the buffer
 	p.ends = append(p.ends, len(p.text))
-	return p.account()
-}
-
-func (p *parser) account() error {
-	if more := len(p.text) + 24*len(p.ends) - p.taken; more >= smallBytes {
-		if !p.held.take(more) {
-			return errNoMemory
-		}
-		p.taken += more
-	}
 	return nil
 }
 

@@ -2,13 +2,18 @@ package resp
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 
+	"github.com/ringdht/ringdht/internal/ui/report"
+	"github.com/ringdht/ringdht/internal/ui/resp/sandbox"
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
 // refusal is an error reply, starting with its code.
 type refusal string
+
+func (r refusal) Error() string { return string(r) }
 
 // Redis's own words, which clients match.
 const (
@@ -16,7 +21,9 @@ const (
 	errNotInteger refusal = "ERR value is not an integer or out of range"
 	errOverflow   refusal = "ERR increment or decrement would overflow"
 	errWrongType  refusal = "WRONGTYPE Operation against a key holding the wrong kind of value"
-	errCrossSlot  refusal = "CROSSSLOT Keys in request don't hash to the same slot"
+	errNotFloat   refusal = "ERR value is not a valid float"
+	errNegative   refusal = "ERR value is out of range, must be positive"
+	errNoKey      refusal = "ERR no such key"
 )
 
 const errReplyTooLarge refusal = "ERR the reply would be larger than 64 MiB; ask for less at once, as with SCAN"
@@ -28,19 +35,44 @@ func errArity(name string) refusal {
 // refusalOf words a failure of the DHT. Clients send a command again by themselves
 // after TRYAGAIN or CLUSTERDOWN, so one that may have taken effect gets neither.
 func refusalOf(err error) refusal {
+	if r, ok := errors.AsType[refusal](err); ok {
+		return r
+	}
 	switch {
 	case errors.Is(err, client.ErrFull):
 		return "OOM command not allowed when used memory > 'maxmemory'."
 	case errors.Is(err, client.ErrBusy):
 		return refusal("TRYAGAIN " + err.Error())
 	}
-	return refusal("ERR " + err.Error())
+	return refusal("ERR " + report.Advised(err).Error())
 }
 
 // writer encodes replies.
 type writer struct {
 	buf   []byte
 	resp3 bool
+	// view, unless nil, is charged for the buffer as it grows. allowed is what it has paid for.
+	view    *view
+	allowed int
+}
+
+func (w *writer) chargeTo(v *view) { w.view, w.allowed = v, keptReplyBytes }
+
+// hasRoom reports whether more may be written. If not, the view has failed.
+func (w *writer) hasRoom(more int) bool {
+	size := len(w.buf) + more
+	if w.view == nil || size <= w.allowed {
+		return true
+	}
+	if size > maxUnreadBytes {
+		w.view.fail(errReplyTooLarge)
+	}
+	allowed := min(size+size/2, maxUnreadBytes)
+	if w.view.err != nil || !w.view.charge(allowed-w.allowed) {
+		return false
+	}
+	w.allowed = allowed
+	return true
 }
 
 // reset empties the writer, and lets go of a large buffer.
@@ -72,9 +104,28 @@ func (w *writer) flag(set bool) {
 }
 
 func (w *writer) bulk(s string) {
+	const framing = len("$12345678\r\n\r\n")
+	if !w.hasRoom(len(s) + framing) {
+		return
+	}
+	w.buf = slices.Grow(w.buf, len(s)+framing)
 	w.head('$', int64(len(s)))
 	w.buf = append(append(w.buf, s...), '\r', '\n')
 }
+
+// double writes a score, which RESP2 has as a string.
+func (w *writer) double(f float64) {
+	if w.resp3 {
+		w.raw("," + formatDouble(f) + "\r\n")
+		return
+	}
+	w.bulk(formatDouble(f))
+}
+
+// doubleDigits is the precision of a score in a reply, and of a Lua number in a command.
+const doubleDigits = 17
+
+func formatDouble(f float64) string { return sandbox.FormatNumber(f, doubleDigits) }
 
 func (w *writer) bulks(list []string) {
 	w.array(len(list))
@@ -92,10 +143,15 @@ func (w *writer) maybe(s string, exists bool) {
 	w.null()
 }
 
-// refuse keeps an error on one line, whatever a client's text in it.
-func (w *writer) refuse(r refusal) {
-	w.buf = append(w.buf, '-')
-	for _, b := range []byte(r) {
+func (w *writer) refuse(r refusal) { w.line('-', string(r)) }
+
+// line keeps a status or an error on one line, whatever a client's text in it.
+func (w *writer) line(kind byte, text string) {
+	if !w.hasRoom(len(text)) {
+		return
+	}
+	w.buf = append(w.buf, kind)
+	for _, b := range []byte(text) {
 		if b == '\r' || b == '\n' {
 			b = ' '
 		}
@@ -114,6 +170,20 @@ func (w *writer) either(resp2, resp3 string) {
 func (w *writer) null()      { w.either("$-1\r\n", "_\r\n") }
 func (w *writer) nullArray() { w.either("*-1\r\n", "_\r\n") }
 
+// withValues opens a list of n members, each of which may have a value after it. It
+// returns what opens one member, for RESP3 has each pair as an array.
+func (w *writer) withValues(n int, values bool) (open func()) {
+	if values && w.resp3 {
+		w.array(n)
+		return func() { w.array(2) }
+	}
+	if values {
+		n *= 2
+	}
+	w.array(n)
+	return func() {}
+}
+
 // pairs opens a map, which RESP2 has as a flat array.
 func (w *writer) pairs(n int) {
 	if w.resp3 {
@@ -129,11 +199,15 @@ func (w *writer) set(n int) {
 }
 
 // page writes text that is meant to be shown as it is.
-func (w *writer) page(text string) {
+func (w *writer) page(text string) { w.verbatim("txt", text) }
+
+func (w *writer) verbatim(format, text string) {
 	if !w.resp3 {
 		w.bulk(text)
 		return
 	}
-	w.head('=', int64(len("txt:")+len(text)))
-	w.raw("txt:" + text + "\r\n")
+	if w.hasRoom(len(text)) {
+		w.head('=', int64(len(format+":")+len(text)))
+		w.raw(format + ":" + text + "\r\n")
+	}
 }

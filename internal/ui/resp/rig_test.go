@@ -51,9 +51,18 @@ func startGateway(t *testing.T, cfg Config, adjust ...func(*Gateway)) *Gateway {
 	t.Cleanup(func() {
 		stop()
 		<-served
-		assert.Eventually(t, func() bool { return g.held.bytes.Load() == 0 }, patience, time.Millisecond, "all memory is given back")
+		for _, b := range []*budget{&g.commands, &g.reads, &g.records, &g.scriptMemory, &g.unread} {
+			assert.Eventually(t, func() bool { return b.inUse() == 0 }, patience, time.Millisecond, "all memory is given back")
+		}
+		assert.Empty(t, g.queues.byKey)
 	})
 	return g
+}
+
+func (b *budget) inUse() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.used
 }
 
 // caller is a client that shows replies as text: +OK, -ERR …, :1, "bulk", nil, [a b], and

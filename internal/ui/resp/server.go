@@ -14,27 +14,28 @@ import (
 
 // redisVersion is the Redis whose replies the gateway gives. Clients choose their
 // commands by it.
-const redisVersion = "7.0.15"
+const redisVersion, redisVersionNumber = "7.0.15", 7<<16 | 0<<8 | 15
 
 // serverCommands are what clients send on connecting.
 func serverCommands() []command {
 	return []command{
-		{name: "ping", arity: -1, local: ping},
-		{name: "echo", arity: 2, local: func(_ *session, args []string, out *writer) { out.bulk(args[1]) }},
-		{name: "auth", arity: -2, flags: beforeAuth | alone, local: (*session).auth},
-		{name: "hello", arity: -1, flags: beforeAuth | alone, local: (*session).hello},
+		{name: "ping", arity: -1, across: ping},
+		{name: "echo", arity: 2, across: func(_ *view, args []string, out *writer) { out.bulk(args[1]) }},
+		{name: "time", arity: 1, across: tellTime},
+		{name: "reset", arity: 1, flags: beforeAuth | unqueued, local: (*session).reset},
+		{name: "auth", arity: -2, flags: beforeAuth | neverQueued, local: (*session).auth},
+		{name: "hello", arity: -1, flags: beforeAuth | neverQueued, local: (*session).hello},
 		{name: "quit", arity: -1, flags: beforeAuth | unqueued, local: func(s *session, _ []string, out *writer) {
 			out.ok()
 			s.ending = io.EOF
 		}},
 		{name: "client", arity: -2, check: checkClient, local: (*session).client},
-		{name: "info", arity: -1, local: (*session).info},
 		{name: "command", arity: -1, local: describeCommands},
 		{name: "config", arity: -2, local: config},
 	}
 }
 
-func ping(_ *session, args []string, out *writer) {
+func ping(_ *view, args []string, out *writer) {
 	switch len(args) {
 	case 1:
 		out.status("PONG")
@@ -43,6 +44,22 @@ func ping(_ *session, args []string, out *writer) {
 	default:
 		out.refuse(errArity("ping"))
 	}
+}
+
+// tellTime is by the gateway's clock.
+func tellTime(_ *view, _ []string, out *writer) {
+	now := time.Now()
+	out.bulks([]string{strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond() / 1000)})
+}
+
+// reset makes the connection a new one.
+func (s *session) reset(_ []string, out *writer) {
+	s.tx, s.db, s.name, out.resp3 = transaction{}, &s.g.databases[0], "", false
+	if s.g.password != nil && !s.in.stranger {
+		s.in.stranger = true
+		_ = s.socket.SetReadDeadline(time.Now().Add(strangerTime)) // Read reports a closed socket
+	}
+	out.status("RESET")
 }
 
 // logIn knows one user, whom Redis calls default.
@@ -150,10 +167,15 @@ func errSubcommand(args []string, known string) refusal {
 	return refusal(fmt.Sprintf("ERR unknown subcommand '%s'. The ringdht gateway has %s %s.", clip(args[1]), strings.ToUpper(args[0]), known))
 }
 
+const errNoTracking refusal = "ERR the ringdht gateway has no client-side caching; turn it off in the client: " +
+	"DisableCache: true in rueidis and valkey-go, no cache_config in redis-py, no clientSideCache in node-redis"
+
 // checkClient refuses what Redis refuses before it queues a CLIENT command.
 func checkClient(args []string) refusal {
 	sub := strings.ToLower(clip(args[1]))
 	switch arity, known := map[string]int{"id": 2, "getname": 2, "setname": 3, "setinfo": 4, "info": 2}[sub]; {
+	case sub == "tracking" || sub == "caching":
+		return errNoTracking
 	case !known:
 		return errSubcommand(args, "ID, GETNAME, SETNAME, SETINFO and INFO")
 	case len(args) != arity:
@@ -177,27 +199,6 @@ func (s *session) client(args []string, out *writer) {
 	}
 }
 
-// info says nothing that would need the DHT, for clients wait for it on connecting.
-func (s *session) info(args []string, out *writer) {
-	sections := [][2]string{
-		{"Server", fmt.Sprintf("redis_version:%s\r\nserver_name:ringdht\r\nredis_mode:standalone\r\nuptime_in_seconds:%d", redisVersion, int(time.Since(s.g.started).Seconds()))},
-		{"Clients", fmt.Sprintf("connected_clients:%d\r\nmaxclients:%d", s.g.connections.Load(), s.g.maxConnections)},
-		{"Persistence", "loading:0"},
-		{"Stats", fmt.Sprintf("total_connections_received:%d", s.g.lastID.Load())},
-		{"Replication", "role:master"},
-		{"Cluster", "cluster_enabled:0"},
-	}
-	var shown []string
-	for _, section := range sections {
-		if len(args) == 1 || slices.ContainsFunc(args[1:], func(arg string) bool {
-			return is(arg, section[0]) || is(arg, "all") || is(arg, "default") || is(arg, "everything")
-		}) {
-			shown = append(shown, "# "+section[0]+"\r\n"+section[1]+"\r\n")
-		}
-	}
-	out.page(strings.Join(shown, "\r\n"))
-}
-
 func config(s *session, args []string, out *writer) {
 	switch {
 	case !is(args[1], "get"):
@@ -209,16 +210,17 @@ func config(s *session, args []string, out *writer) {
 	}
 	// The gateway itself saves nothing, and the peers' settings are not Redis's.
 	settings := []field{
-		{"save", ""}, {"appendonly", "no"}, {"timeout", "0"}, {"maxmemory-policy", "noeviction"}, {"databases", strconv.Itoa(Databases)},
-		{"maxclients", strconv.FormatInt(s.g.maxConnections, 10)}, {"proto-max-bulk-len", strconv.Itoa(maxCommandBytes)},
+		{Name: "save"}, {Name: "appendonly", Value: "no"}, {Name: "timeout", Value: "0"}, {Name: "maxmemory-policy", Value: s.db.evictionPolicy()},
+		{Name: "databases", Value: strconv.Itoa(Databases)}, {Name: "maxclients", Value: strconv.FormatInt(s.g.maxConnections, 10)},
+		{Name: "proto-max-bulk-len", Value: strconv.Itoa(maxCommandBytes)},
 	}
 	settings = slices.DeleteFunc(settings, func(f field) bool {
-		return !slices.ContainsFunc(args[2:], func(pattern string) bool { return matches(strings.ToLower(pattern), f.name) })
+		return !slices.ContainsFunc(args[2:], func(pattern string) bool { return matches(strings.ToLower(pattern), f.Name) })
 	})
 	out.pairs(len(settings))
 	for _, f := range settings {
-		out.bulk(f.name)
-		out.bulk(f.value)
+		out.bulk(f.Name)
+		out.bulk(f.Value)
 	}
 }
 
@@ -254,21 +256,15 @@ func (c *command) describe(out *writer) {
 	case c.flags&writes != 0:
 		out.set(1)
 		out.status("write")
-	case c.local == nil:
+	case c.flags&mayWrite == 0 && c.local == nil && c.keys != keySpec{}:
 		out.set(1)
 		out.status("readonly")
 	default:
 		out.set(0)
 	}
-	first, last, step := 1, 1, c.step()
-	if c.local != nil {
-		first, last, step = 0, 0, 0
-	} else if c.fold != single {
-		last = -1
-	}
-	out.count(first)
-	out.count(last)
-	out.count(step)
+	out.count(c.keys.first)
+	out.count(c.keys.last)
+	out.count(c.keys.step)
 	for range 4 { // categories, tips, key specifications and subcommands
 		out.set(0)
 	}

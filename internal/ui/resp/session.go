@@ -3,9 +3,11 @@ package resp
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
+	"os"
 	"time"
 )
 
@@ -15,11 +17,15 @@ type session struct {
 	g *Gateway
 	// serving ends with the gateway. ctx does not, so a command that has begun is finished.
 	serving, ctx context.Context
-	socket       net.Conn
-	in           *parser
-	out          writer
-	sender       sender
-	wave         wave
+	socket       *net.TCPConn
+	sender       *sender
+	// stream is the sender, or TLS on top of it.
+	stream io.ReadWriter
+	in     *parser
+	out    writer
+	wave   wave
+	// memory is for the transaction, and for the command being read if that is large.
+	memory account
 
 	id      int64
 	name    string
@@ -30,69 +36,144 @@ type session struct {
 	ending error
 }
 
-func newSession(ctx context.Context, g *Gateway, socket net.Conn) *session {
+var errStalled = errors.New("the client does not send the rest of its command")
+
+func newSession(ctx context.Context, g *Gateway, socket *net.TCPConn) *session {
 	s := &session{g: g, serving: ctx, ctx: context.WithoutCancel(ctx), socket: socket, id: g.lastID.Add(1), db: &g.databases[0]}
-	s.in, s.sender = newParser(s, &g.held), sender{socket: socket, held: &g.held, progress: make(chan struct{}, 1)}
-	if s.in.stranger = g.password != nil; s.in.stranger {
-		_ = socket.SetReadDeadline(time.Now().Add(strangerTime)) // Read reports a closed socket
-	}
+	s.sender, s.memory = newSender(socket, &g.unread), account{budget: &g.commands}
+	s.wave = wave{g: g, memory: account{budget: &g.reads}}
+	s.stream, s.in = s.sender, newParser(s, s.reserve)
+	s.in.stranger = g.password != nil
 	return s
 }
 
 func (s *session) serve() {
-	defer context.AfterFunc(s.serving, func() { _ = s.socket.SetReadDeadline(time.Now()) })() // as above
+	// Read reports a socket that is closed, so setting a deadline needs no check.
+	if s.in.stranger || s.g.tls != nil {
+		_ = s.socket.SetReadDeadline(time.Now().Add(strangerTime))
+	}
+	defer context.AfterFunc(s.serving, func() { _ = s.socket.SetReadDeadline(time.Now()) })()
+	if s.g.tls != nil {
+		s.ending = s.shakeHands()
+	}
 	for s.ending == nil {
 		args, err := s.in.next()
 		if err != nil {
-			s.ending = err
+			s.ending = cmp.Or(s.ending, err)
 			break
 		}
-		if s.dispatch(args); len(s.out.buf) >= smallBytes {
-			s.flush()
-		}
+		s.dispatch(args)
+		s.afterCommand()
 	}
+	s.settle()
 	s.in.reset()
-	s.endTransaction()
+	s.tx = transaction{}
+	s.memory.close()
 	if !errors.Is(s.ending, errHTTP) && !errors.Is(s.ending, errUnread) {
 		s.part()
 	}
 	_ = s.socket.Close() // there is nobody left to tell
 }
 
+func (s *session) shakeHands() error {
+	secure := tls.Server(s.sender, s.g.tls)
+	err := secure.Handshake()
+	if header, ok := errors.AsType[tls.RecordHeaderError](err); ok && header.Conn != nil {
+		return fatal("ERR this gateway speaks TLS; connect with rediss://, or redis-cli --tls")
+	}
+	if err == nil && !s.in.stranger {
+		_ = s.socket.SetReadDeadline(time.Time{}) // Read reports a closed socket
+	}
+	s.stream = secure
+	return err
+}
+
+// reserve waits until there is memory for a large command.
+func (s *session) reserve(bytes int) error {
+	s.settle()
+	s.flush()
+	if !s.memory.resize(s.tx.bytes + copies*bytes) {
+		return fatal(errNoMemory)
+	}
+	return nil
+}
+
+// afterCommand gives back the memory of a large command or transaction once it is
+// carried out, and takes that for a transaction which has become large.
+func (s *session) afterCommand() {
+	need := s.tx.bytes
+	if need <= smallBytes {
+		need = 0
+	}
+	if need != s.memory.held {
+		s.settle()
+		s.in.reset()
+		if !s.memory.resize(need) {
+			s.ending = fatal(errNoMemory)
+		}
+	}
+	if len(s.out.buf) >= smallBytes {
+		s.flush()
+	}
+}
+
 // Read is the parser's way to the socket. Whatever has been read so far is a
 // pipeline, which is answered before the session waits for more.
 func (s *session) Read(p []byte) (int, error) {
 	s.settle()
-	if s.flush(); s.ending != nil {
-		return 0, s.ending
+	s.flush()
+	if s.in.reserved > 0 && !s.in.stranger {
+		return s.readWhileHolding(p)
 	}
-	if err := s.serving.Err(); err != nil {
+	if err := cmp.Or(s.ending, s.serving.Err()); err != nil {
 		return 0, err
 	}
-	return s.socket.Read(p)
+	return s.stream.Read(p)
+}
+
+// readWhileHolding gives up on a client that stalls while others wait for its memory.
+func (s *session) readWhileHolding(p []byte) (int, error) {
+	defer func() { _ = s.socket.SetReadDeadline(time.Time{}) }() // Read reports a closed socket
+	for {
+		_ = s.socket.SetReadDeadline(time.Now().Add(stallTime)) // likewise
+		if err := cmp.Or(s.ending, s.serving.Err()); err != nil {
+			return 0, err
+		}
+		n, err := s.stream.Read(p)
+		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
+		if s.g.commands.contended() {
+			return 0, errStalled
+		}
+	}
 }
 
 func (s *session) flush() {
-	if len(s.out.buf) == 0 {
-		return
-	}
-	if !errors.Is(s.ending, errUnread) {
-		s.ending = cmp.Or(s.sender.send(s.out.buf), s.ending)
-	}
+	s.send(s.out.buf)
 	s.out.reset(2 * smallBytes)
+}
+
+func (s *session) send(data []byte) {
+	if len(data) > 0 && !errors.Is(s.ending, errUnread) {
+		_, err := s.stream.Write(data)
+		s.ending = cmp.Or(err, s.ending)
+	}
 }
 
 // part sends the last replies. Closing a socket with unread input would reset it,
 // and they could be lost, so it lets the client finish for a moment.
 func (s *session) part() {
-	s.settle()
 	if reason, ok := errors.AsType[fatal](s.ending); ok {
 		s.out.refuse(refusal(reason))
 	}
 	s.flush()
-	if tcp, ok := s.socket.(*net.TCPConn); s.sender.await(0) == nil && ok && s.serving.Err() == nil && tcp.CloseWrite() == nil {
-		_ = tcp.SetReadDeadline(time.Now().Add(partingTime)) // the socket is closed next, whatever happens
-		_, _ = io.Copy(io.Discard, tcp)
+	if secure, ok := s.stream.(*tls.Conn); ok {
+		_ = secure.CloseWrite() // the socket is closed next, whatever happens
+	}
+	if s.sender.await(0, partingTime) == nil && s.serving.Err() == nil && s.socket.CloseWrite() == nil {
+		_ = s.socket.SetReadDeadline(time.Now().Add(partingTime)) // likewise
+		_, _ = io.Copy(io.Discard, s.socket)
 	}
 }
 
@@ -104,56 +185,68 @@ func (s *session) dispatch(args []string) {
 		refused = "NOAUTH Authentication required."
 	case s.tx.open && c.flags&unqueued == 0:
 		refused = s.enqueue(c, args)
+	case c.flags&inWave != 0:
+		c.local(s, args, s.replies())
 	case c.local != nil:
 		s.settle()
+		began, start := time.Now(), len(s.out.buf)
 		c.local(s, args, &s.out)
-	case c.fold == single || c.fold == sum && len(args) == 2:
-		s.submit(task{command: c, args: args, key: args[1]})
-	default:
+		s.g.stats.called(c, s.out.buf[start:], time.Since(began))
+	case c.fold != single && len(args) != 1+c.step():
 		s.spread(c, args)
+	default:
+		s.submit(c, args)
 	}
 	if refused != "" {
 		s.settle()
 		s.out.refuse(refused)
 		s.tx.spoiled = s.tx.open
+		s.g.stats.rejected(c)
 	}
 }
 
-// submit adds a task to the wave.
-func (s *session) submit(t task) {
-	if s.wave.add(t, s.out.resp3); s.wave.full() {
+// replies returns where to write a reply that is known before the wave has run.
+func (s *session) replies() *writer {
+	if n := len(s.wave.tasks); n > 0 {
+		return &s.wave.tasks[n-1].trailer
+	}
+	return &s.out
+}
+
+// submit adds a command to the wave. One that names no key may use any, so it runs alone.
+func (s *session) submit(c *command, args []string) {
+	alone := !c.namesKeys(args)
+	if alone {
+		s.settle()
+	}
+	if c.flags&hasSource != 0 { // an EVALSHA that follows it in the wave may run first
+		_, _ = s.g.scripts.load(args[1]) // the job reports what is wrong
+	}
+	s.wave.add(c, s.db, args, s.out.resp3)
+	if alone || s.wave.full() {
 		s.settle()
 	}
 }
 
 // settle carries out the wave, and writes its replies.
-func (s *session) settle() {
-	s.wave.run(s.ctx, s.db, func(reply []byte) {
-		if s.out.buf = append(s.out.buf, reply...); len(s.out.buf) >= smallBytes {
-			s.flush()
-		}
-	})
+func (s *session) settle() { s.wave.run(s.ctx, s.show) }
+
+func (s *session) show(t *task) {
+	if t.selected != nil {
+		s.db = t.selected
+	}
+	s.write(t.out.buf)
+	s.write(t.trailer.buf)
 }
 
-// spread carries out a command of several keys, as one command for each.
-func (s *session) spread(c *command, args []string) {
-	s.settle()
-	refused := c.whole(args)
-	for part := range c.parts(args) { // before any of them has taken effect
-		refused = cmp.Or(refused, checkSizes(part[1:]))
+// write collects small replies, and sends a large one without copying it.
+func (s *session) write(reply []byte) {
+	if len(s.out.buf)+len(reply) > smallBytes {
+		s.flush()
 	}
-	if refused != "" {
-		s.out.refuse(refused)
-		return
+	if len(reply) > smallBytes {
+		s.send(reply)
+	} else {
+		s.out.buf = append(s.out.buf, reply...)
 	}
-	f := folder{fold: c.fold}
-	for part := range c.parts(args) {
-		if s.wave.add(task{command: c, args: part, key: part[1]}, s.out.resp3); s.wave.full() {
-			if s.wave.run(s.ctx, s.db, f.add); f.refused != nil {
-				break
-			}
-		}
-	}
-	s.wave.run(s.ctx, s.db, f.add)
-	f.finish(&s.out)
 }

@@ -1,20 +1,24 @@
 package resp
 
 import (
-	"math"
-	"math/big"
-	"strconv"
 	"strings"
 	"time"
 
+	"github.com/ringdht/ringdht/internal/redisvalue"
 	"github.com/ringdht/ringdht/pkg/client"
+	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 func stringCommands() []command {
 	return []command{
-		{name: "get", arity: 2, apply: get},
-		{name: "mget", arity: -2, fold: list, apply: func(it *item, _ []string, out *writer) { out.maybe(it.text, it.kind == kindString) }},
-		{name: "strlen", arity: 2, apply: strlen},
+		{name: "get", arity: 2, flags: plain, apply: get},
+		{name: "mget", arity: -2, flags: plain, fold: list, apply: func(it *item, _ []string, out *writer) { out.maybe(it.Text, it.Kind == kindString) }},
+		{name: "strlen", arity: 2, flags: plain, apply: strlen},
+		{name: "getrange", arity: 4, flags: plain, apply: getrange},
+		{name: "substr", arity: 4, flags: plain, apply: getrange},
+		{name: "setrange", arity: 4, flags: writes, apply: setrange},
+		{name: "msetnx", arity: -3, flags: writes, keys: keySpec{first: 1, last: -1, step: 2}, across: msetnx},
+		{name: "lcs", arity: -3, keys: twoKeys, across: lcs},
 		setter(command{name: "set", arity: -3}, parseSet, storedOrNull),
 		setter(command{name: "mset", arity: -3, fold: allOK}, plainSet(setting{}), storedOrNull),
 		setter(command{name: "setnx", arity: 3}, plainSet(setting{when: "nx"}), (*writer).flag),
@@ -32,13 +36,13 @@ func stringCommands() []command {
 
 func get(it *item, _ []string, out *writer) {
 	if it.is(kindString, out) {
-		out.maybe(it.text, it.exists())
+		out.maybe(it.Text, it.exists())
 	}
 }
 
 func strlen(it *item, _ []string, out *writer) {
 	if it.is(kindString, out) {
-		out.count(len(it.text))
+		out.count(len(it.Text))
 	}
 }
 
@@ -136,9 +140,9 @@ func (s *setting) holds(it *item) bool {
 	case "xx":
 		return it.exists()
 	case "ifeq":
-		return it.exists() && it.text == s.other
+		return it.exists() && it.Text == s.other
 	case "ifne":
-		return !it.exists() || it.text != s.other
+		return !it.exists() || it.Text != s.other
 	}
 	return true
 }
@@ -165,14 +169,15 @@ func setter(c command, parse func([]string) (setting, refusal), tell func(out *w
 		}
 		holds := s.holds(it)
 		if s.get {
-			out.maybe(it.text, it.exists())
+			out.maybe(it.Text, it.exists())
 		} else {
 			tell(out, holds)
 		}
 		if !holds {
 			return
 		}
-		if it.setString(s.value); s.timed {
+		it.setString(s.value)
+		if s.timed {
 			it.expire(s.ttl)
 		} else if s.timing != "keepttl" {
 			it.persist()
@@ -180,7 +185,7 @@ func setter(c command, parse func([]string) (setting, refusal), tell func(out *w
 	}
 	c.direct = func(args []string) (client.Op, bool) {
 		s, refused := parse(args)
-		op := client.Op{Verb: client.OpPut, Value: encodeString(s.value), TTL: s.ttl, KeepTTL: s.timing == "keepttl"}
+		op := client.Op{Verb: client.OpPut, Value: redisvalue.EncodeString(s.value), TTL: s.ttl, KeepTTL: s.timing == "keepttl"}
 		switch s.when {
 		case "nx":
 			op.If = client.IfAbsent()
@@ -194,7 +199,8 @@ func setter(c command, parse func([]string) (setting, refusal), tell func(out *w
 }
 
 func getdel(it *item, args []string, out *writer) {
-	if get(it, args, out); it.kind == kindString {
+	get(it, args, out)
+	if it.Kind == kindString {
 		it.remove()
 	}
 }
@@ -202,17 +208,18 @@ func getdel(it *item, args []string, out *writer) {
 func getex(it *item, args []string, out *writer) {
 	var s setting
 	refused := s.parseOptions(args[2:], true)
-	if refused == "" && it.kind == kindString {
+	if refused == "" && it.Kind == kindString {
 		refused = s.parseTime("getex")
 	}
 	if refused != "" {
 		out.refuse(refused)
 		return
 	}
-	switch get(it, args, out); {
+	get(it, args, out)
+	switch {
 	case s.timed:
 		it.expire(s.ttl)
-	case s.timing == "persist" && it.kind == kindString && it.ttl != 0:
+	case s.timing == "persist" && it.Kind == kindString && it.ttl != 0:
 		it.persist()
 	}
 }
@@ -237,7 +244,8 @@ func delex(it *item, args []string, out *writer) {
 		}
 	}
 	gone := it.exists() && s.holds(it)
-	if out.flag(gone); gone {
+	out.flag(gone)
+	if gone {
 		it.remove()
 	}
 }
@@ -246,7 +254,7 @@ func appendText(it *item, args []string, out *writer) {
 	if !it.is(kindString, out) {
 		return
 	}
-	text := it.text + args[2]
+	text := it.Text + args[2]
 	if refused := checkSizes([]string{args[1], text}); refused != "" {
 		out.refuse(refused)
 		return
@@ -255,100 +263,58 @@ func appendText(it *item, args []string, out *writer) {
 	out.count(len(text))
 }
 
-// counter makes a command that adds its argument, or else 1, times a sign.
-func counter(name string, arity int, sign int64) command {
-	step := func(args []string) (int64, refusal) {
-		if arity == 2 {
-			return sign, ""
-		}
-		by, ok := parseInt(args[2])
-		switch {
-		case !ok:
-			return 0, errNotInteger
-		case sign < 0 && by == math.MinInt64:
-			return 0, "ERR decrement would overflow"
-		}
-		return sign * by, ""
+func getrange(it *item, args []string, out *writer) {
+	r, refused := parseIndexRange(args[2], args[3])
+	if refused != "" {
+		out.refuse(refused)
+		return
 	}
-	return command{
-		name: name, arity: arity, flags: writes,
-		apply: func(it *item, args []string, out *writer) {
-			if by, refused := step(args); refused != "" {
-				out.refuse(refused)
-			} else if it.is(kindString, out) {
-				if text, ok := add(it.text, it.exists(), by, errNotInteger, out); ok {
-					it.setString(text)
-				}
-			}
-		},
-		direct: func(args []string) (client.Op, bool) {
-			by, refused := step(args)
-			return client.Op{Verb: client.OpIncr, By: by}, refused == ""
-		},
-		told: func(r *client.Result, out *writer) { out.int(r.Sum) },
-	}
-}
-
-// add replies with a sum, and returns it as text. What does not exist counts as 0.
-func add(text string, exists bool, by int64, notInteger refusal, out *writer) (string, bool) {
-	n, ok := parseInt(text)
-	switch sum := n + by; {
-	case exists && !ok:
-		out.refuse(notInteger)
-	case (sum < n) != (by < 0):
-		out.refuse(errOverflow)
-	default:
-		out.int(sum)
-		return strconv.FormatInt(sum, 10), true
-	}
-	return "", false
-}
-
-// Redis adds floats as x86's long double, and prints 17 decimals.
-const (
-	floatBits, floatDecimals = 64, 17
-	maxExponent, minExponent = 16384, -16444
-	maxFloatBytes            = 5 << 10
-)
-
-func parseFloat(text string) (*big.Float, bool) {
-	if len(text) >= maxFloatBytes {
-		return nil, false
-	}
-	text = strings.Replace(strings.ToLower(text), "infinity", "inf", 1)
-	base, foreign := 10, "p"
-	if strings.HasPrefix(strings.TrimLeft(text, "+-"), "0x") {
-		base, foreign = 0, "_"
-	}
-	// An exponent of many digits is out of range, and could make big.Float panic.
-	if at := strings.LastIndexAny(text, "ep"); strings.Contains(text, foreign) || at >= 0 && (base == 10 || text[at] == 'p') && len(strings.TrimLeft(text[at+1:], "+-0")) > 5 {
-		return nil, false
-	}
-	f, _, err := big.ParseFloat(text, base, floatBits, big.ToNearestEven)
-	return f, err == nil && f.MantExp(nil) <= maxExponent && f.MantExp(nil) >= minExponent
-}
-
-func incrbyfloat(it *item, args []string, out *writer) {
 	if !it.is(kindString, out) {
 		return
 	}
-	old := "0"
-	if it.exists() {
-		old = it.text
+	// Unlike the range of a list, one that stops before the first byte still has that byte.
+	if r.stop < -int64(len(it.Text)) && (r.start >= 0 || r.start <= r.stop) {
+		r.stop = 0
 	}
-	sum, ok := parseFloat(old)
-	by, byOK := parseFloat(args[2])
+	from, to := r.within(len(it.Text))
+	out.bulk(it.Text[from:to])
+}
+
+func setrange(it *item, args []string, out *writer) {
+	offset, ok := parseInt(args[2])
+	patch := args[3]
 	switch {
-	case !ok || !byOK:
-		out.refuse("ERR value is not a valid float")
-	case sum.IsInf() || by.IsInf() || sum.Add(sum, by).MantExp(nil) > maxExponent:
-		out.refuse("ERR increment would produce NaN or Infinity")
+	case !ok:
+		out.refuse(errNotInteger)
+	case offset < 0:
+		out.refuse("ERR offset is out of range")
+	case !it.is(kindString, out):
+	case patch == "":
+		out.count(len(it.Text))
+	case offset > int64(protocol.MaxRecordBytes-len(args[1])-len(patch)):
+		out.refuse("ERR TOO_LARGE: a key and its string may have 1 MiB at most")
 	default:
-		text := strings.TrimSuffix(strings.TrimRight(sum.Text('f', floatDecimals), "0"), ".")
-		if text == "-0" {
-			text = "0"
-		}
-		it.setString(text)
-		out.bulk(text)
+		text := make([]byte, max(len(it.Text), int(offset)+len(patch)))
+		copy(text, it.Text)
+		copy(text[offset:], patch)
+		it.setString(string(text))
+		out.count(len(text))
 	}
+}
+
+func msetnx(v *view, args []string, out *writer) {
+	if len(args)%2 == 0 {
+		out.refuse(errArity("msetnx"))
+		return
+	}
+	for i := 1; i < len(args); i += 2 {
+		if v.item(args[i]).exists() {
+			out.flag(false)
+			return
+		}
+	}
+	for i := 1; i < len(args); i += 2 {
+		v.item(args[i]).setString(args[i+1])
+	}
+	out.flag(true)
 }

@@ -1,22 +1,24 @@
 package resp
 
 import (
-	"errors"
+	"slices"
+	"strings"
 
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
-// transaction is what a session has watched and queued. It is about one key, so
-// EXEC is one read and one write that depends on the version read.
+// argumentBytes is the memory for a command or an argument, beside its text.
+const argumentBytes = 32
+
+// transaction is what a session has watched and queued. EXEC makes it one job.
 type transaction struct {
 	// open is set by MULTI, and spoiled by a command that could not be queued.
 	open, spoiled bool
 	queue         []queued
+	watched       []watched
 	bytes         int
-	// watched is the database of the watched key, or nil.
-	watched *database
-	key     string
-	version client.Version
+	// session is set by EXEC, for the commands that are about the connection.
+	session *session
 }
 
 type queued struct {
@@ -24,20 +26,27 @@ type queued struct {
 	args    []string
 }
 
+// watched is a key with the version that WATCH saw.
+type watched struct {
+	id      keyID
+	version client.Version
+}
+
 func transactionCommands() []command {
 	return []command{
-		{name: "multi", arity: 1, flags: unqueued, local: (*session).multi},
-		{name: "exec", arity: 1, flags: unqueued, local: (*session).exec},
+		{name: "multi", arity: 1, flags: unqueued | inWave, local: (*session).multi},
+		{name: "exec", arity: 1, flags: unqueued | inWave, local: (*session).exec},
 		{name: "discard", arity: 1, flags: unqueued, local: (*session).discard},
-		{name: "watch", arity: -2, flags: unqueued, local: (*session).watch},
+		{name: "watch", arity: -2, flags: unqueued, keys: allKeys, local: (*session).watch},
 		{name: "unwatch", arity: 1, local: func(s *session, _ []string, out *writer) {
-			s.tx.watched = nil
+			s.tx = transaction{} // it is not open, or else this would have been queued
 			out.ok()
 		}},
 	}
 }
 
 func (s *session) multi(_ []string, out *writer) {
+	s.g.stats.called(commands["multi"], nil, 0)
 	if s.tx.open {
 		out.refuse("ERR MULTI calls can not be nested")
 		return
@@ -51,122 +60,137 @@ func (s *session) discard(_ []string, out *writer) {
 		out.refuse("ERR DISCARD without MULTI")
 		return
 	}
-	s.endTransaction()
+	s.tx = transaction{}
 	out.ok()
 }
 
-func (s *session) endTransaction() {
-	s.g.held.give(s.tx.bytes)
-	s.tx = transaction{}
+// keep counts a command that the transaction holds on to.
+func (tx *transaction) keep(args []string) refusal {
+	size := argumentBytes
+	for _, arg := range args {
+		size += argumentBytes + len(arg)
+	}
+	if tx.bytes+size > maxCommandBytes {
+		return "ERR the transaction is larger than 16 MiB"
+	}
+	tx.bytes += size
+	return ""
 }
 
 func (s *session) enqueue(c *command, args []string) refusal {
-	const overhead = 32 // of a command, and of each argument
-	size := overhead
-	for _, arg := range args {
-		size += overhead + len(arg)
-	}
-	switch {
-	case c.flags&alone != 0:
+	if c.flags&neverQueued != 0 {
 		return "ERR Command not allowed inside a transaction"
-	case s.tx.bytes+size > maxCommandBytes:
-		return "ERR the transaction is larger than 16 MiB"
-	case !s.g.held.take(size):
-		return refusal(errNoMemory)
 	}
-	s.tx.queue, s.tx.bytes = append(s.tx.queue, queued{c, args}), s.tx.bytes+size
-	s.out.status("QUEUED")
+	if refused := s.tx.keep(args); refused != "" {
+		return refused
+	}
+	s.tx.queue = append(s.tx.queue, queued{c, args})
+	s.replies().status("QUEUED")
 	return ""
 }
 
 func (s *session) watch(args []string, out *writer) {
-	tx, key := &s.tx, args[1]
-	if tx.open {
+	if s.tx.open {
 		out.refuse("ERR WATCH inside MULTI is not allowed")
 		return
 	}
-	for _, other := range args[1:] {
-		if other != key || tx.watched != nil && (tx.watched != s.db || tx.key != key) {
-			out.refuse(errCrossSlot)
+	for _, key := range args[1:] {
+		id := keyID{s.db, key}
+		if slices.ContainsFunc(s.tx.watched, func(w watched) bool { return w.id == id }) {
+			continue
+		}
+		if refused := s.watchKey(id); refused != "" {
+			out.refuse(refused)
 			return
 		}
-	}
-	if tx.watched == nil {
-		table, err := s.db.open(s.ctx)
-		var record client.Record
-		if err == nil {
-			record, err = table.Get(s.ctx, key)
-		}
-		if err != nil && !errors.Is(err, client.ErrNotFound) {
-			out.refuse(refusalOf(err))
-			return
-		}
-		tx.watched, tx.key, tx.version = s.db, key, record.Version
 	}
 	out.ok()
 }
 
-func (s *session) exec(_ []string, out *writer) {
+func (s *session) watchKey(id keyID) refusal {
+	memory := account{budget: &s.g.reads}
+	defer memory.close()
+	switch {
+	case len(s.tx.watched) == maxKeys:
+		return errTooManyKeys
+	case !memory.resize(readBytes):
+		return errNoMemory
+	}
+	table, err := id.db.open(s.ctx)
+	var record client.Record
+	if err == nil {
+		record, err = s.g.client.Table(table.Name()).Get(s.ctx, id.key)
+	}
+	if err != nil && !table.lacks(err) {
+		return refusalOf(err)
+	}
+	id.key = strings.Clone(id.key) // the rest of its command is not counted
+	refused := s.tx.keep([]string{id.key})
+	if refused == "" {
+		s.tx.watched = append(s.tx.watched, watched{id, record.Version})
+	}
+	return refused
+}
+
+func (s *session) exec(args []string, out *writer) {
 	tx := s.tx
 	if !tx.open {
 		out.refuse("ERR EXEC without MULTI")
 		return
 	}
-	s.endTransaction()
-	all := &command{apply: func(it *item, _ []string, out *writer) { s.replay(&tx, it, out) }}
-	key, keyed, crossed := tx.key, tx.watched != nil, tx.watched != nil && tx.watched != s.db
-	for _, q := range tx.queue {
-		if all.flags |= q.command.flags & writes; q.command.local == nil && q.command.whole(q.args) == "" {
-			for part := range q.command.parts(q.args) {
-				key, keyed, crossed = part[1], true, crossed || keyed && part[1] != key
-			}
-		}
-	}
-	switch {
-	case tx.spoiled:
+	s.tx = transaction{}
+	if tx.spoiled {
 		out.refuse("EXECABORT Transaction discarded because of previous errors.")
-	case crossed:
-		out.refuse(errCrossSlot)
-	case keyed:
-		s.submit(task{command: all, key: key})
+		return
+	}
+	// A command that names no key may use any, or the session itself.
+	alone := slices.ContainsFunc(tx.queue, func(q queued) bool { return !q.command.namesKeys(q.args) })
+	if alone {
 		s.settle()
-	default:
-		s.replay(&tx, nil, out)
+	}
+	tx.session = s
+	s.wave.add(commands["exec"], s.db, args, s.out.resp3).tx = &tx
+	if alone || s.wave.full() {
+		s.settle()
 	}
 }
 
-// replay applies the queue to its key's item.
-func (s *session) replay(tx *transaction, it *item, out *writer) {
-	if tx.watched != nil && it.version != tx.version {
-		out.nullArray()
-		return
+// nameKeys tells a job the keys of its transaction.
+func (tx *transaction) nameKeys(j *job) {
+	for _, w := range tx.watched {
+		j.nameKey(w.id, false)
 	}
-	start := len(out.buf)
-	out.array(len(tx.queue))
+	db := j.db
 	for _, q := range tx.queue {
-		switch c := q.command; {
-		case c.local != nil:
-			c.local(s, q.args, out)
-		case c.fold == single:
-			c.apply(it, q.args, out)
-		case c.whole(q.args) != "":
-			out.refuse(c.whole(q.args))
-		default:
-			f, one := folder{fold: c.fold}, writer{resp3: out.resp3}
-			for part := range c.parts(q.args) {
-				if one.buf = one.buf[:0]; f.refused == nil {
-					c.apply(it, part, &one)
-					f.add(one.buf)
-				}
-			}
-			f.finish(out)
+		if q.command.name != "select" {
+			j.nameKeys(q.command, db, q.args)
+		} else if selected, refused := tx.session.g.database(q.args[1]); refused == "" {
+			db = selected
 		}
-		if len(out.buf)-start > maxUnreadBytes {
-			out.buf = out.buf[:start]
-			if out.refuse(errReplyTooLarge); it != nil {
-				it.changed, it.retimed = false, false
-			}
+	}
+}
+
+// replay applies the queue to a view, unless a watched key has changed.
+func (tx *transaction) replay(v *view, out *writer) {
+	for _, w := range tx.watched {
+		// An earlier job of the same group may have changed it, too.
+		if e := v.use(w.id, false); e.version != w.version || e.changed || e.retimed {
+			out.nullArray()
 			return
 		}
 	}
+	out.array(len(tx.queue))
+	for _, q := range tx.queue {
+		start := len(out.buf)
+		switch {
+		case v.err != nil:
+			return
+		case q.command.local != nil && q.command.across == nil:
+			q.command.local(tx.session, q.args, out)
+		default:
+			v.execute(q.command, q.args, out)
+		}
+		v.job.tally.ran(q.command, out.buf[start:])
+	}
+	v.job.selected = v.db
 }

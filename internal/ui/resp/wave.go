@@ -3,207 +3,282 @@ package resp
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"time"
 
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
 const (
-	// A wave is at most so many commands, with so many bytes of arguments.
-	waveTasks, waveBytes = 64, 1 << 20
-	// A task that others came between waits for a random time, whose bound doubles
-	// from firstPause to lastPause. After contendFor it gives up.
-	firstPause, lastPause = 100 * time.Microsecond, 25 * time.Millisecond
-	contendFor            = client.DefaultTimeout
+	// waveTasks bounds the commands of a wave.
+	waveTasks = 64
+	// keptReplyBytes is the size up to which a task keeps its buffer, and does not count it.
+	keptReplyBytes = 512
 )
 
-// stage is what a task asks of the DHT next.
+// stage is how far a task has come.
 type stage uint8
 
 const (
 	// waiting is for an earlier task on the same key.
 	waiting stage = iota
-	// direct is one operation that the owner decides.
+	// direct is one operation that the owner decides, and reading one read.
 	direct
-	// reading fetches the record, to which the command is then applied. If that
-	// changes it, writing stores it, provided that its version is still the same.
 	reading
-	writing
+	// deferred tasks are carried out as jobs, after the others.
+	deferred
 	done
 )
 
-// task is one command on one key, or a transaction.
+// task is one command of a pipeline.
 type task struct {
-	command *command
-	args    []string
-	key     string
-
+	job
 	stage stage
 	// after is the last earlier task on the same key, if any.
 	after *task
 	// slot is where the result of its operation is in this round.
 	slot int
-	op   client.Op
-	// trouble is a failure that the tasks after it would only wait for again.
-	trouble error
-	out     writer
+	// trailer has the replies that follow it and needed no work, such as QUEUED.
+	trailer writer
 }
 
-// wave is the commands of a pipeline that are carried out together. In each round
-// every task that may goes one stage on, all in one batch.
+// wave is the commands of a pipeline that are carried out together. Plain commands,
+// which are one operation on one key, go in rounds: one batch has every such task
+// that waits for no other. The rest are jobs.
 type wave struct {
-	tasks   []task
-	bytes   int
+	g     *Gateway
+	tasks []*task
+	// memory is for the reads, and then for their replies.
+	memory account
+
+	// These are kept from one wave to the next.
 	ops     []client.Op
 	results []client.Result
-	// item is the one that a command is being applied to.
-	item item
+	jobs    []*job
+	groups  []*group
+	item    item
 }
 
-func (w *wave) add(t task, resp3 bool) {
+// add appends a task, which its caller may go on to fill in.
+func (w *wave) add(c *command, db *database, args []string, resp3 bool) *task {
+	var t *task
 	if n := len(w.tasks); n < cap(w.tasks) {
-		t.out = w.tasks[:n+1][n].out
+		t = w.tasks[:n+1][n]
 	}
-	t.out.resp3 = resp3
+	if t == nil {
+		t = &task{job: job{done: make(chan struct{}, 1)}}
+	}
+	t.command, t.db, t.args, t.out.resp3, t.trailer.resp3 = c, db, args, resp3, resp3
+	if c.flags&plain == 0 || c.fold != single && len(args) != 1+c.step() {
+		t.stage = deferred
+	}
 	w.tasks = append(w.tasks, t)
-	for _, arg := range t.args {
-		w.bytes += len(arg)
-	}
+	return t
 }
 
-func (w *wave) full() bool { return len(w.tasks) == waveTasks || w.bytes >= waveBytes }
+func (w *wave) full() bool { return len(w.tasks) == waveTasks }
 
-// run carries the tasks out, shows their replies in order, and empties the wave.
-func (w *wave) run(ctx context.Context, db *database, show func(reply []byte)) {
+// run carries the tasks out, shows each in order, and empties the wave.
+func (w *wave) run(ctx context.Context, show func(*task)) {
 	if len(w.tasks) == 0 {
 		return
 	}
-	for i := range w.tasks {
-		t := &w.tasks[i]
+	began := time.Now()
+	w.link()
+	w.runPlain(ctx, w.tasks[0].db)
+	w.startJobs(ctx)
+	took := time.Since(began)
+	for _, t := range w.tasks {
+		if t.stage == deferred {
+			w.await(t)
+			took = time.Since(began)
+		}
+		w.g.stats.count(&t.job, took)
+		show(t)
+		t.recycle()
+	}
+	w.memory.resize(0)
+	w.tasks, w.item = w.tasks[:0], item{}
+}
+
+func (w *wave) await(t *task) {
+	if len(t.done) == 0 {
+		t.awaited.Store(true)
+		w.g.records.review()
+	}
+	<-t.done
+}
+
+func (t *task) recycle() {
+	t.memory.resize(0)
+	t.out.reset(keptReplyBytes)
+	t.trailer.reset(keptReplyBytes)
+	*t = task{job: job{done: t.done, out: t.out}, trailer: t.trailer}
+}
+
+// link finds for each plain task the one that it has to wait for.
+func (w *wave) link() {
+	for i, t := range w.tasks {
+		if t.stage == deferred {
+			t.becomeJob()
+			continue
+		}
 		for j := i - 1; j >= 0 && t.after == nil; j-- {
-			if w.tasks[j].key == t.key {
-				t.after = &w.tasks[j]
+			if before := w.tasks[j]; before.uses(keyID{t.db, t.args[1]}) || before.stage == waiting && before.args[1] == t.args[1] {
+				t.after = before
 			}
 		}
 	}
-	var giveUp time.Time
-	table, err := db.open(ctx)
-	for i := 0; i < len(w.tasks) && err != nil; i++ {
-		w.tasks[i].fail(err)
+}
+
+func (t *task) becomeJob() {
+	t.stage = deferred
+	if t.tx != nil {
+		t.tx.nameKeys(&t.job)
+	} else {
+		t.nameKeys(t.command, t.db, t.args)
 	}
-	for pause := firstPause; w.plan(table); {
+}
+
+func (w *wave) runPlain(ctx context.Context, db *database) {
+	for replies := 0; w.hasPlain(); {
+		table, err := db.open(ctx)
+		reads := 0
+		if err == nil {
+			reads = w.plan(table)
+		}
+		if !w.memory.resize(replies + reads*readBytes) {
+			err = errNoMemory
+		}
+		if err != nil {
+			w.failPlain(err)
+			break
+		}
+		if len(w.ops) == 0 {
+			break
+		}
 		w.results, err = table.Batch(ctx, w.results[:0], w.ops...)
-		db.note(err)
-		late := !giveUp.IsZero() && time.Now().After(giveUp)
-		if w.advance(table, late) {
-			if giveUp.IsZero() {
-				giveUp = time.Now().Add(contendFor)
-			}
-			time.Sleep(rand.N(pause))
-			pause = min(2*pause, lastPause)
-		}
+		replies += w.advance(table, db.wasReplaced(ctx, table, err))
 		clear(w.ops)
 		clear(w.results)
+		w.memory.resize(min(replies, w.memory.held))
 	}
-	for i := range w.tasks {
-		t := &w.tasks[i]
-		show(t.out.buf)
-		t.out.reset(smallBytes / waveTasks)
-		*t = task{out: t.out}
-	}
-	w.tasks, w.bytes, w.item = w.tasks[:0], 0, item{}
 }
 
-// plan collects the operations of a round, and reports whether there are any.
-func (w *wave) plan(table table) bool {
+func (w *wave) hasPlain() bool {
+	for _, t := range w.tasks {
+		if t.stage < deferred {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *wave) failPlain(err error) {
+	for _, t := range w.tasks {
+		if t.stage < deferred {
+			t.fail(err)
+			t.stage = done
+		}
+	}
+}
+
+// plan collects the operations of a round, and returns how many tasks read.
+func (w *wave) plan(table table) (reads int) {
 	w.ops = w.ops[:0]
-	for i := range w.tasks {
-		t := &w.tasks[i]
-		before := t.after
+	for _, t := range w.tasks {
+		before, writing := t.after, t.command.flags&writes != 0
 		switch {
 		case t.stage != waiting:
-		case before != nil && before.trouble != nil:
-			t.fail(before.trouble)
-		case t.command.flags&writes != 0 && table.text:
-			t.finish(table.readOnly())
-		case before == nil || before.stage == done:
-			t.begin()
-		case before.stage == reading && before.command.flags&writes == 0 && t.command.flags&writes == 0:
+		case before != nil && before.stage == deferred:
+			t.joined = true
+			t.becomeJob()
+		case before != nil && isUncertain(before.err): // it would only wait for the same failure
+			t.fail(before.err)
+			t.stage = done
+		case writing && table.text:
+			t.fail(table.readOnly())
+			t.stage = done
+		case before != nil && before.stage == reading && !writing:
 			// Both had arrived before the read began, so one read serves them.
 			t.stage, t.slot = reading, before.slot
+			reads++
+		case before != nil && before.stage != done:
+		case writing:
+			w.planWrite(t)
+		default:
+			t.stage, t.slot, w.ops = reading, len(w.ops), append(w.ops, client.Op{Verb: client.OpGet, Key: t.args[1]})
+			reads++
+		}
+	}
+	return reads
+}
+
+func (w *wave) planWrite(t *task) {
+	op, ok := t.command.direct(t.args)
+	t.joined = ok && w.g.queues.isRewritten(keyID{t.db, t.args[1]})
+	if !ok || t.joined {
+		t.becomeJob()
+		return
+	}
+	op.Key = t.args[1]
+	t.stage, t.slot, w.ops = direct, len(w.ops), append(w.ops, op)
+}
+
+// advance gives each task of the round its result, and returns the size of the large replies.
+func (w *wave) advance(table table, replaced bool) (replies int) {
+	for _, t := range w.tasks {
+		if t.stage != direct && t.stage != reading {
 			continue
 		}
-		if t.stage != waiting && t.stage != done {
-			t.slot, w.ops = len(w.ops), append(w.ops, t.op)
-		}
-	}
-	return len(w.ops) > 0
-}
-
-func (t *task) begin() {
-	if t.command.direct != nil {
-		var ok bool
-		if t.op, ok = t.command.direct(t.args); ok {
-			t.stage, t.op.Key = direct, t.key
-			return
-		}
-	}
-	t.read()
-}
-
-func (t *task) read() {
-	t.stage, t.op, t.out.buf = reading, client.Op{Verb: client.OpGet, Key: t.key}, t.out.buf[:0]
-}
-
-func (t *task) finish(r refusal) {
-	t.stage, t.out.buf = done, t.out.buf[:0]
-	t.out.refuse(r)
-}
-
-func (t *task) fail(err error) {
-	if errors.Is(err, client.ErrUnavailable) || errors.Is(err, client.ErrTimeout) {
-		t.trouble = err
-	}
-	t.finish(refusalOf(err))
-}
-
-// advance gives each task its result, and reports whether one has to start over
-// because another writer came between. If it is late, that one fails instead.
-func (w *wave) advance(table table, late bool) (contended bool) {
-	for i := range w.tasks {
-		t := &w.tasks[i]
-		if t.stage == waiting || t.stage == done {
-			continue
-		}
-		r := &w.results[t.slot]
-		// A table that is missing is empty, and a text table has no key that it would refuse.
-		missing := r.Err != nil && (errors.Is(r.Err, client.ErrNotFound) || table.text && errors.Is(r.Err, client.ErrBadRequest))
-		conflict := r.Err != nil && errors.Is(r.Err, client.ErrConflict)
+		r, verb := &w.results[t.slot], w.ops[t.slot].Verb
 		switch {
-		case t.stage == writing && (conflict || missing) && late:
-			t.finish("TRYAGAIN other clients kept changing the key, and the command had no effect")
-		case t.stage == writing && (conflict || missing):
-			t.read()
-			contended = true
-		case t.stage == direct && r.Err != nil && errors.Is(r.Err, client.ErrBadData):
-			t.read() // to tell what is wrong with the value
-		case r.Err != nil && !conflict && (!missing || t.op.Verb == client.OpPut || t.op.Verb == client.OpIncr):
+		case r.Err != nil && (replaced || errors.Is(r.Err, client.ErrBadData)):
+			t.becomeJob() // which sees the new table, or what is wrong with the value
+			continue
+		case r.Err != nil && !errors.Is(r.Err, client.ErrConflict) && (!table.lacks(r.Err) || verb == client.OpPut || verb == client.OpIncr):
 			t.fail(r.Err)
-		case t.stage == reading:
-			w.item.load(r, table.text)
-			t.command.apply(&w.item, t.args, &t.out)
-			t.stage = done
-			if op, changed := w.item.store(); changed {
-				t.stage, t.op = writing, op
-				t.op.Key = t.key
-			}
 		case t.stage == direct:
 			t.command.told(r, &t.out)
-			t.stage = done
 		default:
-			t.stage = done
+			w.item.load(r, table.text)
+			t.tally.lookedUp(r.Found)
+			if t.command.fold == list {
+				t.out.array(1)
+			}
+			t.command.apply(&w.item, t.args, &t.out)
+		}
+		t.stage = done
+		if size := cap(t.out.buf); size > keptReplyBytes {
+			replies += size
 		}
 	}
-	return contended
+	return replies
+}
+
+// startJobs queues the deferred tasks. If there is only one and it can start, it runs that itself.
+func (w *wave) startJobs(ctx context.Context) {
+	for _, t := range w.tasks {
+		switch {
+		case t.stage != deferred:
+		case len(t.keys) > maxKeys:
+			t.fail(errTooManyKeys)
+			t.stage = done
+		default:
+			w.jobs = append(w.jobs, &t.job)
+		}
+	}
+	if len(w.jobs) == 0 {
+		return
+	}
+	w.groups = w.g.queues.enter(w.groups, w.jobs)
+	for _, g := range w.groups {
+		if len(w.jobs) == 1 {
+			g.jobs[0].awaited.Store(true)
+			w.g.runGroup(ctx, g)
+		} else {
+			w.g.work.Go(func() { w.g.runGroup(ctx, g) })
+		}
+	}
+	clear(w.groups)
+	w.jobs, w.groups = w.jobs[:0], w.groups[:0]
 }
