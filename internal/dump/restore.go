@@ -121,7 +121,10 @@ func (s *restorer) survey(ctx context.Context) error {
 			clashes = append(clashes, fmt.Sprintf("file %q", f.Name))
 		}
 	}
-	if len(clashes) == 0 || s.Replace {
+	if s.Replace {
+		return s.checkLevel(ctx)
+	}
+	if len(clashes) == 0 {
 		return nil
 	}
 	const shown = 5
@@ -130,6 +133,19 @@ func (s *restorer) survey(ctx context.Context) error {
 	}
 	return protocol.Failf(protocol.BadRequest, "the DHT already has %s, so nothing is changed; add --force to replace what has the same name, or restore into an empty DHT",
 		strings.Join(clashes, ", "))
+}
+
+// checkLevel refuses at the start what would fail at the first table that is in the way.
+func (s *restorer) checkLevel(ctx context.Context) error {
+	if len(s.inTheWay) == 0 {
+		return nil
+	}
+	status, err := s.client.Status(ctx)
+	if err == nil && status.View != nil && status.View.Level < protocol.SecondLevel {
+		err = protocol.Failf(protocol.BadRequest, "%s, or first remove the tables that are in the way with drop-table; nothing is changed",
+			protocol.NeedsUpgrade("replacing a table").Message)
+	}
+	return err
 }
 
 func (s *restorer) table(ctx context.Context, t table, records *recordReader, above client.Version) error {
