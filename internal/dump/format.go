@@ -146,7 +146,7 @@ func newFrameReader(r io.Reader) (*frameReader, error) {
 	case strings.HasPrefix(string(line), "\x1f\x8b"):
 		return nil, protocol.Failf(protocol.BadData, "it is compressed with gzip; use: zcat FILE | dhtctl restore -")
 	case !isDump:
-		return nil, protocol.Failf(protocol.BadData, "it is not a dump; for a CSV file, use: dhtctl load")
+		return nil, protocol.Failf(protocol.BadData, "it is not a dump; for a table in CSV, JSON or .xlsx, use: dhtctl load")
 	case err != nil || version < 1:
 		return nil, protocol.Failf(protocol.BadData, "its first line is damaged, as by a copy in text mode; use another copy")
 	case version > Format:
@@ -237,7 +237,7 @@ func (b *batch) text() (text string) {
 	return text
 }
 
-// take reads a record into r, which has room for its cells.
+// take reads a record into r, which must have a cell for each column.
 func (b *batch) take(r *record) (ok bool) {
 	r.deadline, r.key = int64(b.number()), b.text()
 	for i := range r.cells {

@@ -162,7 +162,8 @@ func (s *restorer) table(ctx context.Context, t table, records *recordReader, ab
 			s.Expired++
 		}
 	})
-	if s.Records += written; err == nil {
+	s.Records += written
+	if err == nil {
 		s.Tables++
 	}
 	return err

@@ -61,7 +61,8 @@ func (d *dumper) table(ctx context.Context, t client.TableInfo) error {
 		if r.TTL > 0 {
 			dumped.deadline = time.Now().Add(r.TTL).UnixMilli() + 1 // late rather than early
 		}
-		if d.Records, batch = d.Records+1, dumped.appendTo(batch); len(batch) >= batchBytes {
+		d.Records, batch = d.Records+1, dumped.appendTo(batch)
+		if len(batch) >= batchBytes {
 			if err := d.frames.write(kindRecords, batch); err != nil {
 				return err
 			}
@@ -74,7 +75,7 @@ func (d *dumper) table(ctx context.Context, t client.TableInfo) error {
 	return d.frames.write(kindRecords, batch)
 }
 
-// fileTries bounds how often a file that keeps being replaced is started anew.
+// fileTries bounds how often a file that keeps being replaced is read again from its start.
 const fileTries = 5
 
 func (d *dumper) file(ctx context.Context, name string) error {

@@ -26,7 +26,8 @@ func (t Table) Create(ctx context.Context, schema Schema) (made bool, _ error) {
 		return false, failure
 	}
 	_, table, failure := t.c.lookUp(ctx, t.name, true)
-	if made = failure != nil && failure.Reason == protocol.NotFound; made {
+	made = failure != nil && failure.Reason == protocol.NotFound
+	if made {
 		_, table, failure = t.c.ensure(ctx, like, false)
 	}
 	if failure != nil {

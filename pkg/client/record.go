@@ -70,7 +70,7 @@ func (k *call) location(overlay ring.Overlay) Location {
 // decoder fills in records from finished queries. They share two allocations.
 type decoder struct {
 	table *ring.Table
-	// values and cells are what is left for the queries to come.
+	// values and cells are the parts of those that later queries will use.
 	values string
 	cells  []string
 }
@@ -99,10 +99,11 @@ func newDecoder(calls []*call, table *ring.Table) decoder {
 	return decoder{table: table, values: all.String(), cells: make([]string, count*len(table.Columns))}
 }
 
-// next takes each query that has not failed, in order. r has its key. A missing
-// record gets no values.
+// next decodes a query into r, which has its key already. Call it once for each query
+// that has not failed, in order. A missing record gets no values.
 func (d *decoder) next(r *Record, k *call, overlay ring.Overlay) *protocol.Failure {
-	if r.Columns, r.Location = d.table.Columns, k.location(overlay); !k.found() {
+	r.Columns, r.Location = d.table.Columns, k.location(overlay)
+	if !k.found() {
 		return nil
 	}
 	width := len(r.Columns)
@@ -209,7 +210,7 @@ func checkSize[Text string | []byte](key Text, cells []Text) *protocol.Failure {
 
 // arrange appends a record: the values in the table's order, with the key columns filled in.
 func arrange(dst []byte, table *ring.Table, key string, values map[string]string) ([]byte, *protocol.Failure) {
-	// Those of a narrow table stay on the stack.
+	// For a narrow table, these slices stay on the stack.
 	const narrow = 4
 	width := len(table.Columns)
 	cells, given := slices.Grow(make([]string, 0, narrow), width)[:width], slices.Grow(make([]bool, 0, narrow), width)[:width]

@@ -12,7 +12,8 @@ import (
 // SortedPage is a part of a table in order of key, byte by byte.
 type SortedPage struct {
 	Records []Record
-	// More says that keys follow, and then After is the last that this page stands for.
+	// More is set if another page follows. After is then the last key that this page
+	// covers, even if that record was deleted before it could be read.
 	More  bool
 	After string
 	// Total counts the records that pass the filter, on all pages. It can be too high
@@ -23,14 +24,15 @@ type SortedPage struct {
 const (
 	// sortedBytes cuts a page of large records short. It fits any one record.
 	sortedBytes = 4 * protocol.MaxRecordBytes
-	// fetchedTogether bounds the records that are read beyond that.
+	// fetchedTogether is how many records are read at once, and so bounds how many are
+	// read in vain when a page is cut short.
 	fetchedTogether = 32
 )
 
 // SortedPage returns up to limit records, with the lowest keys that are not below from.
-// The next page starts from its After + "\x00". Such pages stay right while records are
-// written and moved. The members sort their keys for the first, and further pages cost
-// about what they return; but with Contains, Prefix or Where, each page reads every record.
+// The next page starts from its After + "\x00". Paging stays correct while records are
+// written and moved. The first page makes the members sort their keys, and each later one
+// costs about what it returns. With Contains, Prefix or Where, every page scans the table.
 // If records are lost, the last page is ErrUnavailable.
 func (t Table) SortedPage(ctx context.Context, filter Filter, from string, limit int) (page SortedPage, _ error) {
 	failure := t.checkPage(limit)
@@ -75,7 +77,8 @@ func (s *scanner) lowestKeys(ctx context.Context, from string, limit int) (page 
 				page, countedIn = SortedPage{}, s.view
 			}
 			i, again := slices.BinarySearchFunc(page.Records, e.Key, func(r Record, key []byte) int { return strings.Compare(r.Key, string(key)) })
-			if page.Total++; i < wanted && !again && string(e.Key) >= from {
+			page.Total++
+			if i < wanted && !again && string(e.Key) >= from {
 				r, _ := s.filter.record(table, at, e) // a key alone cannot fail
 				page.Records = slices.Insert(page.Records[:min(len(page.Records), limit)], i, r)
 			}
@@ -88,7 +91,8 @@ func (s *scanner) lowestKeys(ctx context.Context, from string, limit int) (page 
 	if s.view != countedIn {
 		page = SortedPage{}
 	}
-	if page.Total += s.skipped; len(page.Records) > limit {
+	page.Total += s.skipped
+	if len(page.Records) > limit {
 		page.Records, page.More, page.After = page.Records[:limit], true, page.Records[limit-1].Key
 		return page, nil
 	}
@@ -109,7 +113,8 @@ func (t Table) fillPage(ctx context.Context, page *SortedPage, keysFrom ring.Tab
 			return protocol.Failf(protocol.Outdated, "table %q keeps being replaced; ask again", t.name)
 		}
 		for _, r := range some {
-			if size += r.size(); size > sortedBytes && len(page.Records) > 0 {
+			size += r.size()
+			if size > sortedBytes && len(page.Records) > 0 {
 				page.More, page.After = true, page.Records[len(page.Records)-1].Key
 				return nil
 			}

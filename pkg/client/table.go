@@ -13,13 +13,13 @@ import (
 // Table is a named table. Making one costs nothing, and does not create it.
 //
 // A text table trims each key of white space and puts it in Unicode's NFC, so
-// "user", "user " and "user\u00a0" are one key. It refuses to put a key that has
-// control characters and that trimming would change, for binary keys would collide.
+// "user", "user " and "user\u00a0" are one key. Trimming would make different binary
+// keys collide, so it refuses a key with control characters if trimming would change it.
 // A byte table keeps keys and values exactly, whatever their bytes.
 type Table struct {
 	c    *Client
 	name string
-	// bytes insists on a byte table.
+	// bytes is set if the table must be a byte table.
 	bytes bool
 }
 
@@ -68,7 +68,7 @@ func (t Table) check() *protocol.Failure {
 	return nil
 }
 
-// anewTries bounds how often a request is made anew because its table or its
+// anewTries bounds how often a request is retried because its table or its
 // DHT was replaced meanwhile.
 const anewTries = 3
 

@@ -107,7 +107,7 @@ func (u *unpacker) tooLarge() error {
 	return protocol.Failf(protocol.TooLarge, "it unpacks to more than %s, the limit for a file of its size; unpack it yourself, and load that", text.Size(u.limit))
 }
 
-// decompress makes each pass decompress the file anew, so that nothing is stored.
+// decompress makes each pass decompress the file again, so that nothing is stored.
 func (u *unpacker) decompress(format string, newReader func(io.Reader) (io.Reader, error)) error {
 	open := u.src.Open
 	u.src.Open = func() (io.ReadCloser, error) {

@@ -94,6 +94,8 @@ func (c *sheetChoice) write(path, wanted string, w io.Writer) (err error) {
 		}
 	}
 	switch {
+	case len(names) == 0:
+		return damaged("workbook", errors.New("it lists no sheet"))
 	case wanted == "":
 		return fmt.Errorf("none of its visible sheets has a cell with text; its sheets are %s", listed(names))
 	case c.name == "":

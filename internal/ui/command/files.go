@@ -9,7 +9,7 @@ import (
 	"github.com/ringdht/ringdht/pkg/client"
 )
 
-// requestTries bounds how often a file that keeps being replaced is started anew.
+// requestTries bounds how often a file that keeps being replaced is read again from its start.
 const requestTries = 5
 
 // Request fetches a stored file.

@@ -18,7 +18,7 @@ import (
 // Load adds a file's records to a table, or replaces the table by them.
 type Load struct {
 	File string `arg:"" help:"A CSV, JSON or .xlsx file, which may be compressed, or - for stdin."`
-	CSV
+	FileFlags
 	TTL     *string `placeholder:"D" help:"Delete each record this long after it is stored, such as 90s or 12h."`
 	Replace bool    `help:"Make the table the file, in one step: its records, columns and key."`
 	// CheckOnly needs no client.

@@ -20,7 +20,7 @@ type SetupFlags struct {
 	Empty   bool         `help:"Load nothing: the DHT starts with no table."`
 	Overlay ring.Overlay `enum:"ring,chord," default:"" placeholder:"ring|chord" help:"How keys are placed and requests routed (default: ring)."`
 	Backups *int         `placeholder:"K" help:"Copies of each record beside its owner's (default: 2)."`
-	CSV
+	FileFlags
 }
 
 // Validate is called by kong.
@@ -51,7 +51,7 @@ func (f SetupFlags) Shape(n int) protocol.Shape {
 // Read checks the table to load. With --empty, the result has none.
 func (f SetupFlags) Read(ctx context.Context, env Env) (file Checked, err error) {
 	if f.Data != "" {
-		return f.CSV.Read(ctx, env, f.Data, nil)
+		return f.FileFlags.Read(ctx, env, f.Data, nil)
 	}
 	if file.Close = func() {}; !f.Empty {
 		file.Table, err = f.Check(ctx, env, dataset.Builtin(), nil)

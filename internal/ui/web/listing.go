@@ -31,7 +31,7 @@ type listingJSON struct {
 	Total *int `json:"total,omitempty"`
 	// Sorted means that the pages go in order of key.
 	Sorted bool `json:"sorted"`
-	// Restarted means that the DHT changed since the last page, so records may come again.
+	// Restarted means that the listing has begun again, so records may come twice.
 	Restarted bool `json:"restarted,omitempty"`
 	// Next is the value of "after" for the next page, if there is one.
 	Next string `json:"next,omitempty"`

@@ -558,7 +558,7 @@ components:
               ttl_ms: *ttl
         total: {type: integer, description: The matches on all pages. An unsorted listing with a filter and several pages has none.}
         sorted: {type: boolean}
-        restarted: {type: boolean, description: "The ring or its tables changed, so the listing began again."}
+        restarted: {type: boolean, description: "The listing began again, as it does if the table was replaced."}
         next: {type: string, description: The value of after for the next page. The last page has none.}
     File:
       type: object

@@ -9,8 +9,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-// CSV is the flags that say how to read a file.
-type CSV struct{ dataset.Options }
+// FileFlags say how to read a file.
+type FileFlags struct{ dataset.Options }
 
 // Checked is a file that may be loaded. It must be closed.
 type Checked struct {
@@ -19,7 +19,7 @@ type Checked struct {
 }
 
 // Read checks a whole file, and tells the user what was guessed.
-func (c CSV) Read(ctx context.Context, env Env, path string, defaultKeys []string) (Checked, error) {
+func (c FileFlags) Read(ctx context.Context, env Env, path string, defaultKeys []string) (Checked, error) {
 	src, cleanup, err := resolve(ctx, env, path)
 	if err != nil {
 		return Checked{}, err
@@ -40,7 +40,7 @@ func (c CSV) Read(ctx context.Context, env Env, path string, defaultKeys []strin
 }
 
 // Check is Read for a source that needs no closing.
-func (c CSV) Check(ctx context.Context, env Env, src dataset.Source, defaultKeys []string) (*dataset.Table, error) {
+func (c FileFlags) Check(ctx context.Context, env Env, src dataset.Source, defaultKeys []string) (*dataset.Table, error) {
 	meter := env.Meter("checking", -1, Bytes)
 	open := src.Open
 	src.Open = func() (io.ReadCloser, error) {
