@@ -35,6 +35,16 @@ type Status struct {
 	DHT string `json:"dht,omitempty"`
 	// Lost is the share of keys whose holders all died.
 	Lost float64 `json:"lost,omitempty"`
+	// Servers is empty unless they elect one of themselves.
+	Servers []Server `json:"servers,omitempty"`
+}
+
+// Server is one of the servers that elect one of themselves.
+type Server struct {
+	Name string `json:"name"`
+	// Address is left out while the name has none.
+	Address netip.AddrPort       `json:"address,omitzero"`
+	State   protocol.ServerState `json:"state"`
 }
 
 // Peer is a registered peer. A Free one has no Member.
@@ -103,6 +113,9 @@ func Of(list protocol.PeerList, active bool) Status {
 	}
 	for i, p := range list.Peers {
 		s.Peers[i] = Peer{Name: p.Name, Address: p.Addr, State: p.State, Zone: p.Zone, Aside: p.Aside}
+	}
+	for _, server := range list.Servers {
+		s.Servers = append(s.Servers, Server{Name: server.Name, Address: server.Addr, State: server.State})
 	}
 	view := list.View
 	if view == nil {

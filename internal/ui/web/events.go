@@ -138,12 +138,21 @@ func (h *hub) serve(w http.ResponseWriter, r *http.Request) error {
 	var sentAt time.Time
 	for {
 		var out []byte
-		if status := h.snapshot(); !bytes.Equal(status, shown) {
-			shown, out = status, fmt.Appendf(out, "event: status\ndata: %s\n\n", status)
+		sendStatus := func(status []byte) {
+			if !bytes.Equal(status, shown) {
+				shown, out = status, fmt.Appendf(out, "event: status\ndata: %s\n\n", status)
+			}
+		}
+		// A stream opens with a status. Each later one follows the events that led to it,
+		// so that a watcher knows whether a peer that is gone has left or died.
+		status := h.snapshot()
+		if shown == nil {
+			sendStatus(status)
 		}
 		if taken := h.take(waiting); len(taken.Events) > 0 {
 			out = fmt.Appendf(out, "event: trace\ndata: %s\n\n", encode(taken))
 		}
+		sendStatus(status)
 		if out == nil && time.Since(sentAt) >= heartbeat {
 			out = []byte(":\n\n")
 		}

@@ -152,25 +152,19 @@ func TestPageWorksByKeyboard(t *testing.T) {
 	f := start(t, up.Config{Peers: 4, Overlay: ring.Chord})
 	peers := f.status().Peers
 	b := browsertest.Visit(t, f.site.URL())
-	tabTo := func(selector string) {
-		for presses := 0; len(b.Each(selector+":focus", "e.tagName")) == 0; presses++ {
-			require.Less(t, presses, 60, "Tab never reaches %s", selector)
-			b.Press(kb.Tab)
-		}
-	}
-	tabTo("#key")
+	b.TabTo("#key")
 	b.Press("Aruba\r")
 	b.AwaitText("#answer .record", "ABW")
-	tabTo("#members > g")
+	b.TabTo("#members > g")
 	b.Press(kb.ArrowRight)
 	assert.Equal(t, []string{peers[1].Name}, b.Each("#members .chosen:focus", "e.dataset.name"))
 	b.AwaitCount("#links > g", 2)
 	assert.Equal(t, []string{peers[2].Name, peers[3].Name}, b.Each("#links > g", "e.dataset.to"), "its fingers")
 	b.AwaitText("#range", "1–25 of")
-	tabTo("#next")
+	b.TabTo("#next")
 	b.Press("\r")
 	b.AwaitText("#range", "26–")
-	tabTo("#pause")
+	b.TabTo("#pause")
 	b.Press(" ")
 	b.AwaitText("#tally", "Paused")
 }

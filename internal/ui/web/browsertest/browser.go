@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/require"
 )
 
@@ -58,11 +60,69 @@ func Visit(t *testing.T, url string) *Browser {
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
 	b := &Browser{t: t, ctx: ctx}
-	b.Do(chromedp.Navigate(url))
-	Evaluate[bool](b, recordProblems+"true")
-	t.Cleanup(func() { require.Empty(t, Evaluate[[]string](b, "problems")) })
-	b.Await(`document.querySelector("#phase").textContent !== "Connecting"`)
+	b.open(chromedp.Navigate(url))
+	t.Cleanup(b.checkProblems)
 	return b
+}
+
+func (b *Browser) open(navigation chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	b.Do(navigation)
+	Evaluate[bool](b, recordProblems+"true")
+	b.Await(`document.querySelector("#phase").textContent !== "Connecting"`)
+}
+
+func (b *Browser) checkProblems() { require.Empty(b.t, Evaluate[[]string](b, "problems")) }
+
+// Reload loads the page again, in the same tab.
+func (b *Browser) Reload() {
+	b.t.Helper()
+	b.checkProblems()
+	b.open(chromedp.Reload())
+}
+
+// Resize makes the page so many pixels wide and high.
+func (b *Browser) Resize(width, height int64) {
+	b.t.Helper()
+	b.Do(chromedp.EmulateViewport(width, height))
+	b.Await(fmt.Sprint("innerWidth === ", width))
+}
+
+// Upload gives a file to a file field.
+func (b *Browser) Upload(selector, name, content string) {
+	b.t.Helper()
+	path := filepath.Join(b.t.TempDir(), name)
+	require.NoError(b.t, os.WriteFile(path, []byte(content), 0o600))
+	b.Do(chromedp.SetUploadFiles(chromedp.CSS(selector), []string{path}))
+}
+
+// AwaitOnScreen waits until the first match is visible, and wholly inside the window.
+func (b *Browser) AwaitOnScreen(selector string) {
+	b.t.Helper()
+	b.Await(fmt.Sprintf(`[document.querySelector(%q)].every((e) => e?.checkVisibility({visibilityProperty: true}) &&
+		[e.getBoundingClientRect()].every((r) => r.top >= -1 && r.left >= -1 && r.bottom <= innerHeight + 1 && r.right <= innerWidth + 1))`, selector))
+}
+
+// TabTo presses Tab until a match has the focus.
+func (b *Browser) TabTo(selector string) {
+	b.t.Helper()
+	for presses := 0; len(b.Each(selector+":focus", "e.tagName")) == 0; presses++ {
+		require.Less(b.t, presses, 90, "Tab never reaches %s", selector)
+		b.Press(kb.Tab)
+	}
+}
+
+// Picture saves the window as NAME.png in the folder that $RINGDHT_PICTURES names, if it is set.
+func (b *Browser) Picture(name string) {
+	b.t.Helper()
+	folder := os.Getenv("RINGDHT_PICTURES")
+	if folder == "" {
+		return
+	}
+	b.Await(`document.getAnimations().every((a) => a.playState !== "running" || a.effect.getComputedTiming().iterations === Infinity)`)
+	picture, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+	require.NoError(b.t, err)
+	require.NoError(b.t, os.WriteFile(filepath.Join(folder, name+".png"), picture, 0o644))
 }
 
 // Do carries out actions of chromedp.
@@ -84,7 +144,7 @@ func (b *Browser) Await(condition string) {
 	b.t.Helper()
 	for deadline := time.Now().Add(patience); !Evaluate[bool](b, "Boolean("+condition+")"); time.Sleep(tick) {
 		if time.Now().After(deadline) {
-			b.t.Fatalf("still not so: %s\nthe page says:\n%s", condition, Evaluate[string](b, "document.body.innerText"))
+			b.t.Fatalf("still not so: %s\nthe page says:\n%s", condition, Evaluate[string](b, "document.body.innerText.slice(0, 3000) + problems"))
 		}
 	}
 }

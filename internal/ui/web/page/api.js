@@ -29,13 +29,17 @@ export function useToken(given) {
 function adoptToken() {
   const given = new URLSearchParams(location.hash.slice(1)).get("token");
   useToken(given ?? (token || storage()?.getItem("token") || ""));
-  if (given !== null) history.replaceState(null, "", location.pathname);
+  const rest = location.hash.slice(1).split("&").filter((part) => !part.startsWith("token=")).join("&");
+  if (given !== null) history.replaceState(null, "", location.pathname + (rest && `#${rest}`));
 }
 adoptToken();
 addEventListener("hashchange", adoptToken);
 
+/** @returns {Record<string, string>} */
+export const authorization = () => (token ? { Authorization: `Bearer ${token}` } : {});
+
 /** @param {string} path @param {RequestInit} init */
-const send = (path, init) => fetch(`api/v1/${path}`, { ...init, headers: token ? { Authorization: `Bearer ${token}` } : {} });
+const send = (path, init) => fetch(`api/v1/${path}`, { ...init, headers: authorization() });
 
 /**
  * Throws the server's failure. A miss that has a path is an answer.
@@ -44,6 +48,13 @@ const send = (path, init) => fetch(`api/v1/${path}`, { ...init, headers: token ?
  * @returns {Promise<Body>}
  */
 export const request = (method, path, params = {}, signal) => answerTo(send(`${path}?${new URLSearchParams(params)}`, { method, signal }));
+
+/**
+ * Like request, for a path that has its parameters.
+ * @template Body
+ * @param {string} path @param {AbortSignal} signal @returns {Promise<Body>}
+ */
+export const get = (path, signal) => answerTo(send(path, { signal }));
 
 /**
  * @template Body

@@ -4,6 +4,8 @@
 import { byId, clip, count, number, set, svg } from "./dom.js";
 import { fold, total } from "./fold.js";
 import { CLIENTS, familyOf, nameOf } from "./kinds.js";
+import { shortener } from "./names.js";
+import { keepingPlace } from "./paper.js";
 
 const DRAWN_ROWS = 150;
 /** With more peers than this, only those in the drawn rows get a lane. */
@@ -27,8 +29,7 @@ export function drawDiagram(rows, idle, apart) {
   lanes.drawHeads(byId("lanes"));
   const height = Math.max(paper.clientHeight, (runs.length + 0.5) * lanes.pitch);
   const drawn = runs.map((run, i) => ({ run, element: lanes.row(run, i) }));
-  set(byId("diagram"), { width: lanes.width, height }).replaceChildren(...lanes.lifelines(height), ...drawn.map(({ element }) => element));
-  paper.scrollTop = paper.scrollHeight;
+  keepingPlace(() => set(byId("diagram"), { width: lanes.width, height }).replaceChildren(...lanes.lifelines(height), ...drawn.map(({ element }) => element)));
   return drawn;
 }
 
@@ -70,10 +71,11 @@ class Lanes {
   drawHeads(into) {
     const level = this.names.every((name) => nameOf(name).length * this.letter < this.step);
     const height = this.em * (level ? 2 : 4.2);
+    const shorten = shortener(this.names.map(nameOf));
     const heads = this.names.flatMap((name, i) => {
       if (i >= this.outside && (i - this.outside) % Math.ceil((1.2 * this.em) / this.step) !== 0) return [];
       const transform = `translate(${this.x(name)} ${height - 6}) rotate(${level ? 0 : -50})`;
-      return [svg("text", { transform, class: name.startsWith(":") ? "outside" : "", "text-anchor": level ? "middle" : "start" }, clip(nameOf(name), level ? 15 : 7))];
+      return [svg("text", { transform, class: name.startsWith(":") ? "outside" : "", "text-anchor": level ? "middle" : "start" }, shorten(nameOf(name), level ? 15 : 7))];
     });
     set(into, { width: this.width, height }).replaceChildren(...heads);
   }

@@ -2,6 +2,7 @@
 
 import { request, useToken } from "./api.js";
 import { byId, field } from "./dom.js";
+import { recall, remember } from "./storage.js";
 
 byId("unlock").addEventListener("submit", (event) => {
   event.preventDefault();
@@ -19,6 +20,10 @@ function useTheme(dark) {
   byId("theme").textContent = dark ? "Light" : "Dark";
 }
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
-prefersDark.addEventListener("change", () => useTheme(prefersDark.matches));
-byId("theme").addEventListener("click", () => useTheme(document.documentElement.dataset.theme !== "dark"));
-useTheme(prefersDark.matches);
+prefersDark.addEventListener("change", () => useTheme(recall("dark") ?? prefersDark.matches));
+byId("theme").addEventListener("click", () => {
+  const dark = document.documentElement.dataset.theme !== "dark";
+  remember("dark", dark);
+  useTheme(dark);
+});
+useTheme(recall("dark") ?? prefersDark.matches);

@@ -2,20 +2,26 @@
 
 /** @import {Status} from "./types.js" */
 import { request, watch } from "./api.js";
+import { Data } from "./data.js";
 import { button, byId, fill, html } from "./dom.js";
 import "./frame.js";
 import { Messages } from "./messages.js";
 import { PeerCard } from "./peer.js";
 import { Query } from "./query.js";
 import { Ring } from "./ring.js";
+import { showServers } from "./servers.js";
 import { announce, showDown, summarize } from "./summary.js";
+import { settle, witness } from "./witness.js";
 
 /** More Free peers than this are counted, and found in the peer menu. */
 const FREE_SHOWN = 12;
+const STANDBY_REFRESH_MS = 10_000;
 
 /** @type {Ring} */
 const ring = new Ring((name) => card.choose(name));
-const query = new Query((answer) => ring.showPath(answer));
+/** @type {Data} */
+const data = new Data((table, key) => query.askIn(table, key));
+const query = new Query((answer) => ring.showPath(answer), (table, text) => data.search(table, text));
 const card = new PeerCard(ring, query);
 const messages = new Messages();
 
@@ -50,15 +56,29 @@ byId("kill").addEventListener("click", async () => {
 /** @type {Status | undefined} */
 let latest;
 
+function changed() {
+  for (const part of [query, card, data]) part.changed();
+}
+
+// A standby hears of no write.
+setInterval(() => latest && !latest.active && changed(), STANDBY_REFRESH_MS);
+
 watch({
   status(status) {
     summarize(status, latest);
-    latest = status;
+    showServers(status);
     byId("add").hidden = !(status.controls && status.overlay);
     showFree(status);
-    for (const part of [ring, query, card, messages]) part.update(status);
+    for (const part of [ring, query, card, messages, data]) part.update(status);
+    // Anything may have happened while the connection was lost.
+    if (!latest) changed();
+    settle(status, latest);
+    latest = status;
   },
-  trace: (trace) => messages.add(trace),
+  trace(trace) {
+    messages.add(trace);
+    if (witness(trace)) changed();
+  },
   down(why) {
     latest = undefined;
     showDown(why);

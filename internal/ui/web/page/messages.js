@@ -6,6 +6,7 @@ import { drawDiagram } from "./diagram.js";
 import { byId, count, field, html, number } from "./dom.js";
 import { total } from "./fold.js";
 import { CLIENTS, SERVER, familyOf } from "./kinds.js";
+import { follow, isReading } from "./paper.js";
 
 const KEPT_ROWS = 6000;
 const DRAW_MS = 150;
@@ -22,10 +23,15 @@ export class Messages {
   #missed = 0;
   #skipped = 0;
   #stale = true;
+  /** What a standby says in place of messages, which peers report only to the active server. */
+  #elsewhere = "";
 
   constructor() {
     byId("pause").addEventListener("click", () => this.#pause(!this.#frozen));
-    byId("kind").addEventListener("change", () => this.#draw());
+    byId("kind").addEventListener("change", () => {
+      follow();
+      this.#draw();
+    });
     byId("clear").addEventListener("click", () => {
       this.#rows = [];
       this.#skipped = 0;
@@ -41,6 +47,10 @@ export class Messages {
     this.#sequencer.learn(status.peers);
     this.#stale ||= String(peers) !== String(this.#peers);
     this.#peers = peers;
+    const active = status.servers?.find(({ state }) => state === "active");
+    const elsewhere = status.active ? "" : `This server is a standby. Messages show on the page of the active one${active ? `, ${active.name}` : ""}.`;
+    this.#stale ||= elsewhere !== this.#elsewhere;
+    this.#elsewhere = elsewhere;
   }
 
   /** @param {Trace} trace */
@@ -56,7 +66,10 @@ export class Messages {
     byId("pause").textContent = paused ? "Resume" : "Pause";
     byId("pause").classList.toggle("primary", paused);
     if (paused) this.#tally();
-    else this.#draw();
+    else {
+      follow();
+      this.#draw();
+    }
   }
 
   #tick() {
@@ -66,7 +79,11 @@ export class Messages {
     this.#missed += total(rows.filter((row) => row.kind !== "note" && !isErrand(row)));
     for (const { kind } of rows) this.#offer(kind);
     if (this.#frozen) this.#tally();
-    else this.#draw();
+    else if (!isReading()) this.#draw();
+    else {
+      this.#stale = true;
+      byId("tally").textContent = "There is more. Go to the end to follow it again.";
+    }
   }
 
   /** Adds to the menu in place, since it may be open. @param {string} kind */
@@ -80,7 +97,7 @@ export class Messages {
   #tally() {
     const skipped = this.#skipped ? ` ${number(this.#skipped)} events came too fast to show.` : "";
     const live = this.#rows.some((row) => !isErrand(row)) ? "Time runs down. Choose a kind to unfold it." : "All is quiet but for pings. Look up a key.";
-    byId("tally").textContent = (this.#frozen ? `Paused; ${count(this.#missed, "message")} since.` : live) + skipped;
+    byId("tally").textContent = (this.#frozen ? `Paused; ${count(this.#missed, "message")} since.` : this.#elsewhere || live) + skipped;
   }
 
   #draw() {

@@ -5,13 +5,14 @@
 /** @import {Ring} from "./ring.js" */
 import { membersOf, request } from "./api.js";
 import { button, byId, complaint, field, fill, html, number, offer, set, terms } from "./dom.js";
+import { Loader } from "./loader.js";
+import { shortener } from "./names.js";
 import { holdings } from "./summary.js";
+import { keyText } from "./values.js";
 
 const PAGE = 25;
 /** The most members that are listed while none is chosen: as many as `ring` can have. */
 const ROLL = 353;
-/** A peer whose count keeps changing is scanned no more often than this. */
-const REFRESH_MS = 2000;
 
 export class PeerCard {
   name = "";
@@ -20,9 +21,10 @@ export class PeerCard {
   #starts = [""];
   #next = "";
   /** What the shown page was loaded for. */
-  #loaded = { view: "", records: 0 };
-  #refresh = 0;
-  #loading = new AbortController();
+  #loaded = { view: "", epoch: 0, records: 0 };
+  #loader = new Loader((signal) => this.#load(signal));
+  /** Whether the user has turned the page, and so wants to see its top. */
+  #turned = false;
   #ring;
   #query;
 
@@ -65,32 +67,41 @@ export class PeerCard {
       const hint = status.overlay ? "Choose a peer to see its records." : "No peer holds a record yet.";
       fill(byId("about"), html("p", { class: "hint" }, hint), this.#roll(status));
     }
-    this.#reload(JSON.stringify([this.name, status.epoch, this.#query.table]), member?.records ?? 0);
+    this.#reload(JSON.stringify([this.name, status.dht, member?.span, this.#query.table]), status.epoch, member?.records ?? 0);
+  }
+
+  /** Some record may have been written. */
+  changed() {
+    this.#loader.soon();
   }
 
   /** Compares the members' loads. The menu and the ring offer the same choice to a keyboard. @param {Status} status */
   #roll(status) {
     const members = membersOf(status);
     const most = Math.max(1, ...members.map((m) => m.records));
+    const shorten = shortener(members.map((m) => m.name));
     const rows = members.slice(0, ROLL).map((m) => {
       const bar = html("progress", { max: most, value: m.records, "aria-hidden": "true" });
-      const cells = [html("small", {}, String(m.id)), html("span", {}, m.name), bar, html("small", {}, number(m.records))];
+      const cells = [html("small", {}, String(m.id)), html("span", { title: m.name }, shorten(m.name, 10)), bar, html("small", {}, number(m.records))];
       return button(() => this.choose(m.name), { tabindex: -1 }, ...cells);
     });
     return html("div", { class: "roll" }, ...rows);
   }
 
-  /** @param {string} view @param {number} records */
-  #reload(view, records) {
+  /** @param {string} view @param {number} epoch @param {number} records */
+  #reload(view, epoch, records) {
     if (view !== this.#loaded.view) {
       for (const id of ["records", "fingers"]) byId(id).replaceChildren();
       byId("pager").hidden = true;
       this.#turnTo([""]);
       this.#showLinks(view);
+    } else if (epoch !== this.#loaded.epoch) {
+      this.#loader.soon();
+      this.#showLinks(view);
     } else if (records !== this.#loaded.records) {
-      this.#refresh ||= setTimeout(() => this.#turnTo(this.#starts), REFRESH_MS);
+      this.#loader.soon();
     }
-    this.#loaded = { view, records };
+    this.#loaded = { view, epoch, records };
   }
 
   /** @param {string} view */
@@ -115,12 +126,18 @@ export class PeerCard {
   }
 
   /** @param {string[]} starts */
-  async #turnTo(starts) {
-    clearTimeout(this.#refresh);
-    this.#refresh = 0;
-    this.#loading.abort();
+  #turnTo(starts) {
+    this.#turned = starts.length !== this.#starts.length && !byId("pager").hidden;
+    this.#starts = starts;
+    this.#next = "";
+    this.#loader.now();
+  }
+
+  /** @param {AbortSignal} signal */
+  async #load(signal) {
+    const starts = this.#starts;
     if (!this.#status || !membersOf(this.#status).some((m) => m.name === this.name)) return;
-    const { signal } = (this.#loading = new AbortController());
+    if (this.#status.tables.length === 0) return byId("records").replaceChildren(html("li", { class: "hint" }, "This DHT has no table yet."));
     const params = { table: this.#query.table, owner: this.name, values: "false", limit: String(PAGE), after: starts.at(-1) ?? "" };
     try {
       /** @type {Listing} */
@@ -133,11 +150,12 @@ export class PeerCard {
 
   /** @param {Listing} listing @param {string[]} starts */
   #show({ records, total = 0, next = "" }, starts) {
-    this.#starts = starts;
     this.#next = next;
     const place = (/** @type {string} */ pos) => (this.#status?.overlay === "chord" ? `${pos.slice(0, 6)}…` : `pos ${pos}`);
-    const rows = records.map((r) => button(() => this.#query.ask(r.key), { title: r.key }, html("span", {}, r.key), html("small", {}, place(r.pos))));
+    const rows = records.map((r) => button(() => this.#query.ask(r), { title: keyText(r) }, html("span", {}, keyText(r)), html("small", {}, place(r.pos))));
     fill(byId("records"), ...rows.map((row) => html("li", {}, row)));
+    if (this.#turned) byId("peer-scroll").scrollTop = 0;
+    this.#turned = false;
     const first = (starts.length - 1) * PAGE;
     byId("range").textContent = records.length ? `${number(first + 1)}–${number(first + records.length)} of ${number(total)}` : "No records here";
     // A disabled button would drop the keyboard's focus.

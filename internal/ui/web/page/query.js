@@ -1,10 +1,15 @@
 // The query box: the hash worked out, the path, and the record or what find finds.
 
 /** @import {Answer, Listing, Status} from "./types.js" */
-import { membersOf, request } from "./api.js";
-import { button, byId, complaint, count, field, html, number, offer, terms } from "./dom.js";
+/** @import {Content, Key} from "./store.js" */
+import { get, membersOf, request } from "./api.js";
+import { button, byId, complaint, count, field, html, number, offer } from "./dom.js";
+import { recordPath } from "./store.js";
+import { countdown, keyText, whole } from "./values.js";
 
 const OFFERS = 12;
+/** The bytes of each cell that are shown. The view of the data has the rest. */
+const CLIP = 2000;
 const CATCH_UP_MS = 2000;
 /** A longer path is shown by its two ends. */
 const NAMES_SHOWN = 8;
@@ -13,14 +18,22 @@ export class Query {
   #members = 0;
   #epoch = 0;
   #asking = new AbortController();
+  /** @type {Status | undefined} */ #status;
+  /** What the box answers. @type {{key: Key, table: string, dht?: string} | undefined} */ #asked;
+  #invitation = [...byId("answer").children];
   #onAnswer;
+  #search;
 
-  /** @param {(answer?: Answer) => void} onAnswer */
-  constructor(onAnswer) {
+  /** @param {(answer?: Answer) => void} onAnswer @param {(table: string, text: string) => void} search */
+  constructor(onAnswer, search) {
     this.#onAnswer = onAnswer;
+    this.#search = search;
+    byId("table").addEventListener("change", () => this.#forget());
+    byId("answer").addEventListener("expired", () => byId("answer").querySelector(".found")?.replaceWith(html("p", { class: "miss" }, "The record has expired since.")));
     byId("query").addEventListener("submit", (event) => {
       event.preventDefault();
-      this.ask(field("key").value);
+      const typed = field("key").value;
+      this.ask(this.#asked && keyText(this.#asked.key) === typed ? this.#asked.key : { key: typed });
     });
   }
 
@@ -39,25 +52,53 @@ export class Query {
     this.#epoch = status.epoch;
     offer("table", status.tables.map((name) => [name, name]));
     byId("table").hidden = status.tables.every((name) => name === "main");
+    this.#status = status;
+    if (this.#asked && (this.#asked.table !== this.table || this.#asked.dht !== status.dht)) this.#forget();
   }
 
-  /** @param {string} key */
+  #forget() {
+    this.#asking.abort();
+    this.#asked = undefined;
+    this.#onAnswer();
+    byId("answer").replaceChildren(...this.#invitation);
+  }
+
+  /** Some record may have been written. */
+  changed() {
+    const [asked, route] = [this.#asked, byId("answer").querySelector(".route")];
+    if (!asked || !route || byId("answer").querySelector(".dated")) return;
+    route.after(html("p", { class: "hint dated" }, "Records may have changed since. ", button(() => this.ask(asked.key), { class: "chip" }, "Look up again")));
+  }
+
+  /** @param {string} table @param {Key} key */
+  askIn(table, key) {
+    field("table").value = table;
+    byId("table").dispatchEvent(new Event("change"));
+    this.ask(key);
+  }
+
+  /** @param {Key} key */
   async ask(key) {
     this.#asking.abort();
     const { signal } = (this.#asking = new AbortController());
     const box = byId("answer");
     if (box.contains(document.activeElement)) byId("key").focus();
-    field("key").value = key;
+    field("key").value = keyText(key);
+    this.#asked = { key, table: this.table, dht: this.#status?.dht };
+    byId("query-card").scrollIntoView({ block: "nearest" });
+    if (this.#status?.overlay && this.#status.tables.length === 0) return box.replaceChildren(html("p", { class: "hint" }, "This DHT has no table yet. Load a file under Data."));
     box.replaceChildren(html("p", { class: "hint" }, "Asking the ring…"));
     this.#onAnswer();
     try {
-      /** @type {Answer} */
-      const answer = await request("GET", "record", { key, table: this.table }, signal);
+      /** @type {Answer & Key & Content} */
+      const answer = await get(recordPath(this.table, key, { clip: String(CLIP) }), signal);
       await this.#catchUp(signal);
       if (signal.aborted) return;
       this.#onAnswer(answer);
       box.replaceChildren(this.#working(answer), route(answer));
       box.append(...(answer.record ? [record(answer)] : await this.#offers(answer.key, signal)));
+      if (answer.clipped) box.append(html("div", { class: "offers" }, html("span", { class: "hint" }, "This is only its start."), button(() => this.#search(this.table, answer.key), { class: "chip" }, "Find it under Data")));
+      byId("query-card").scrollIntoView({ block: "nearest" });
     } catch (error) {
       if (signal.aborted) return;
       box.querySelector(":scope > .hint")?.remove();
@@ -93,9 +134,10 @@ export class Query {
     if (found.total === 0) return [html("p", { class: "hint" }, "No record contains that text, either.")];
     const many = found.total === undefined ? "many records" : count(found.total, "record");
     const shown = found.next ? `; the first ${number(found.records.length)}` : "";
+    const all = button(() => this.#search(this.table, key), { class: "chip primary" }, "See them all");
     return [
       html("p", { class: "hint" }, `It is in the text of ${many}${shown}:`),
-      html("div", { class: "offers" }, ...found.records.map((r) => button(() => this.ask(r.key), { class: "chip" }, r.key))),
+      html("div", { class: "offers" }, ...found.records.map((r) => button(() => this.ask(r), { class: "chip" }, keyText(r))), found.next ? all : ""),
     ];
   }
 }
@@ -107,7 +149,9 @@ function route({ path, owner }) {
   return html("p", { class: "route" }, via.map((name) => `${name} → `).join(""), html("b", {}, owner), " ", html("span", {}, hops));
 }
 
-/** @param {Answer} answer */
-function record({ columns = [], record = {} }) {
-  return html("dl", { class: "record" }, ...terms(columns.map((column) => [column, record[column]])));
+/** @param {Answer & Content} answer */
+function record(answer) {
+  const row = (/** @type {string} */ term, /** @type {Node} */ value) => html("div", {}, html("dt", {}, term), html("dd", {}, value));
+  const cells = (answer.columns ?? []).map((column) => row(column, whole(answer, column)));
+  return html("dl", { class: "record found" }, answer.ttl_ms ? row("Time to live", countdown(answer.ttl_ms)) : "", ...cells);
 }

@@ -2,8 +2,10 @@
 
 /** @import {Member, Span, Status} from "./types.js" */
 import { membersOf } from "./api.js";
-import { byId, clip, count, fill, number, set, svg } from "./dom.js";
+import { byId, count, fill, number, set, svg } from "./dom.js";
 import { arrow, layOut, polar, sector, towards, turnOf } from "./geometry.js";
+import { shortener } from "./names.js";
+import { farewellOf } from "./witness.js";
 
 /** A hop takes this long, unless the whole path would then take longer than PATH_MS. */
 const HOP_MS = 420;
@@ -19,6 +21,7 @@ export class Ring {
   /** @type {Status | undefined} */ #status;
   /** Elements outlive a redraw, to keep the focus and to glide. @type {Map<string, {element: SVGElement, turn: number}>} */
   #drawn = new Map();
+  #shorten = shortener([]);
   #chosen = "";
   /** @type {string[]} */ #links = [];
   /** @type {string[]} */ #path = [];
@@ -42,6 +45,7 @@ export class Ring {
     const scale = Math.min(byId("stage").clientWidth / 840, byId("stage").clientHeight / 800) || 1;
     this.#status = status;
     this.#members = membersOf(status);
+    this.#shorten = shortener(this.#members.map((m) => m.name));
     this.#layout = layOut(this.#members, LEGIBLE_PX / scale);
     if (before.radius !== this.#layout.radius || String([...before.turns]) !== String([...this.#layout.turns])) this.showPath();
     for (const [name, { element, turn }] of this.#drawn) {
@@ -49,7 +53,7 @@ export class Ring {
       element.remove();
       this.#drawn.delete(name);
       this.#fates.delete(name);
-      if (status.overlay && !status.peers.some((peer) => peer.name === name)) this.#mourn(name, turn);
+      if (status.overlay && !farewellOf(name) && !status.peers.some((peer) => peer.name === name)) this.#mourn(name, turn);
     }
     set(byId("ring"), { class: `${status.phase} ${this.#layout.crowded ? "crowded" : ""}` });
     set(byId("track"), { r: this.#layout.radius });
@@ -207,7 +211,7 @@ export class Ring {
     const side = Math.abs(x) < (roomy ? 0.2 : 0.55) ? "middle" : x > 0 ? "start" : "end";
     const at = { x: x * (size + (side === "middle" ? 36 : 14)) + (side === "middle" ? 0 : Math.sign(x) * 12 * Math.abs(y)), "text-anchor": side };
     const top = y * (size + 36) - 3;
-    const name = clip(m.name, Math.abs(x) > 0.8 || !roomy ? 8 : 12);
+    const name = this.#shorten(m.name, Math.abs(x) > 0.8 || !roomy ? 8 : 12);
     const records = m.records.toLocaleString("en", { notation: "compact" });
     return [
       svg("text", { class: "id", "font-size": Math.max(legible, size * 0.85) }, String(m.id)),
@@ -230,7 +234,7 @@ export class Ring {
       "text-anchor": right ? "start" : "end",
       "font-size": font,
     };
-    const name = clip(m.name, 8);
+    const name = this.#shorten(m.name, 8);
     return [svg("text", attributes, ...(right ? [id, ` ${name}`] : [`${name} `, id]))];
   }
 

@@ -3,6 +3,7 @@
 /** @import {Moving, Status} from "./types.js" */
 import { membersOf } from "./api.js";
 import { byId, count, fill, html, number, set, terms } from "./dom.js";
+import { farewellOf, sawSetUp } from "./witness.js";
 
 const NEWS_MS = 12_000;
 let newsTimer = 0;
@@ -22,14 +23,20 @@ function showPhase(text, tone) {
 /** @param {string[]} texts */
 const showAlerts = (texts) => fill(byId("alerts"), ...texts.map((text) => html("p", { class: "alert" }, text)));
 
-/** Fills the header. @param {Status} status @param {[string, number][]} more facts */
-export function showFacts(status, more = []) {
+/** @param {string} text */
+const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+
+/** Fills the header. @param {Status} status @param {[string, number][]} more facts @param {string} trouble that the status cannot know of */
+export function showFacts(status, more = [], trouble = "") {
   const members = membersOf(status);
   const dead = members.filter((m) => m.silent).map((m) => m.name);
-  if (!status.active) showPhase("Standby", "idle");
+  if (trouble) showPhase(trouble, "bad");
+  else if (!status.active && !status.servers) showPhase("Standby", "idle");
+  else if (status.lost) showPhase("Records are lost", "bad");
   else if (status.moving) showPhase(`Serving during ${status.moving.purpose}`, "busy");
   else if (status.phase === "busy") showPhase(`Busy with ${status.change}`, "busy");
   else if (dead.length > 0) showPhase(`No answer from ${some(dead)}`, "bad");
+  else if (status.phase === "ready" && status.problems.length > 0) showPhase("Needs attention", "bad");
   else if (status.phase === "ready") showPhase("Ready", "good");
   else showPhase("No DHT", "idle");
   /** @type {[string, string | number][]} */
@@ -43,7 +50,7 @@ export function summarize(status, before) {
   document.body.classList.remove("down");
   byId("unlock").hidden = true;
   showFacts(status);
-  showAlerts(status.problems.map((problem) => problem[0].toUpperCase() + problem.slice(1)));
+  showAlerts(status.phase === "none" && (status.active || status.servers) ? [] : status.problems.map(sentence));
   byId("empty").hidden = Boolean(status.overlay);
   byId("link-name").textContent = status.overlay === "chord" ? "fingers" : "right";
   byId("short-name").hidden = !status.spans?.some((span) => span.short);
@@ -74,9 +81,11 @@ export function holdings({ spans = [] }, name) {
 }
 
 /** @param {Status} status */
-function advice({ active, change, peers }) {
-  if (!active) return [html("h3", {}, "This server is a standby"), html("p", {}, "The ring is on the active server's page.")];
+function advice({ active, change, peers, problems, servers }) {
+  if (!active && !servers) return [html("h3", {}, "This server is a standby"), html("p", {}, "The ring is on the active server's page.")];
   if (change) return [html("h3", {}, "A DHT is on its way"), html("p", {}, `The server is busy with ${change}.`)];
+  // Under --expect the server builds the DHT, and says what it is waiting for.
+  if (problems.length > 0) return [html("h3", {}, "There is no DHT yet"), ...problems.map((problem) => html("p", {}, `${sentence(problem)}.`))];
   const [lead, command] =
     peers.length < 2
       ? ["It takes two peers. Start dhtpeer, and type:", "register NAME IP PORT"]
@@ -91,12 +100,12 @@ const some = (names) => (names.length > 3 ? count(names.length, "peer") : names.
 function tellNews(before, after) {
   const [was, is] = [before, after].map((status) => membersOf(status).map((m) => m.name));
   const gone = was.filter((name) => !is.includes(name));
-  const died = gone.filter((name) => !after.peers.some((peer) => peer.name === name));
+  const died = gone.filter((name) => !farewellOf(name) && !after.peers.some((peer) => peer.name === name));
   const joined = is.filter((name) => !was.includes(name));
-  if (was.length === 0 && is.length > 0) announce(`${is[0]} set up a DHT of ${is.length}.`, "good");
+  if (was.length === 0 && is.length > 0) announce(sawSetUp() ? `${is[0]} set up a DHT of ${is.length}.` : `The server has found its DHT of ${is.length} again.`, "good");
   else if (is.length === 0 && was.length > 0) announce("The DHT has ended.", "busy");
   else if (died.length > 0) announce(`The ring closed without ${some(died)}, at epoch ${after.epoch}.`, "good");
-  else if (gone.length > 0) announce(`${some(gone)} left, at epoch ${after.epoch}.`, "good");
+  else if (gone.length > 0) announce(`${some(gone)} ${farewellOf(gone[0]) ?? "left"}, at epoch ${after.epoch}.`, "good");
   else if (joined.length > 0) announce(`${some(joined)} joined, at epoch ${after.epoch}.`, "good");
 }
 

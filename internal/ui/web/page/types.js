@@ -28,6 +28,8 @@
  * @property {boolean} active
  * @property {"none" | "busy" | "ready"} phase
  * @property {number} epoch
+ * @property {string} [dht]
+ * @property {number} [lost]
  * @property {"ring" | "chord"} [overlay]
  * @property {number} copies
  * @property {number} records
@@ -39,6 +41,7 @@
  * @property {Span[]} [spans]
  * @property {string[]} tables
  * @property {(Peer | Member)[]} peers the members in ring order, then the Free peers
+ * @property {{name: string, address?: string, state: "active" | "standby" | "joining" | "missing"}[]} [servers]
  * @property {boolean} controls
  */
 
@@ -57,7 +60,7 @@
 
 /**
  * @typedef {object} Listing
- * @property {{key: string, owner: string, pos: string}[]} records
+ * @property {{key: string, key_base64?: string, owner: string, pos: string}[]} records
  * @property {number} [total] absent where it would take a walk over a large table
  * @property {string} [next]
  */
