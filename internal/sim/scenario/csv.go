@@ -124,6 +124,8 @@ type Sample struct {
 	Key string
 	// Column is one that is no part of the key, if the key is a single column.
 	Column string
+	// Builtin means that the table is the countries.
+	Builtin bool
 }
 
 // Sample describes the table that was last loaded as the main one.

@@ -126,6 +126,7 @@ func (c *setup) begin(t *typed) {
 			return
 		}
 		t.ledger, t.sample = newLedger(file.records), file.sample()
+		t.sample.Builtin = c.Data == "" && c.Rows == nil && c.Keys == nil
 		if c.Data != "" && !file.asSaved {
 			t.succeed("the ring is %s; %s", names(r.View), file.describe("loaded"))
 			return

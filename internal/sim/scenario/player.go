@@ -65,8 +65,10 @@ type Player struct {
 	options Options
 	cfg     sim.Config
 	world   *sim.World
-	step    Step
-	output  transcript
+	// madeAt is later than zero if the servers had to elect one of themselves first.
+	madeAt time.Duration
+	step   Step
+	output transcript
 	// running are the typed commands that have not ended.
 	running []*typed
 	// failure is that of a command which a trigger ran.
@@ -107,7 +109,7 @@ func NewPlayer(options Options) *Player {
 
 func (p *Player) makeWorld() {
 	p.world = sim.New(p.cfg)
-	p.world.Watch = p.options.Sent
+	p.world.Watch, p.madeAt = p.options.Sent, p.world.Now()
 }
 
 // World is the simulated world. The lines seed and server replace it.

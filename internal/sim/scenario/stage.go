@@ -24,7 +24,7 @@ const (
 )
 
 func (p *Player) remake() error {
-	if len(p.world.Hosts()) > len(p.world.Servers) || p.world.Now() > 0 {
+	if len(p.world.Hosts()) > len(p.world.Servers) || p.world.Now() > p.madeAt {
 		return errors.New("seed and server must come before the hosts start and time passes")
 	}
 	p.cfg.Network = p.world.Network
@@ -42,7 +42,7 @@ func (s *seed) run(p *Player) error {
 }
 
 type server struct {
-	StateDir                bool
+	StateDir, Elect         bool
 	Standbys                uint
 	FailAfter, PingInterval time.Duration
 }
@@ -50,6 +50,9 @@ type server struct {
 func (s *server) run(p *Player) error {
 	if s.Standbys > maxStandbys {
 		return fmt.Errorf("a scenario has at most %d standbys", maxStandbys)
+	}
+	if p.cfg.Elect = s.Elect; s.Elect && s.Standbys == 0 {
+		return errors.New("--elect needs --standbys, such as 2")
 	}
 	usual := protocol.DefaultTiming()
 	p.cfg.DurableServer, p.cfg.Standbys, p.cfg.Timing = s.StateDir, int(s.Standbys), usual

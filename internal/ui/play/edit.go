@@ -52,6 +52,12 @@ func (o order) carryOut(ctx context.Context) (*film, error) {
 			added.Steps[i].Command += background
 		}
 	}
+	// What the user did may keep a message from ever being sent.
+	for i, step := range after {
+		if verb(step.Command) == "until" && !strings.HasSuffix(step.Command, orSkip) {
+			after[i].Command += orSkip
+		}
+	}
 	s.Steps = slices.Concat(before, added.Steps, after)
 	if s, err = parse(o.Name, s.Format()); err != nil {
 		return nil, err
@@ -68,7 +74,10 @@ func (o order) carryOut(ctx context.Context) (*film, error) {
 	return f, nil
 }
 
-const background = " &"
+const (
+	background = " &"
+	orSkip     = " --or-skip"
+)
 
 func verb(command string) string {
 	first, _, _ := strings.Cut(command, " ")

@@ -2,6 +2,7 @@ package play
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -9,8 +10,9 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/ringdht/ringdht/internal/ui/cli"
+	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
+	"github.com/ringdht/ringdht/pkg/ring"
 )
 
 // field is a name and a value.
@@ -22,12 +24,20 @@ const (
 )
 
 func show[Value any](name string, value Value) field {
-	return field{name, cli.Clip(fmt.Sprint(value), shownBytes)}
+	return field{name, text.Clip(fmt.Sprint(value), shownBytes)}
+}
+
+// decoder reads messages. It remembers what each query asked for, which its reply does not say.
+type decoder map[protocol.RequestID]asked
+
+type asked struct {
+	table ring.TableID
+	key   string
 }
 
 // fieldsOf reads a message's body as docs/wire.md names it. A body that does not
 // fit in one datagram has no fields.
-func fieldsOf(m protocol.Message) []field {
+func (d decoder) fieldsOf(m protocol.Message, view *ring.View) []field {
 	var named map[string]cbor.RawMessage
 	if cbor.Unmarshal(m.Body, &named) == nil {
 		return mapFields(m.Body, named)
@@ -40,9 +50,13 @@ func fieldsOf(m protocol.Message) []field {
 	)
 	switch {
 	case m.Role == protocol.RoleSuccess && answer.Parse(m.Body) == nil:
-		return []field{show("found", answer.Outcome == protocol.Found), show("epoch", answer.Epoch), show("owner", answer.Owner),
-			show("names", string(answer.Names)), show("value", fmt.Sprintf("%q", answer.Value))}
+		fields := []field{show("found", answer.Outcome == protocol.Found), show("epoch", answer.Epoch), show("owner", answer.Owner), show("names", string(answer.Names))}
+		if answer.Version != 0 {
+			fields = append(fields, show("version", answer.Version))
+		}
+		return append(fields, d[m.ID].valueFields(answer.Value, view)...)
 	case m.Kind == protocol.KindQuery && query.Parse(m.Body) == nil:
+		d[m.ID] = asked{query.Table, string(query.Key)}
 		return append([]field{show("key", string(query.Key)), show("table", query.Table)}, routeFields(query.Route)...)
 	case m.Kind == protocol.KindWrite && write.Parse(m.Body) == nil:
 		return append([]field{show("entries", keysOf(write.Entries)), show("seq", write.Seq)}, routeFields(write.Route)...)
@@ -50,6 +64,30 @@ func fieldsOf(m protocol.Message) []field {
 		return []field{show("entries", keysOf(batch.Entries)), show("owner", batch.Owner), show("seq", batch.Seq), show("epoch", batch.Epoch)}
 	}
 	return nil
+}
+
+// valueFields shows a record by its columns. A file's manifest is JSON, and its chunks are bytes.
+func (a asked) valueFields(value []byte, view *ring.View) (fields []field) {
+	if len(value) == 0 {
+		return nil
+	}
+	var columns []string
+	if view != nil {
+		if i := slices.IndexFunc(view.Tables, func(t ring.Table) bool { return t.ID == a.table }); i >= 0 {
+			columns = view.Tables[i].Columns
+		}
+	}
+	cells, err := protocol.AppendCells(nil, a.key, string(value))
+	switch {
+	case err == nil && len(cells) == len(columns):
+		for i, cell := range cells {
+			fields = append(fields, show("value: "+columns[i], cell))
+		}
+		return fields
+	case json.Valid(value):
+		return []field{show("value", string(value))}
+	}
+	return []field{show("value", text.Count(len(value), "byte"))}
 }
 
 // mapFields keeps the order of the wire.

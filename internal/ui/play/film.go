@@ -42,6 +42,8 @@ type step struct {
 	At      time.Duration `json:"at"`
 	Command string        `json:"command"`
 	Text    string        `json:"text"`
+	// Skipped means that the message which it waited for never came.
+	Skipped bool `json:"skipped,omitempty"`
 }
 
 // frame is the state of the world from its moment on.
@@ -54,7 +56,17 @@ type scene struct {
 	Status ringstatus.Status `json:"status"`
 	Hosts  []host            `json:"hosts"`
 	Cuts   [][2]ring.Name    `json:"cuts"`
-	Loss   float64           `json:"loss"`
+	// Examples are commands to try on the main table as it is.
+	Examples examples `json:"examples"`
+	Loss     float64  `json:"loss"`
+}
+
+// examples has no command that the table is not fit for.
+type examples struct {
+	Query string `json:"query,omitempty"`
+	Get   string `json:"get,omitempty"`
+	Put   string `json:"put,omitempty"`
+	Find  string `json:"find,omitempty"`
 }
 
 type (
@@ -73,10 +85,15 @@ const (
 )
 
 type host struct {
+	// ID never changes. Name is how it is drawn, and Word what a line of the scenario calls it.
+	ID      ring.Name `json:"id"`
 	Name    ring.Name `json:"name"`
+	Word    ring.Name `json:"word"`
 	Address string    `json:"address"`
 	Role    role      `json:"role"`
-	Process process   `json:"process"`
+	// Active is set for the server that is no standby.
+	Active  bool    `json:"active,omitempty"`
+	Process process `json:"process"`
 }
 
 // message is one that was sent, or a note, which has no To.
@@ -99,8 +116,11 @@ type flight struct {
 	Bytes int           `json:"bytes"`
 	// LostAt is when it vanished, if it did.
 	LostAt *time.Duration `json:"lost_at,omitempty"`
-	// Messages are the indexes of those that begin in it.
+	// Messages are the indexes of those that begin in it, or of the one that it is a later Part of.
 	Messages []int `json:"messages,omitempty"`
+	Part     int   `json:"part,omitempty"`
+	// Again means that this part has been sent before.
+	Again bool `json:"again,omitempty"`
 }
 
 type result struct {
@@ -111,6 +131,9 @@ type result struct {
 	Text   string   `json:"text"`
 	Record []field  `json:"record,omitempty"`
 	Path   []string `json:"path,omitempty"`
+	Notes  []string `json:"notes,omitempty"`
+	// Help is commands or options, each with what it does.
+	Help [][]string `json:"help,omitempty"`
 }
 
 // move says how many records a change gave another owner.

@@ -3,7 +3,6 @@
 package play
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -33,15 +32,6 @@ func run(b *browsertest.Browser, host, command string) {
 	b.Type("#command", command)
 	b.Await(`document.querySelector("#command").value === ""`)
 	toTheEnd(b)
-}
-
-// upload gives a file to a file field.
-func upload(b *browsertest.Browser, selector, name, text string) {
-	browsertest.Evaluate[bool](b, fmt.Sprintf(`(() => {
-		const given = new DataTransfer();
-		given.items.add(new File([%q], %q));
-		return Object.assign(document.querySelector(%q), {files: given.files}).dispatchEvent(new Event("change"));
-	})()`, text, name, selector))
 }
 
 func saved(b *browsertest.Browser) string {
@@ -101,14 +91,14 @@ func TestPageBuildsAndBreaksARingFromNothing(t *testing.T) {
 	for _, name := range []string{"alice", "bob", "carol", "dave"} {
 		run(b, name, "register")
 	}
-	upload(b, "#csv-file", "my birds.csv", "name,call\r\nowl,hoot\r\ncrow,caw\r\nhen,cluck\r\n")
-	b.Await(`document.querySelector("#command").value === "setup-dht 4 --data my_birds.csv"`)
-	run(b, "alice", "setup-dht 3 --data my_birds.csv")
+	b.Upload("#csv-file", "my birds.csv", "name,call\r\nowl,hoot\r\ncrow,caw\r\nhen,cluck\r\n")
+	b.AwaitText("#steps", "alice: setup-dht 3 --data my_birds.csv")
 	b.AwaitCount("#members > g", 3)
 	run(b, "dave", `put duck "call=`+markup+`"`)
 	b.Choose("#via", "carol")
 	run(b, "dave", "query duck")
-	b.AwaitText("#steps .outcome", markup+"; by way of carol")
+	b.AwaitText("#steps .outcome", "by way of carol")
+	b.AwaitText("#steps .outcome .record", "call"+markup)
 	assert.Empty(t, b.Each("main img", "e.outerHTML"))
 
 	b.Type("#command", "explode")
@@ -129,7 +119,7 @@ func TestPageBuildsAndBreaksARingFromNothing(t *testing.T) {
 	b.AwaitCount("#members > g", 0)
 	b.Click("#forget")
 	b.AwaitCount("#steps li", 1)
-	upload(b, "#open-file", "two.txt", "# Two\ndht 2\n")
+	b.Upload("#open-file", "two.txt", "# Two\ndht 2\n")
 	b.AwaitCount("#members > g", 2)
 	assert.Equal(t, []string{"Two"}, b.Each("#lesson :checked", "e.textContent"))
 }

@@ -1,24 +1,21 @@
-// Package play serves the page of dhtctl play. It keeps no state: each call plays a
+// Package play is behind the page of dhtctl play, over HTTP or as WebAssembly. It keeps no state: each call plays a
 // whole scenario on the simulator and returns a film of it, and the browser moves
 // through that film. What the user does is written into the scenario, which is then
 // played again; the simulator is deterministic, so the past comes out the same.
 package play
 
 import (
-	"context"
 	"embed"
 	"fmt"
 	"io/fs"
-	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/sim/scenario"
-	"github.com/ringdht/ringdht/internal/ui/web"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
-//go:embed page lessons
+//go:embed lessons
 var files embed.FS
 
 // MaxScriptBytes bounds the text of a scenario.
@@ -72,24 +69,10 @@ type menu struct {
 	Opening string   `json:"opening"`
 }
 
-// Listen serves the page on "HOST:PORT", with a lesson or another script open.
-func Listen(addr, tokenFile string, opening Script) (*web.Site, error) {
+func menuWith(opening Script) menu {
 	m := menu{Scripts: Lessons(), Opening: opening.Name}
 	if !slices.Contains(m.Scripts, opening) {
 		m.Scripts = slices.Insert(m.Scripts, 0, opening)
 	}
-	// A film takes a core and some memory, so a class that shares a site takes turns.
-	turns := make(chan struct{}, 2)
-	return web.ListenApp(addr, web.App{Name: "play", Files: files, TokenFile: tokenFile, Calls: map[string]web.Call{
-		"/status": web.NewCall(http.MethodGet, func(context.Context, struct{}) (menu, error) { return m, nil }),
-		"/film": web.NewCall(http.MethodPost, func(ctx context.Context, o order) (*film, error) {
-			select {
-			case turns <- struct{}{}:
-				defer func() { <-turns }()
-				return o.carryOut(ctx)
-			case <-ctx.Done():
-				return nil, ctx.Err()
-			}
-		}),
-	}})
+	return m
 }

@@ -44,6 +44,7 @@ func TestLessonsPlayAsWritten(t *testing.T) {
 				return
 			}
 			assert.Equal(t, script.Text, f.Text, "if the change is meant, and the lesson's text still true, run: go test ./internal/ui/play -update")
+			checkClaims(t, script.Name, f)
 			flown := map[int]bool{}
 			for _, d := range f.Flights {
 				for _, i := range d.Messages {
@@ -187,4 +188,21 @@ func TestTheSiteHasTheLivePagesGuards(t *testing.T) {
 		assert.Equal(t, c.want, resp.StatusCode)
 		assert.Contains(t, resp.Header.Get("Content-Security-Policy"), "default-src 'none'")
 	}
+}
+
+func TestALessonGoesOnWithoutTheMessagesThatAKillPrevents(t *testing.T) {
+	o := lesson(t, "join")
+	o.Step, o.Begun, o.Into, o.Lines = 5, true, time.Millisecond, "kill bob"
+	f := filmOf(t, o)
+	assert.True(t, slices.ContainsFunc(f.Steps, func(s step) bool { return s.Skipped }))
+	assert.Contains(t, f.Text, "dave: FAILURE join-dht")
+	assert.Less(t, f.End, 30*time.Second)
+	assert.Equal(t, f.Text, filmOf(t, order{Text: f.Text}).Text, "the saved file plays the same")
+}
+
+func TestAReplyShowsItsRecordByColumn(t *testing.T) {
+	f := filmOf(t, order{Text: "dht 2\ndhtctl: get Aruba\n"})
+	i := slices.IndexFunc(f.Messages, func(m message) bool { return m.Event.Label() == "SUCCESS query" })
+	assert.Contains(t, f.Messages[i].Fields, field{"value: Long Name", "Aruba"})
+	assert.Contains(t, f.Messages[i].Fields, field{"value: Currency Unit", "Aruban florin"})
 }

@@ -42,6 +42,8 @@ type recorder struct {
 	// sent has the messages of each identity, and datagrams what each flight stands for.
 	sent      map[identity][]int
 	datagrams []*sim.Datagram
+	parts     parts
+	decoder   decoder
 	// landed is how many flights are known to be over.
 	landed int
 
@@ -60,7 +62,7 @@ type identity struct {
 
 func record(ctx context.Context, s *scenario.Scenario) (*film, error) {
 	f := &film{Title: s.Title(), Messages: []message{}, Flights: []flight{}, Results: []result{}, Moves: []move{}}
-	r := &recorder{film: f, ctx: ctx, stepOf: map[int]int{}, sent: map[identity][]int{}}
+	r := &recorder{film: f, ctx: ctx, stepOf: map[int]int{}, sent: map[identity][]int{}, parts: parts{}, decoder: decoder{}}
 	for f.Opening < len(s.Steps) && slices.Contains(staging, verb(s.Steps[f.Opening].Command)) {
 		f.Opening++
 	}
@@ -81,6 +83,9 @@ func record(ctx context.Context, s *scenario.Scenario) (*film, error) {
 	}
 	if len(f.Frames) == 0 || ctx.Err() != nil {
 		return nil, cmp.Or(ctx.Err(), error(protocol.Failf(protocol.BadRequest, "%s", f.Problem)))
+	}
+	for i, s := range played.Steps {
+		f.Steps[i].Skipped = slices.Contains(s.Expected, scenario.Skipped)
 	}
 	played.Steps = append(played.Steps, s.Steps[len(played.Steps):]...)
 	f.Text = played.Format()
@@ -114,10 +119,10 @@ func (r *recorder) step(s scenario.Step) {
 	r.Steps = append(r.Steps, step{At: r.world().Now(), Command: s.Command, Text: s.Text()})
 }
 
-// nameAt is what the scenario calls the host at an address.
+// nameAt is how the film names the host at an address.
 func (r *recorder) nameAt(addr netip.AddrPort, otherwise string) ring.Name {
 	if h := r.world().HostAt(addr); h != nil {
-		return h.Name
+		return r.player.Label(h)
 	}
 	return ring.Name(otherwise)
 }
@@ -125,6 +130,14 @@ func (r *recorder) nameAt(addr netip.AddrPort, otherwise string) ring.Name {
 func (r *recorder) event(e trace.Event) {
 	if !r.rolling() {
 		return
+	}
+	switch e.Kind {
+	case protocol.KindProbe.String(): // only a peer that seems to be dead is probed, which is worth seeing
+		e.Quiet = false
+	case protocol.KindAnnounce.String():
+		e.Quiet = true
+	case protocol.KindRaft.String(): // these are heartbeats, except in an election
+		e.Quiet = activeRegistry(r.world()) != nil
 	}
 	if !e.Quiet {
 		r.stirred, r.active = true, r.world().Now()
@@ -162,9 +175,10 @@ func (r *recorder) datagram(d *sim.Datagram) {
 		}
 		r.sent[id], f.Messages = sent, append(f.Messages, sent[0])
 		if known := &r.Messages[sent[0]]; known.flight == nil {
-			known.flight, known.Fields = new(len(r.Flights)), fieldsOf(m)
+			known.flight, known.Fields = new(len(r.Flights)), r.decoder.fieldsOf(m, r.list.View)
 		}
 	}
+	r.parts.see(&f, d.Data)
 	if d.Lost {
 		f.LostAt = new((d.Sent + d.Due) / 2)
 	}
@@ -175,7 +189,10 @@ func (r *recorder) result(res scenario.Result) {
 	if !r.rolling() {
 		return
 	}
-	out := result{moment: r.now(), Of: r.stepOf[res.Line], OK: res.Failure == nil, Text: res.Summary, Path: res.Path}
+	out := result{moment: r.now(), Of: r.stepOf[res.Line], OK: res.Failure == nil, Text: res.Summary, Path: res.Path, Notes: res.Notes}
+	if res.Help != nil {
+		out.Text, out.Help = res.Help.Summary, res.Help.Rows
+	}
 	if res.Failure != nil {
 		out.Text = res.Failure.Error()
 	}
@@ -218,7 +235,7 @@ func (r *recorder) look() {
 		m.moment = now
 		r.Moves = append(r.Moves, m)
 	}
-	f := frame{moment: now, scene: sceneOf(r.world(), r.list)}
+	f := frame{moment: now, scene: sceneOf(r.player, r.list)}
 	switch last := len(r.Frames) - 1; {
 	case last >= 0 && reflect.DeepEqual(r.Frames[last].scene, f.scene):
 	case last >= 0 && r.Frames[last].moment == now:

@@ -9,19 +9,22 @@ const WORLD = "";
 const OPERATOR = "dhtctl";
 const NAMES = "alice bob carol dave erin frank grace heidi ivan judy kate leo mallory niaj olivia peggy quinn rupert sybil trent".split(" ");
 const LOSSES = [0, 0.05, 0.2, 0.5];
-const CSV_BYTES = 200_000;
+
+/** What a line of the scenario calls a host. @param {string} name @param {Frame} [frame] */
+const wordFor = (name, frame) => frame?.hosts.find((h) => h.name === name)?.word ?? name;
 
 /**
  * The line that drops a message's datagram at a time when it is on its way.
- * @param {Ride} ride @param {number} at @param {Flight[]} flights @param {Message[]} messages
+ * @param {Ride} ride @param {number} at @param {Flight[]} flights @param {Message[]} messages @param {Frame} [frame]
  */
-export function dropLine({ flight, message }, at, flights, messages) {
-  if (!message) return `drop ${flight.from} ${flight.to}`;
+export function dropLine({ flight, message }, at, flights, messages, frame) {
+  const way = `${wordFor(flight.from, frame)} ${wordFor(flight.to, frame)}`;
+  if (!message || flight.part) return `drop ${way}`;
   const { kind, reply } = message.event;
   const alike = (/** @type {number} */ i) => messages[i].event.kind === kind && !messages[i].event.reply === !reply;
   const flying = (/** @type {Flight} */ f) => f.due > at && !(f.lost_at !== undefined && f.lost_at <= Math.max(at, (f.at + f.due) / 2));
-  const ahead = flights.slice(0, flights.indexOf(flight)).filter((f) => f.from === flight.from && f.to === flight.to && flying(f) && f.messages?.some(alike));
-  return `drop ${flight.from} ${flight.to} ${kind}${reply ? " --reply" : ""}${ahead.length > 0 ? ` --skip ${ahead.length}` : ""}`;
+  const ahead = flights.slice(0, flights.indexOf(flight)).filter((f) => f.from === flight.from && f.to === flight.to && flying(f) && !f.part && f.messages?.some(alike));
+  return `drop ${way} ${kind}${reply ? " --reply" : ""}${ahead.length > 0 ? ` --skip ${ahead.length}` : ""}`;
 }
 
 export class Actions {
@@ -41,26 +44,35 @@ export class Actions {
       if (await this.#type(field("command").value.trim())) field("command").value = "";
     });
     on("command", "input", () => refuse(""));
-    on("kill", "click", () => write(`${this.#process === "dead" ? "start" : "kill"} ${this.host}`));
-    on("freeze", "click", () => write(`${this.#process === "paused" ? "resume" : "pause"} ${this.host}`));
-    on("reboot", "click", () => write(`restart ${this.host}`));
+    on("kill", "click", () => write(`${this.#process === "dead" ? "start" : "kill"} ${this.#word}`));
+    on("freeze", "click", () => write(`${this.#process === "paused" ? "resume" : "pause"} ${this.#word}`));
+    on("reboot", "click", () => write(`restart ${this.#word}`));
     on("cut", "change", () => {
-      write(`cut ${this.host} ${field("cut").value}`);
+      write(`cut ${this.#word} ${wordFor(field("cut").value, this.#frame)}`);
       field("cut").value = "";
     });
     on("heal", "click", () => write("heal"));
     on("loss", "change", () => write(`loss ${field("loss").value}`));
     on("wait", "click", () => write("wait 1s"));
     on("add", "click", async () => {
-      const name = NAMES.find((n) => !this.taken.includes(n)) ?? `peer${String(this.taken.length).replace(/\d/g, (d) => "abcdefghij"[Number(d)])}`;
+      const [name] = this.unused;
       if (await write(`peers ${name}`)) choose(name);
     });
     on("csv", "click", () => byId("csv-file").click());
-    on("csv-file", "change", () => this.#loadCSV());
   }
 
   get host() {
     return field("host").value;
+  }
+
+  /** Names for new peers. */
+  get unused() {
+    const spare = [0, 1, 2].map((n) => `peer${String(this.taken.length + n).replace(/\d/g, (d) => "abcdefghij"[Number(d)])}`);
+    return [...NAMES, ...spare].filter((name) => !this.taken.includes(name));
+  }
+
+  get #word() {
+    return wordFor(this.host, this.#frame);
   }
 
   get #process() {
@@ -79,20 +91,7 @@ export class Actions {
     const via = field("via").value || (!entered && members[Math.floor(Math.random() * members.length)]?.name);
     if (/^query-dht( \S+)?$/.test(command)) this.#entered.add(this.host);
     const enters = via && /^query(-dht)?( |$)/.test(command) && !command.includes("--via");
-    return this.#write(`${this.host}: ${enters ? command.replace(/( &)?$/, ` --via ${via}$1`) : command}`);
-  }
-
-  async #loadCSV() {
-    const [file] = field("csv-file").files ?? [];
-    if (!file) return;
-    const name = file.name.replace(/[^\w.]/g, "_");
-    const text = file.size <= CSV_BYTES ? await file.text() : "";
-    field("csv-file").value = "";
-    if (!text.trim()) return refuse(`${file.name} is empty, or larger than the ${CSV_BYTES / 1000} kB that a scenario takes.`);
-    const lines = text.trimEnd().split(/\r\n|\r|\n/).map((line) => `| ${line}`);
-    if (!(await this.#write([`file ${name}`, ...lines].join("\n")))) return;
-    field("command").value = this.#frame?.status.overlay ? `load ${name}` : `setup-dht ${Math.max(2, this.#free)} --data ${name}`;
-    byId("command").focus();
+    return this.#write(`${this.#word}: ${enters ? command.replace(/( &)?$/, ` --via ${via}$1`) : command}`);
   }
 
   /** @param {Frame} frame @param {string} chosen */
@@ -113,20 +112,19 @@ export class Actions {
     byId("freeze").textContent = this.#process === "paused" ? "Resume" : "Pause";
     for (const id of ["kill", "freeze", "reboot", "cut"]) field(id).disabled = !this.#process;
     byId("heal").hidden = frame.cuts.length === 0;
-    fill(byId("hints"), ...this.#hints(frame).map((hint) => button(() => this.#type(hint), { class: "chip" }, hint)));
+    fill(byId("hints"), ...this.#hints(frame).filter((hint) => hint !== undefined).map((hint) => button(() => this.#type(hint), { class: "chip" }, hint)));
   }
 
   /** What is worth typing at the chosen host now. @param {Frame} frame */
-  #hints({ status, hosts }) {
+  #hints({ status, hosts, examples: { query, get, put, find } }) {
     const state = status.peers.find((p) => p.name === this.host)?.state;
-    const put = "put Atlantis Region=Sea";
     if (this.host === WORLD) return ["delay 1ms 5ms", "delay 1ms", "heal"];
-    if (this.host === OPERATOR) return ["get Aruba", put, "check"];
+    if (this.host === OPERATOR) return [get, put, "check"];
     if (!hosts.some((h) => h.name === this.host && h.role === "peer" && h.process === "running")) return [];
     if (!state) return ["register"];
     if (state !== "Free") return ["leave-dht", state === "Leader" ? "teardown-dht" : "status", put];
     const setup = `setup-dht ${Math.max(2, this.#free)}`;
-    return status.overlay ? ["query Aruba", "join-dht", "find island"] : [setup, `${setup} --overlay chord`];
+    return status.overlay ? [query, "join-dht", find] : [setup, `${setup} --overlay chord`];
   }
 }
 

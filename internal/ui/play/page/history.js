@@ -6,6 +6,8 @@
 import { drawDiagram } from "../../web/page/diagram.js";
 import { byId } from "../../web/page/dom.js";
 import { SERVER } from "../../web/page/kinds.js";
+import { follow } from "../../web/page/paper.js";
+import { onEnter } from "./keys.js";
 import { countWhile, isPast } from "./reel.js";
 
 /** @param {string} name */
@@ -24,15 +26,16 @@ export class History {
 
   /** A message has a row when it leaves, and another each time that it is sent again. @param {Reel} reel */
   load({ film, rides }) {
-    const first = new Map(rides.filter((ride) => !ride.again).map((ride) => [ride.message, ride]));
+    const first = new Map(rides.filter((ride) => !ride.again && !ride.flight.part).map((ride) => [ride.message, ride]));
     const sent = film.messages.map((message) => ({ message, moment: /** @type {Moment} */ (message), ride: first.get(message) }));
-    const again = rides.flatMap((ride) => (ride.again && ride.message ? [{ message: ride.message, moment: ride.flight, ride }] : []));
+    const again = rides.flatMap((ride) => ((ride.again || (ride.flight.part && ride.flight.lost_at !== undefined)) && ride.message ? [{ message: ride.message, moment: ride.flight, ride }] : []));
     this.#rows = [...sent, ...again]
       .filter(({ message }) => !message.event.quiet)
       .sort((a, b) => a.moment.step - b.moment.step || a.moment.at - b.moment.at)
-      .map(({ message: { from, to, event }, moment: { at, step }, ride }) => ({ at, step, ride, event, from: laneOf(from), to: laneOf(to ?? from), kind: event.kind ?? "note" }));
+      .map(({ message: { from, to, event }, moment: { at, step }, ride }) => ({ at, step, ride, event: ride?.flight.part ? { ...event, text: `part ${ride.flight.part}${ride.again ? " again" : ""}` } : event, from: laneOf(from), to: laneOf(to ?? from), kind: event.kind ?? "note" }));
     this.#doomed = this.#rows.filter((row) => row.ride?.flight.lost_at !== undefined);
     this.#drawn = "";
+    follow();
   }
 
   /** @param {Cursor} cursor @param {string[]} hosts */
@@ -44,7 +47,9 @@ export class History {
     this.#drawn = look;
     for (const { run, element } of drawDiagram(this.#rows.slice(0, past), hosts.map(laneOf), false)) {
       const rides = /** @type {(Row & {ride?: Ride})[]} */ (run).flatMap((row) => row.ride ?? []);
-      if (rides.length > 0) element.addEventListener("pointerdown", () => this.#choose(rides));
+      if (rides.length === 0) continue;
+      element.addEventListener("pointerdown", () => this.#choose(rides));
+      onEnter(element, () => this.#choose(rides));
     }
   }
 }

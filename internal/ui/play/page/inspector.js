@@ -74,6 +74,6 @@ export class Inspector {
 }
 
 /** @param {Flight} flight */
-function describe({ bytes, messages = [], lost_at }) {
-  return [count(bytes, "byte"), messages.length > 1 && `with ${count(messages.length - 1, "other message")}`, lost_at !== undefined && "lost"].filter(Boolean).join(", ");
+function describe({ bytes, messages = [], lost_at, part }) {
+  return [count(bytes, "byte"), part && `part ${part} of the message`, messages.length > 1 && `with ${count(messages.length - 1, "other message")}`, lost_at !== undefined && "lost"].filter(Boolean).join(", ");
 }

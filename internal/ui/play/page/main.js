@@ -1,34 +1,50 @@
 // Wires the parts of dhtctl play to each other, and fetches a new film whenever the scenario changes.
 
-/** @import {Bundle, Cursor, Film, Frame, Result, Ride, Script as Source} from "./types.js" */
-import { post, request } from "../../web/page/api.js";
-import { byId, field, fill, html, offer, set } from "../../web/page/dom.js";
+/** @import {Bundle, Cursor, Film, Frame, Result, Ride} from "./types.js" */
+/** @import {Entry} from "./library.js" */
+import { confirmFirst } from "../../web/page/dialog.js";
+import { byId, field, fill, html, set } from "../../web/page/dom.js";
 import "../../web/page/frame.js";
+import { linked } from "../../web/page/storage.js";
 import { showFacts } from "../../web/page/summary.js";
 import { Actions, dropLine, refuse } from "./actions.js";
+import { useFile } from "./csv.js";
 import { History } from "./history.js";
 import { Inspector } from "./inspector.js";
+import { Library } from "./library.js";
+import { showPanel } from "./panels.js";
 import { Projector } from "./projector.js";
 import { Reel, latest } from "./reel.js";
-import { Script, tellMove } from "./script.js";
+import { Script, outcome, tellMove } from "./script.js";
+import { fetchFilm, fetchMenu, inWorker } from "./simulator.js";
 import { Stage } from "./stage.js";
 
-/** @type {Source[]} */ let sources = [];
+const library = new Library();
 /** @type {Reel | undefined} */ let reel;
 /** The host that commands go to, and whether the inspector shows it. */
-let chosen = { name: "", inspected: false };
-/** What is on the screen, so that only what differs is drawn. @type {{frame?: Frame, answer?: Result}} */
+let chosen = { id: "", inspected: false };
+/** What is on the screen, so that only what differs is drawn. @type {{frame?: Frame, answer?: Result, result?: Result}} */
 let shown = {};
 /** Changes wait for each other, since each is made to the scenario that the last one left. */
 let changing = Promise.resolve(true);
 
 const projector = new Projector(show, (bundle) => inspect(bundle.rides));
-const stage = new Stage(chooseHost, (bundle) => {
-  projector.pause();
-  inspect(bundle.rides);
-});
+const stage = new Stage(
+  (name) => {
+    chooseHost(name);
+    showPanel("do-card");
+  },
+  (bundle) => {
+    projector.pause();
+    inspect(bundle.rides);
+    showPanel("inspect-card");
+  },
+);
 const script = new Script((step) => reel && projector.seek(reel.startOf(step)));
-const history = new History(inspect);
+const history = new History((rides) => {
+  inspect(rides);
+  showPanel("inspect-card");
+});
 const inspector = new Inspector(drop);
 const actions = new Actions((lines) => change({ lines }), (name) => chooseHost(name, false));
 
@@ -43,7 +59,8 @@ function show() {
   const result = latest(film.results, cursor);
   const answer = result?.path && reel.lastSent(cursor) < result.at ? result : undefined;
   if (answer !== shown.answer) stage.ring.showPath(answer?.path && { path: answer.path });
-  shown = { frame, answer };
+  if (result !== shown.result) byId("latest").replaceChildren(result ? outcome(result, film.steps[result.of].command) : "");
+  shown = { frame, answer, result };
   follow(flying);
   stage.showFlights(flying, cursor, (bundle) => bundle.rides.some((ride) => ride === inspector.rides[0]));
   script.show(cursor);
@@ -64,10 +81,13 @@ function follow(flying) {
 
 /** @param {Frame} frame */
 function showFrame(frame) {
-  showFacts(frame.status, [["records", frame.status.records]]);
-  actions.update(frame, chosen.name);
+  const servers = frame.hosts.filter((h) => h.role === "server");
+  const down = servers.length > 1 ? "No server is active" : `The server is ${servers[0].process}`;
+  const up = servers.some((h) => h.process === "running" && (h.active || servers.length === 1));
+  showFacts(frame.status, [["records", frame.status.records]], up ? "" : down);
+  const host = frame.hosts.find((h) => h.id === chosen.id);
+  actions.update(frame, host?.name ?? chosen.id);
   stage.show(frame, actions.host);
-  const host = frame.hosts.find((h) => h.name === chosen.name);
   if (host && chosen.inspected) inspector.showHost(host, frame);
 }
 
@@ -87,7 +107,7 @@ function redraw() {
 
 /** @param {string} name */
 function chooseHost(name, inspected = true) {
-  chosen = { name, inspected: inspected || chosen.inspected };
+  chosen = { id: shown.frame?.hosts.find((h) => h.name === name)?.id ?? name, inspected: inspected || chosen.inspected };
   redraw();
 }
 
@@ -104,13 +124,13 @@ function drop(ride) {
   const { at, due } = ride.flight;
   const cursor = reel.cursorAt(projector.position);
   if (cursor.at <= at || cursor.at >= due) projector.seek(reel.positionAt((at + due) / 2));
-  change({ lines: dropLine(ride, reel.cursorAt(projector.position).at, reel.film.flights, reel.film.messages) });
+  change({ lines: dropLine(ride, reel.cursorAt(projector.position).at, reel.film.flights, reel.film.messages, shown.frame) });
 }
 
 /** @param {Film} film @param {(reel: Reel) => number} start */
 function load(film, start) {
   reel = new Reel(film, field("quiet").checked);
-  actions.taken = film.frames.at(-1)?.hosts.map((h) => h.name) ?? [];
+  actions.taken = film.frames.at(-1)?.hosts.flatMap((h) => [h.id, h.name]) ?? [];
   script.load(film);
   history.load(reel);
   chosen.inspected = false;
@@ -122,7 +142,7 @@ function load(film, start) {
 function inTurn(work) {
   changing = changing.then(work).then(
     () => (refuse(""), true),
-    (error) => (refuse(String(error.message).replace("BAD_REQUEST: ", "")), false),
+    (error) => (refuse(String(error.message).replace("BAD_REQUEST: ", "")), showPanel("do-card"), library.draw(), false),
   );
   return changing;
 }
@@ -134,39 +154,77 @@ function change(edit) {
     projector.pause();
     const { at, step, begun } = reel.cursorAt(projector.position);
     const { text, steps } = reel.film;
-    /** @type {Film} */
-    const film = await post("film", { name: field("lesson").value, text, step, begun, into: at - steps[step].at, ...edit });
+    const film = await fetchFilm({ name: field("lesson").value, text, step, begun, into: at - steps[step].at, ...edit });
+    library.edit(film.text);
     load(film, (next) => next.startOf(film.added));
     projector.play();
   });
 }
 
-/** @param {Source} source */
-function open(source) {
+/** Plays lines after the scenario's end, and goes to where they have all succeeded. @param {string} lines */
+async function append(lines) {
+  if (!reel) return;
+  const { text, steps, end } = reel.film;
+  const film = await fetchFilm({ name: field("lesson").value, text, step: steps.length - 1, begun: true, into: end - steps[steps.length - 1].at, lines });
+  const failure = film.results.find((result) => result.of >= film.added && !result.ok)?.text ?? film.problem;
+  if (failure) throw new Error(failure);
+  library.edit(film.text);
+  const { hosts, status } = film.frames[film.frames.length - 1];
+  const asker = hosts.find((h) => h.process === "running" && status.peers.some((p) => p.name === h.name && p.state === "Free"));
+  chosen = { id: asker?.id ?? chosen.id, inspected: false };
+  load(film, (next) => next.length);
+}
+
+/** @param {Reel} within @param {Cursor} cursor */
+const positionOf = (within, cursor) => (cursor.begun ? Math.max(within.startOf(cursor.step), within.positionAt(cursor.at)) : within.startOf(cursor.step));
+
+const bookmark = () => reel && library.bookmark(reel.cursorAt(projector.position));
+
+/** @param {Entry} entry */
+function open(entry) {
   return inTurn(async () => {
-    /** @type {Film} */
-    const film = await post("film", source);
-    if (!sources.includes(source)) sources = [{ ...source, title: film.title }, ...sources.filter(({ name }) => name !== source.name)];
-    offer("lesson", sources.map(({ name, title }) => [name, title || name]));
-    field("lesson").value = source.name;
+    if (entry !== library.current) bookmark();
+    const film = await fetchFilm({ name: entry.name, text: entry.edited ?? entry.text });
+    library.show(entry, film.title);
     const typedAt = film.steps.slice(film.opening).map(({ command }) => /^(\S+): /.exec(command)?.[1]).find(Boolean);
-    chosen = { name: typedAt ?? film.frames[0].status.peers.find((p) => p.state === "Free")?.name ?? film.frames[0].hosts[1]?.name ?? "", inspected: false };
-    load(film, () => 0);
+    chosen = { id: typedAt ?? film.frames[0].status.peers.find((p) => p.state === "Free")?.name ?? film.frames[0].hosts[1]?.name ?? "", inspected: false };
+    const { place } = entry;
+    load(film, (next) => (place ? Math.min(next.length, positionOf(next, place)) : 0));
   });
 }
 
-const reopen = () => open(sources.find(({ name }) => name === field("lesson").value) ?? sources[0]);
-byId("lesson").addEventListener("change", reopen);
-byId("restart").addEventListener("click", reopen);
+/** @param {string | null} name */
+function openNamed(name) {
+  const entry = library.named(name);
+  if (entry && entry !== library.current) open(entry);
+}
+
+byId("lesson").addEventListener("change", () => openNamed(field("lesson").value));
+addEventListener("hashchange", () => openNamed(linked("lesson")));
+addEventListener("pagehide", bookmark);
+byId("restart").addEventListener("click", async () => {
+  const entry = library.current;
+  if (!entry || (entry.edited && !(await confirmFirst("Start over?", "What you did in this scenario is discarded. To keep it, cancel and press Save.", "Discard", () => {})))) return;
+  library.edit(undefined);
+  open(entry);
+});
+byId("remove").addEventListener("click", () =>
+  confirmFirst("Remove this scenario?", "It leaves the menu, with what you did in it. The file that it came from stays.", "Remove", () => void open(library.remove())),
+);
 byId("forget").addEventListener("click", () => change({ forget: true }));
 byId("quiet").addEventListener("change", () => {
   const cursor = reel?.cursorAt(projector.position);
-  if (reel && cursor) load(reel.film, (next) => (cursor.begun ? Math.max(next.startOf(cursor.step), next.positionAt(cursor.at)) : next.startOf(cursor.step)));
+  if (reel && cursor) load(reel.film, (next) => positionOf(next, cursor));
+});
+byId("csv-file").addEventListener("change", async () => {
+  const [file] = field("csv-file").files ?? [];
+  if (file) await inTurn(async () => reel && useFile(file, reel.film.frames[reel.film.frames.length - 1], actions.unused, append));
+  field("csv-file").value = "";
 });
 byId("open").addEventListener("click", () => byId("open-file").click());
 byId("open-file").addEventListener("change", async () => {
   const [file] = field("open-file").files ?? [];
-  if (file) await open({ name: file.name, title: "", text: await file.text() });
+  if (file) await open(library.entryFor(file.name, await file.text()));
   field("open-file").value = "";
 });
 byId("save").addEventListener("click", () => {
@@ -179,17 +237,17 @@ new ResizeObserver(show).observe(byId("paper"));
 
 async function begin() {
   try {
-    /** @type {{scripts: Source[], opening: string}} */
-    const menu = await request("GET", "status");
+    if (inWorker) byId("intro").textContent = "Fetching the simulator, which runs in this browser…";
+    const menu = await fetchMenu();
     byId("unlock").hidden = true;
-    sources = menu.scripts;
-    offer("lesson", sources.map(({ name, title }) => [name, title || name]));
-    field("lesson").value = menu.opening;
-    await reopen();
+    const first = library.load(menu);
+    // Kept work that no longer plays must not lock the user out of the page.
+    if (!(await open(first)) && first.edited) await open(library.entryFor(first.name, first.text));
   } catch (error) {
     const locked = error instanceof Error && error.cause === "BAD_TOKEN";
     byId("unlock").hidden = !locked;
     byId("phase").textContent = locked ? "Locked" : "No answer";
+    if (!locked && error instanceof Error) byId("intro").textContent = error.message;
   }
 }
 addEventListener("unlocked", begin);

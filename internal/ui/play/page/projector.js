@@ -118,8 +118,8 @@ export class Projector {
   /** The keys work wherever they mean nothing else. @param {KeyboardEvent} event */
   #onKey(event) {
     const target = /** @type {Element} */ (event.target);
-    if (event.defaultPrevented || event.altKey || event.ctrlKey || event.metaKey || target.matches("select, input:not(#position)")) return;
-    if (event.key === " " && !target.matches("button")) this.#toggle();
+    if (event.defaultPrevented || event.altKey || event.ctrlKey || event.metaKey || target.matches("input:not(#position), dialog *")) return;
+    if (event.key === " " && !target.matches("button, select")) this.#toggle();
     else if (event.key === "ArrowRight" || event.key === "ArrowLeft") this.#step(event.key === "ArrowRight" ? 1 : -1);
     else return;
     event.preventDefault();

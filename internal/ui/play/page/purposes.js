@@ -43,5 +43,8 @@ export const PURPOSES = {
   commit: "The next view is now the view.",
   abort: "The change is undone, and the old view stands.",
   recover: "A server that has lost its state asks a peer for its view.",
+  "create-table": "Asks the server for a view with one more table.",
+  raft: "The servers' own protocol, by which they elect the active one and agree on each view.",
+  announce: "A server tells the other servers that it is there.",
   transport: "A datagram of the reliable layer's own: an acknowledgement, the handshake before a first message, or the rest of a long one.",
 };

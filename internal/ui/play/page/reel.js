@@ -31,14 +31,14 @@ export const isPast = (moment, cursor) => moment.step < cursor.step || (cursor.b
 export const latest = (items, cursor) => items[countWhile(items, (item) => isPast(item, cursor)) - 1];
 
 /** @param {Ride} ride */
-export const labelOf = ({ message }) => (message ? [message.event.reply, message.event.kind].filter(Boolean).join(" ") : "transport");
+export const labelOf = ({ message, flight }) => (message ? [flight.part && "part of", message.event.reply, message.event.kind].filter(Boolean).join(" ") : "transport");
 
 /** @param {Film} film @returns {Ride[]} */
 function ridesOf(film) {
   const flown = new Set();
   return film.flights.flatMap((flight) =>
     (flight.messages ?? [-1]).map((i) => {
-      const again = i >= 0 && flown.has(i);
+      const again = flight.part ? flight.again : i >= 0 && flown.has(i);
       flown.add(i);
       return { flight, message: film.messages[i], again };
     }),

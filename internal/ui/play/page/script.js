@@ -1,7 +1,8 @@
 // The scenario beside the ring: a lesson's texts, the commands, and what has come of them so far.
 
 /** @import {Cursor, Film, Moment, Move, Result} from "./types.js" */
-import { byId, count, html, number } from "../../web/page/dom.js";
+import { byId, count, html, number, terms } from "../../web/page/dom.js";
+import { onEnter } from "./keys.js";
 import { isPast } from "./reel.js";
 
 /** Lines that only let time pass, or choose what a test prints. */
@@ -11,12 +12,18 @@ const PLUMBING = /^(wait|until|settle|show)\b|^$/;
 export const tellMove = ({ moved, of, overlay }) => `On ${overlay}, ${number(moved)} of ${count(of, "record")} moved to another owner (${Math.round((100 * moved) / (of || 1))}%).`;
 
 /** @param {Result} result @param {string} command what it is the result of, if that is not just above */
-function outcome({ ok, text, record = [], path }, command) {
-  const cells = record.map(([, cell]) => cell).filter(Boolean).join(", ");
-  const words = [text || cells, path && `by way of ${path.join(" → ")}`].filter(Boolean).join("; ");
+export function outcome({ ok, text, record = [], path, notes = [], help = [] }, command) {
+  const words = [text, path && `by way of ${path.join(" → ")}`].filter(Boolean).join("; ");
   const [host, verb] = command.split(" ");
   const verdict = html("b", {}, ok ? "SUCCESS" : "FAILURE", verb ? ` ${verb}` : "");
-  return html("p", { class: `outcome ${ok ? "good" : "bad"} ${words || verb ? "" : "bare"}` }, verb ? `${host} ` : "", verdict, ` ${words}`);
+  const rows = [...record.filter(([, cell]) => cell), ...help];
+  return html(
+    "div",
+    { class: `outcome ${ok ? "good" : "bad"} ${words || verb || rows.length > 0 ? "" : "bare"}` },
+    html("p", {}, verb ? `${host} ` : "", verdict, ` ${words}`),
+    rows.length > 0 ? html("dl", { class: "record" }, ...terms(rows)) : "",
+    ...notes.map((note) => html("p", { class: "hint" }, `Note: ${note}`)),
+  );
 }
 
 export class Script {
@@ -44,6 +51,7 @@ export class Script {
       narrated ||= texts[step] !== "";
       if (texts[step] || (!narrated && !plumbing)) this.#begin(step, texts[step]);
       const part = this.#parts.at(-1)?.element;
+      if (film.steps[step].skipped && !part?.querySelector(".skipped")) part?.append(html("p", { class: "skipped" }, "After your change, this no longer happens as written."));
       if (!plumbing) part?.append(html("code", {}, command.replace(/ &$/, "")));
       const later = [
         ...film.results.filter((r) => placeOf(r) === step).map((r) => ({ moment: r, element: outcome(r, r.of === step ? "" : film.steps[r.of].command) })),
@@ -57,8 +65,9 @@ export class Script {
 
   /** @param {number} step @param {string} text */
   #begin(step, text) {
-    const element = html("li", {}, text ? html("p", {}, text) : "");
+    const element = html("li", { tabindex: 0 }, text ? html("p", {}, text) : "");
     element.addEventListener("click", () => getSelection()?.isCollapsed !== false && this.#go(step));
+    onEnter(element, () => this.#go(step));
     this.#parts.push({ step, element });
   }
 

@@ -3,10 +3,12 @@
 
 /** @import {Bundle, Cursor, Frame, Host} from "./types.js" */
 /** @import {Point} from "../../web/page/geometry.js" */
-import { byId, clip, fill, set, svg } from "../../web/page/dom.js";
+import { byId, fill, set, svg } from "../../web/page/dom.js";
 import { polar } from "../../web/page/geometry.js";
 import { familyOf } from "../../web/page/kinds.js";
+import { shortener } from "../../web/page/names.js";
 import { Ring } from "../../web/page/ring.js";
+import { onEnter } from "./keys.js";
 
 /** Where hosts stand beside a ring: in the corners, and then next to those. */
 const BESIDE = [[350, 335], [245, 352], [368, 232]].flatMap(([x, y]) => [{ x: -x, y: -y }, { x, y: -y }, { x: -x, y }, { x, y }]);
@@ -14,8 +16,9 @@ const BESIDE = [[350, 335], [245, 352], [368, 232]].flatMap(([x, y]) => [{ x: -x
 const LABELLED = 24;
 
 /** @param {Host} host @param {Frame} frame */
-export function stateOf(host, { status }) {
+export function stateOf(host, { status, hosts }) {
   if (host.process !== "running") return host.process;
+  if (host.role === "server" && hosts[1]?.role === "server") return host.active ? "active" : "standby";
   return host.role === "peer" ? (status.peers.find((p) => p.name === host.name)?.state ?? "unregistered") : "";
 }
 
@@ -48,10 +51,11 @@ export class Stage {
     const others = frame.hosts.filter((h) => !turns.has(h.name));
     // Until there is a ring, the peers wait where they will sit in it.
     const seated = turns.size > 0 ? [] : others.filter((h) => h.role === "peer");
-    const beside = others.slice(1).filter((h) => !seated.includes(h));
+    const servers = others.filter((h) => h.role === "server");
+    const beside = others.filter((h) => !seated.includes(h) && !servers.includes(h));
     seated.forEach((h, i) => this.#places.set(h.name, polar(i / seated.length, radius)));
     beside.forEach((h, i) => this.#places.set(h.name, BESIDE[i] ?? polar(i / 9, 135)));
-    this.#places.set(others[0].name, { x: 0, y: 0 });
+    servers.forEach((h, i) => this.#places.set(h.name, servers.length > 1 ? polar(i / servers.length, 105) : { x: 0, y: 0 }));
     for (const [name, element] of this.#others) {
       if (others.some((h) => h.name === name)) continue;
       element.remove();
@@ -63,19 +67,20 @@ export class Stage {
 
   /** @param {Host} host @param {Frame} frame @param {number} scale */
   #drawOther(host, frame, scale) {
-    const element = this.#others.get(host.name) ?? svg("g", { "data-name": host.name });
+    const element = this.#others.get(host.name) ?? svg("g", { "data-name": host.name, role: "button", tabindex: 0 });
     if (!this.#others.has(host.name)) {
       element.addEventListener("click", () => this.#chooseHost(host.name));
+      onEnter(element, () => this.#chooseHost(host.name));
       this.#others.set(host.name, byId("others").appendChild(element));
     }
     const { x, y } = this.#placeOf(host.name);
     const font = Math.max(21, this.ring.layout.legible);
     const state = stateOf(host, frame);
-    const middle = x === 0 && y === 0;
-    const [name, half] = [clip(host.name, 8), 2.3 * font];
+    const middle = host.role === "server";
+    const [name, half] = [shortener(frame.hosts.map((h) => h.name))(host.name, 8), 2.3 * font];
     element.style.transform = `translate(${x}px, ${y}px) scale(${middle ? 1 : scale})`;
     fill(
-      set(element, { class: `${host.role} ${state} ${host.name === this.#chosen ? "chosen" : ""}` }),
+      set(element, { class: `${host.role} ${state} ${host.name === this.#chosen ? "chosen" : ""}`, "aria-label": `${host.name} ${state}`, "aria-pressed": String(host.name === this.#chosen) }),
       svg("title", {}, `${host.name} at ${host.address}`),
       svg("rect", { class: "body", x: -half, y: -1.1 * font, width: 2 * half, height: 2.2 * font, rx: host.role === "peer" ? 1.1 * font : 8 }),
       svg("text", { "font-size": font * (name.length > 6 ? 0.85 : 1.05) }, name),

@@ -6,18 +6,18 @@
 /** @typedef {{at: number, step: number}} Moment */
 /** A place in the film. Until its step has begun, nothing of that step shows. @typedef {Moment & {begun: boolean}} Cursor */
 /** @typedef {[name: string, value: string]} Field */
-/** @typedef {{name: string, address: string, role: "server" | "peer" | "client", process: "running" | "paused" | "dead"}} Host */
-/** @typedef {Moment & {status: Status, hosts: Host[], cuts: [string, string][], loss: number}} Frame */
+/** @typedef {{id: string, name: string, word: string, active?: boolean, address: string, role: "server" | "peer" | "client", process: "running" | "paused" | "dead"}} Host */
+/** @typedef {Moment & {status: Status, hosts: Host[], cuts: [string, string][], loss: number, examples: {query?: string, get?: string, put?: string, find?: string}}} Frame */
 /** @typedef {Moment & {from: string, to?: string, event: TraceEvent & {quiet?: boolean}, fields?: Field[]}} Message */
-/** @typedef {Moment & {from: string, to: string, due: number, bytes: number, lost_at?: number, messages?: number[]}} Flight */
-/** @typedef {Moment & {of: number, ok: boolean, text: string, record?: Field[], path?: string[]}} Result */
+/** @typedef {Moment & {from: string, to: string, due: number, bytes: number, lost_at?: number, messages?: number[], part?: number, again?: boolean}} Flight */
+/** @typedef {Moment & {of: number, ok: boolean, text: string, record?: Field[], path?: string[], notes?: string[], help?: Field[]}} Result */
 /** @typedef {Moment & {overlay: string, epoch: number, moved: number, of: number}} Move */
 
 /**
  * @typedef {object} Film
  * @property {string} text
  * @property {string} title
- * @property {{at: number, command: string, text: string}[]} steps
+ * @property {{at: number, command: string, text: string, skipped?: boolean}[]} steps
  * @property {number} opening
  * @property {number} added
  * @property {number} end
