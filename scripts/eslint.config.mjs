@@ -1,0 +1,6 @@
+// The rules for the pages' scripts. lint-js.sh copies this file to where it installs eslint.
+
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [js.configs.recommended, { languageOptions: { globals: globals.browser }, rules: { eqeqeq: "error", "prefer-const": "error" } }];
