@@ -12,6 +12,7 @@ import (
 
 	"github.com/ringdht/ringdht/internal/core/peer"
 	"github.com/ringdht/ringdht/internal/core/transport"
+	"github.com/ringdht/ringdht/internal/core/txn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -251,6 +252,10 @@ func FuzzMessages(f *testing.F) {
 	f.Add(uint8(protocol.KindQuery), (&protocol.Query{Route: route, Table: MainTable, Key: []byte("k")}).Append(nil))
 	f.Add(uint8(protocol.KindReplicate), batch.Append(nil))
 	f.Add(uint8(protocol.KindStore), batch.Append(nil))
+	for phase := range txn.Forget + 1 {
+		req := txn.Request{DHT: view.DHT, Epoch: view.Epoch, Phase: phase, Steps: []txn.Step{GetStep("k"), PutStep("l", "v")}}
+		f.Add(uint8(protocol.KindTransact), protocol.Encode(req))
+	}
 	f.Fuzz(func(t *testing.T, kind uint8, body []byte) {
 		w := newWorld()
 		send := func(from *Host) {

@@ -147,10 +147,14 @@ func TestATeardownThatIsSentAroundAgainStops(t *testing.T) {
 	rounds := 0
 	f.Set(Trap{Pattern: Pattern{From: f.member(2), To: last, Kind: protocol.KindTeardown}, Moment: Handled, Lasting: true, Then: func() {
 		rounds++
-		last.Do(func() { last.Requester.Endpoint().Call(second.Addr, protocol.KindTeardown, body, 0, func([]byte, *protocol.Failure) {}) })
+		last.Do(func() {
+			last.Requester.Endpoint().Call(second.Addr, protocol.KindTeardown, body, 0, func([]byte, *protocol.Failure) {})
+		})
 	}})
 	var failure *protocol.Failure
-	leader.Do(func() { leader.Peer.Teardown(leader.Name, func(_ peer.Result, got *protocol.Failure) { failure = got }) })
+	leader.Do(func() {
+		leader.Peer.Teardown(leader.Name, func(_ peer.Result, got *protocol.Failure) { failure = got })
+	})
 	f.Run(time.Second)
 	require.Equal(t, 1, rounds)
 	require.True(t, f.Poll(20*time.Second, func() bool { return failure != nil }))

@@ -139,7 +139,9 @@ func TestTxnThatIsTakenForDeadCommitsNothingOfItsFirstTry(t *testing.T) {
 	l.client.Pause()
 	require.NoError(t, f.client.Put(keys[0], "first").Err)
 	l.client.Resume()
-	l.client.Do(func() { l.client.Requester.Resume(l.txn, []txn.Step{IfVersion(GetStep(keys[0]), 0), PutStep(keys[1], "late")}) })
+	l.client.Do(func() {
+		l.client.Requester.Resume(l.txn, []txn.Step{IfVersion(GetStep(keys[0]), 0), PutStep(keys[1], "late")})
+	})
 	require.True(t, f.Until(CommandLimit, func() bool { return l.ended }))
 	assert.ErrorIs(t, l.outcome, protocol.Unmet)
 	assert.False(t, f.client.Get(keys[1]).Found)

@@ -61,14 +61,14 @@ type World struct {
 	// Watch, if not nil, sees every datagram once its fate is drawn, and may keep it.
 	Watch func(*Datagram)
 
-	cfg      Config
-	now      time.Duration
-	agenda   agenda
-	hosts    map[netip.AddrPort]*Host
-	cuts     map[[2]*Host]bool
-	traps    []*Trap
-	spare    []*Datagram
-	servers  servers
+	cfg     Config
+	now     time.Duration
+	agenda  agenda
+	hosts   map[netip.AddrPort]*Host
+	cuts    map[[2]*Host]bool
+	traps   []*Trap
+	spare   []*Datagram
+	servers servers
 }
 
 // New makes a world with a running server.

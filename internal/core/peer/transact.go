@@ -85,8 +85,6 @@ func (tx *transactions) carryOut(r *txnRequest) *protocol.Failure {
 			tx.replyFromReceipt(r, receipt)
 			return nil
 		}
-	}
-	if r.Phase == txn.Commit || r.Phase == txn.Decide {
 		if failure := tx.service.checkNotForgotten(r.Resent.Duration()); failure != nil {
 			return failure
 		}

@@ -62,6 +62,7 @@ type lockedKey struct {
 func (sv *service) afterIntents(from transport.Caller, table ring.TableID, then func()) {
 	var keys []lockedKey
 	if share := sv.membership.activeShare(); share != nil {
+		table, _ = resolveAlias(share.view, table)
 		sv.membership.store().Pending.Each(func(e protocol.Entry, _ protocol.Entries) {
 			if intent := txn.ParseIntent(e.Value); e.Table == table && len(intent.Write) > 0 && share.serves(e.Place(share.view.Overlay)) {
 				keys = append(keys, lockedKey{slices.Clone(e.Key), intent.ID})
