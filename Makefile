@@ -19,7 +19,7 @@ LINT_DIR     := .tools/golangci-lint-$(LINT_VERSION)
 
 export GO HOSTS
 
-.PHONY: build install demo demo-multihost test test-race test-system test-windows check-api lint soak mutants fuzz bench dist docs clean help
+.PHONY: build install demo demo-multihost test test-race test-system test-windows check-api lint lint-js soak mutants fuzz bench dist site docs clean help
 
 build: ## Put dhtserver, dhtpeer and dhtctl in bin/
 	@$(BUILD) -o "$(BIN)/" $(PROGRAMS)
@@ -60,6 +60,9 @@ lint: $(LINT_DIR)/golangci-lint ## Check all code with gofmt, go vet and golangc
 	$(PLAIN) $(LINT_DIR)/golangci-lint run ./...
 	cd bench && $(PLAIN) ../$(LINT_DIR)/golangci-lint run ./...
 
+lint-js: ## Check the pages' scripts with eslint and tsc, which needs npm
+	@sh scripts/lint-js.sh
+
 $(LINT_DIR)/golangci-lint:
 	$(PLAIN) GOBIN="$(CURDIR)/$(LINT_DIR)" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
@@ -82,6 +85,9 @@ dist: ## Put an archive for each of PLATFORMS in dist/, with checksums
 		GOOS=$$os GOARCH=$$arch $(BUILD) -o "$$stage/ringdht-$(VERSION)-$$os-$$arch/" $(PROGRAMS); \
 	done; \
 	$(GO) run ./scripts/pack -programs "$$stage" -o "$(DIST)" LICENSE README.md CONTRIBUTING.md docs exercise deploy wireshark data/StatsCountry.csv data/README.md data/licenses
+
+site: ## Put the lessons in dist/site, as static files for any web host
+	@$(PLAIN) sh scripts/site.sh "$(DIST)/site"
 
 docs: ## Record the scenarios' results, and draw the diagrams in docs/ from them
 	$(PLAIN) $(GO) test ./internal/sim/scenario ./internal/ui/play -update
