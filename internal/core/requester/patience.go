@@ -128,6 +128,10 @@ func (rq *Requester) refused(op *Op, failure *protocol.Failure) {
 	if len(op.Entries) > transport.MaxDatagram {
 		wait = min(troubled/2, longWait)
 	}
+	if transport.IsOverloaded(failure) {
+		// Quick repeats, and polling for a new view, would only add to the load.
+		op.Reliable, op.tries, wait = true, 0, min(troubled/8, longWait)
+	}
 	rq.schedule(op, max(wait, 5*time.Millisecond))
 }
 
