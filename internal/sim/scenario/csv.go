@@ -6,11 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
-	"time"
 
-	"github.com/ringdht/ringdht/internal/core/requester"
 	"github.com/ringdht/ringdht/internal/dataset"
 	"github.com/ringdht/ringdht/internal/sim"
 	"github.com/ringdht/ringdht/internal/text"
@@ -141,67 +138,4 @@ func (c contents) sample() (s Sample) {
 		}
 	}
 	return s
-}
-
-// load puts the records of a file into a table with its columns, which is made if need be.
-type load struct {
-	File string `arg:""`
-	dataset.Options
-	Access
-	TTL       time.Duration `name:"ttl" placeholder:"D" help:"Delete each record this long after it is stored, such as 90s or 12h."`
-	CheckOnly bool          `name:"check" help:"Load nothing, and contact no server."`
-}
-
-func (c *load) begin(t *typed) {
-	read := func(then func(contents)) {
-		if file, failure := t.readFile(c.File, c.Options); failure != nil {
-			t.finish(failure)
-		} else {
-			then(file)
-		}
-	}
-	if c.CheckOnly {
-		read(func(file contents) { t.succeed("%s", file.describe("can be loaded")) })
-		return
-	}
-	t.refresh(func(view *ring.View) {
-		if existing := view.Table(c.Table); existing != nil {
-			c.DefaultKeys = keyOf(existing)
-		}
-		read(func(file contents) {
-			c.ensure(t, file.table, func(table *ring.Table, op requester.Op) { c.store(t, file, table, op) })
-		})
-	})
-}
-
-func (c *load) store(t *typed, file contents, table *ring.Table, op requester.Op) {
-	var order []int
-	for _, column := range table.Columns {
-		if from, found := text.MatchColumn(file.table.Columns, column); found {
-			order = append(order, from)
-		}
-	}
-	if len(order) != len(table.Columns) || len(order) != len(file.table.Columns) ||
-		!slices.EqualFunc(table.Key, file.table.Key, func(k, from int) bool { return order[k] == from }) {
-		t.fail(protocol.BadData, "table %q has the columns %s and the key %s, and the file has others; load it into another --table",
-			table.Name, strings.Join(table.Columns, ", "), strings.Join(keyOf(table), "/"))
-		return
-	}
-	if t.result.Summary = file.describe("loaded"); file.asSaved {
-		t.result.Summary = text.Count(len(file.records), "record")
-	}
-	if table.Name == protocol.MainTable {
-		t.sample = file.sample()
-	}
-	var first *protocol.Failure
-	inTurn(file.records, func() { t.finish(first) }, func(row sim.Record, next func()) {
-		r := sim.Record{Key: row.Key, TTL: c.TTL}
-		for _, from := range order {
-			r.Cells = append(r.Cells, row.Cells[from])
-		}
-		t.write(op, r, func(failure *protocol.Failure) {
-			first = cmp.Or(first, failure)
-			next()
-		})
-	})
 }

@@ -18,10 +18,11 @@ type ledger struct {
 	// writes since whose outcome is not known. Nil stands for no record.
 	allowed map[string][]*sim.Record
 	aliases map[string]string
+	table   ring.TableID
 }
 
 func newLedger(records []sim.Record) ledger {
-	l := ledger{allowed: map[string][]*sim.Record{}, aliases: map[string]string{}}
+	l := ledger{allowed: map[string][]*sim.Record{}, aliases: map[string]string{}, table: sim.MainTable}
 	for _, r := range records {
 		l.allowed[r.Key] = []*sim.Record{&r}
 	}
@@ -48,7 +49,7 @@ func (l ledger) resolve(key string, view *ring.View) string {
 
 // begin notes a write, and returns what to call with its outcome.
 func (l ledger) begin(table ring.TableID, r sim.Record) func(*protocol.Failure) {
-	if table != sim.MainTable || l.allowed == nil {
+	if table != l.table || l.allowed == nil {
 		return func(*protocol.Failure) {}
 	}
 	if l.allowed[r.Key] == nil {

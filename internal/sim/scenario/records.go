@@ -50,13 +50,18 @@ func (a Access) ensure(t *typed, like ring.Table, then func(*ring.Table, request
 			a.open(t, then)
 			return
 		}
-		t.requester.Servers.Call(protocol.KindCreateTable, protocol.Encode(like), 0, func(_ []byte, failure *protocol.Failure) {
-			if failure != nil {
-				t.finish(failure)
-				return
-			}
-			a.open(t, then)
-		})
+		t.call(protocol.KindCreateTable, protocol.Encode(like), func() { a.open(t, then) })
+	})
+}
+
+// call sends the server a request, and ends the command if that fails.
+func (t *typed) call(kind protocol.Kind, body []byte, then func()) {
+	t.requester.Servers.Call(kind, body, 0, func(_ []byte, failure *protocol.Failure) {
+		if failure != nil {
+			t.finish(failure)
+			return
+		}
+		then()
 	})
 }
 

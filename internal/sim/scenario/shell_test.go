@@ -46,6 +46,14 @@ func TestFilesAreReadAsTheRealShellReadsThem(t *testing.T) {
 	assert.Equal(t, []string{"b", "3"}, last(t, twice+"alice: put b value=3\nfile g\n| Value,Key\n| 3,b\nalice: load g\nalice: get b").Cells)
 }
 
+func TestALoadCanReplaceTheCountries(t *testing.T) {
+	all := results(t, "file f\n| name,town\n| ann,Rome\ndht 3\nalice: load f\nalice: load f --replace\nbob: put ben town=Oslo\nbob: get Aruba\nbob: check")[4:]
+	assert.ErrorContains(t, all[0].Failure, "--replace")
+	assert.Equal(t, "1 record loaded, with the key name", all[1].Summary)
+	assert.ErrorContains(t, all[3].Failure, "NOT_FOUND")
+	assert.Equal(t, "2 right", all[4].Summary)
+}
+
 func TestAPeerGoesByTheNameThatItRegistered(t *testing.T) {
 	all := results(t, `peers alice bob carol dave
 alice: register ann 127.0.0.1 1501

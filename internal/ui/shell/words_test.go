@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ringdht/ringdht/internal/grammar"
+	"github.com/ringdht/ringdht/internal/sim/scenario"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -37,6 +38,18 @@ func TestHelpExplainsEveryOption(t *testing.T) {
 		for _, flag := range []string{"--no-header", "--columns A,B", "--row-numbers", "--ttl D", "--table NAME"} {
 			assert.True(t, slices.ContainsFunc(rows, func(row []string) bool { return row[0] == flag }), flag)
 		}
+	}
+}
+
+func TestTheSimulatorTakesEveryOption(t *testing.T) {
+	flags := func(options []grammar.Option) (all []string) {
+		for _, option := range options {
+			all = append(all, option.Flag)
+		}
+		return all
+	}
+	for _, v := range grammar.Verbs() {
+		assert.Subset(t, flags(scenario.OptionsOf(v)), flags(optionsOf(v)), "add it to %s in internal/sim/scenario", v.Name)
 	}
 }
 
