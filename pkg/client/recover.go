@@ -120,7 +120,9 @@ func (s *asideSet) findTable(ctx context.Context, id ring.TableID) *protocol.Fai
 	if failure != nil {
 		return failure
 	}
-	if !slices.Equal(table.Columns, old.Columns) || !slices.Equal(table.Key, old.Key) || table.Bytes != old.Bytes {
+	// The table may have gained columns since, and then takes the shorter records too.
+	width := max(min(len(old.Columns), len(table.Columns)), len(table.Columns)-len(table.Aliases))
+	if !slices.Equal(table.Columns[:width], old.Columns) || !slices.Equal(table.Key, old.Key) || table.Bytes != old.Bytes {
 		return protocol.Failf(protocol.BadData, "table %q now has other columns than the records that %s keeps; export and drop it first", old.Name, s.keeper.Name)
 	}
 	s.dht, s.tables[id] = view.DHT, table.ID
