@@ -17,6 +17,8 @@ type router struct {
 	mux     *http.ServeMux
 	guard   guard
 	metrics *metrics.Set
+	// largeBodies is shared by the routes that have no queue of their own.
+	largeBodies turns
 	// patterns are those of the API's routes.
 	patterns []string
 }
@@ -24,7 +26,7 @@ type router struct {
 // newRouter has the routes that servers and peers share. unready says why the
 // program cannot answer for records, or returns "".
 func newRouter(g guard, set *metrics.Set, unready func() string) *router {
-	rt := &router{mux: http.NewServeMux(), guard: g, metrics: set}
+	rt := &router{mux: http.NewServeMux(), guard: g, metrics: set, largeBodies: newTurns(smallBodyBytes, largeBodiesAtOnce)}
 	rt.mux.Handle("GET /metrics", g.protect(set.Handler()))
 	rt.mux.Handle("GET /healthz", probe(func() string { return "" }))
 	rt.mux.Handle("GET /readyz", probe(unready))
@@ -54,7 +56,7 @@ func (rt *router) api(method, path string, h handler) {
 func (rt *router) stream(method, path string, h handler) {
 	pattern := method + " " + apiPrefix + path
 	rt.patterns = append(rt.patterns, pattern)
-	rt.mux.Handle(pattern, rt.metrics.Measure(pattern, rt.guard.protect(refuseUnheeded(path, h))))
+	rt.mux.Handle(pattern, rt.metrics.Measure(pattern, rt.guard.protect(refuseUnheeded(path, rt.turnsFor(path).limit(h)))))
 }
 
 // ServeHTTP refuses an unknown route in JSON, like any other failure.
