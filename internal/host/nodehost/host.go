@@ -243,8 +243,14 @@ func (h *Host) Ready(ctx context.Context) error {
 	}
 }
 
-// stopPatience bounds the peer's farewell, which only spares the clients a wait.
-const stopPatience = 3500 * time.Millisecond
+// stopPatience bounds the peer's farewell, which only spares the clients a wait. While
+// another member is away, it is likely that all are stopping, and the farewell is refused.
+func stopPatience(view *ring.View) time.Duration {
+	if view.Away != nil {
+		return 500 * time.Millisecond
+	}
+	return 3500 * time.Millisecond
+}
 
 // Close hands the host's duties to the others, and stops it. The server does so first and
 // stops last, for the peer needs an active one, and that may need this one's vote.
@@ -253,7 +259,7 @@ func (h *Host) Close() error {
 	h.joining.Wait()
 	if view := h.Peer.Status().View; h.Err() == nil && view != nil && view.Size() > 1 {
 		h.Server.HandOver()
-		ctx, cancel := context.WithTimeout(context.Background(), stopPatience)
+		ctx, cancel := context.WithTimeout(context.Background(), stopPatience(view))
 		defer cancel()
 		farewell := h.Peer.Quit
 		if h.Peer.Durable() {
