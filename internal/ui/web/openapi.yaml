@@ -575,6 +575,16 @@ components:
         active: {type: boolean, description: This server is no standby.}
         phase: {type: string, enum: [none, busy, ready]}
         change: {type: string}
+        servers:
+          type: array
+          description: Only where the servers elect one of themselves.
+          items:
+            type: object
+            required: [name, state]
+            properties:
+              name: {type: string}
+              address: {type: string}
+              state: {type: string, enum: [active, standby, joining, missing]}
         dht: {type: string, description: "The id of the DHT, in hexadecimal."}
         lost: {type: number, description: The share of keys whose holders all died.}
         epoch: {type: integer}
