@@ -228,12 +228,13 @@ func (as *asides) onAside(from transport.Caller, req protocol.Aside) {
 		a, now := slices.MinFunc(later, func(a, b *aside) int { return cmp.Compare(a.ID, b.ID) }), as.clock()
 		reply.ID, reply.From, reply.Tables = a.ID, protocol.RefOf(a.View), a.View.Tables
 		reply.Next = uint64(a.holdings.Scan(memtable.Cursor(req.Cursor), memtable.Everywhere, func(e protocol.Entry, _ protocol.Entries) bool {
-			if !e.Due(now) && a.View.HasTable(e.Table) {
+			// A staged or a replaced table is nobody's, and must not be brought back.
+			if table := a.View.TableByID(e.Table); table != nil && table.Replaces == "" && !table.Replaced && !e.Due(now) {
 				e.Stamp = e.Shown(now)
 				if !a.Newer {
 					e.Version = 0
 				}
-				if table := a.View.TableByID(e.Table); len(table.Aliases) > 0 {
+				if len(table.Aliases) > 0 {
 					e.Value = withWidth(e.Key, e.Value, len(table.Columns))
 				}
 				reply.Entries = reply.Entries.Append(e)
