@@ -24,6 +24,8 @@ import (
 	"github.com/ringdht/ringdht/pkg/ring"
 )
 
+const redisClients = "testdata/redis/"
+
 func (r *rig) startGateway(flags ...string) (p *process, addr string) {
 	p = start(r.t, "gateway", r.dhtctl(append([]string{"--json", "--timeout", "1m", "gateway", "--resp", "0"}, flags...)...)...)
 	var ready struct{ Address string }
@@ -33,10 +35,9 @@ func (r *rig) startGateway(flags ...string) (p *process, addr string) {
 	return p, ready.Address
 }
 
-// The test of go-redis is in the bench module, which has that dependency.
+// The Go libraries are tested in the bench module, which has those dependencies.
 func TestRealRedisClients(t *testing.T) {
-	const clients = "testdata/redis/"
-	require.DirExists(t, clients+"node_modules", "run: npm install --no-package-lock --prefix test/system/"+clients)
+	require.DirExists(t, redisClients+"node_modules", "run: npm install --no-package-lock --prefix test/system/"+redisClients)
 	password := filepath.Join(t.TempDir(), "password")
 	require.NoError(t, os.WriteFile(password, []byte("sesame\n"), 0o600))
 	gateway, addr := newRig(t, plan{members: 3, overlay: ring.Chord}).startGateway("--password-file", password, "--db", "1=main")
@@ -50,16 +51,20 @@ func TestRealRedisClients(t *testing.T) {
 	assert.Equal(t, "greeting", cli("--scan"))
 	assert.Equal(t, "key\n"+rowKey(7)+"\nvalue\n"+rowValue(7), cli("-n", "1", "hgetall", rowKey(7)))
 
-	assert.Equal(t, "passed\n", run(t, "/usr/bin/python3", clients+"redis-py.py", url+"/2"))
-	assert.Equal(t, "passed\n", run(t, "node", clients+"node-redis.js", url+"/3"))
-	assert.Equal(t, "passed\n", run(t, "node", clients+"ioredis.js", url+"/4"))
+	assert.Equal(t, "passed\n", run(t, "/usr/bin/python3", redisClients+"redis-py.py", url+"/2"))
+	assert.Equal(t, "passed\n", run(t, "node", redisClients+"node-redis.js", url+"/3"))
+	assert.Equal(t, "passed\n", run(t, "node", redisClients+"ioredis.js", url+"/4"))
+	assert.Equal(t, "passed\n", run(t, "/usr/bin/python3", redisClients+"python-libraries.py", url+"/5"))
+	assert.Equal(t, "passed\n", run(t, "node", redisClients+"node-libraries.js", url+"/6"))
+	assert.Equal(t, "passed\n", run(t, "ruby", redisClients+"rails-cache.rb", url+"/7"))
+	assert.Equal(t, "passed\n", run(t, "php", redisClients+"sessions.php", url+"/8"))
 
 	gateway.signal(syscall.SIGTERM)
 	assert.Zero(t, gateway.exitCode())
 }
 
 // Each reply to INCR is another number, and the last is the count of them all.
-func TestIncrIsExactWhileItsOwnerIsKilled(t *testing.T) {
+func TestRedisIncrIsExactWhileItsOwnerIsKilled(t *testing.T) {
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
 		r := newRig(t, plan{members: 4, overlay: overlay, serverFlags: brisk})
 		_, first := r.startGateway()

@@ -64,7 +64,8 @@ type Gateway struct {
 	queues                                         queues
 	scripts                                        scripts
 	stats                                          stats
-	census                                         census
+	tables                                         shared[[]client.TableInfo]
+	status                                         shared[client.Status]
 	// work is the sessions and the groups.
 	work sync.WaitGroup
 }

@@ -129,6 +129,46 @@ func TestCommands(t *testing.T) {
 		callers.Wait()
 		c.script(`HGET busy n → "80"`)
 	})
+	t.Run("INFO counts", func(t *testing.T) {
+		c := dial(t, startGateway(t, Config{Client: dht, Tables: map[int]string{0: "counted"}}).Addr())
+		c.script(`
+			MSET a 1 b 2 → +OK
+			GET a → "1"
+			HGET none f → nil
+			EVAL "return redis.call('get', 'b')" 0 → "2"
+			LPUSH a x → -WRONGTYPE…
+			GET → -ERR wrong number…
+			MEMORY USAGE a → :2
+			WAIT 1 0 → :2`)
+		info := c.do("INFO", "all")
+		for _, line := range []string{
+			`db0:keys=2,`, `used_memory:[1-9]`, `keyspace_hits:3\b`, `keyspace_misses:1\b`, `evicted_keys:0`, `total_commands_processed:8\b`,
+			`cmdstat_get:calls=2,[^:]*rejected_calls=1,failed_calls=0`, `cmdstat_lpush:calls=1,[^:]*failed_calls=1`,
+		} {
+			assert.Regexp(t, line, info)
+		}
+	})
+	t.Run("a reader follows its table from bytes to text and back", func(t *testing.T) {
+		c.script("SELECT 2 → +OK\nHSET k f bytes → :1")
+		later := dht.Table("later")
+		require.NoError(t, later.Drop(t.Context()))
+		_, err := later.Put(t.Context(), "k", map[string]string{"value": "text"})
+		require.NoError(t, err)
+		c.script(`TYPE k → +hash` + "\n" + `HGET k value → "text"`)
+		require.NoError(t, later.Drop(t.Context()))
+		c.script("HGET k value → nil\nSET k bytes → +OK\n" + `GET k → "bytes"` + "\nSELECT 0 → +OK")
+	})
+	t.Run("a cache stays one", func(t *testing.T) {
+		c := dial(t, startGateway(t, Config{Client: dht, Tables: map[int]string{0: "counted"}, Caches: []int{0, 5}}).Addr())
+		isCache := func(name string) bool {
+			schema, _ := dht.Table(name).Schema(t.Context())
+			return schema.Cache
+		}
+		require.Eventually(t, func() bool { return isCache("counted") && isCache("redis-5") }, patience, time.Millisecond)
+		c.script(`GET a → "1"`)
+		other.script("SELECT 5 → +OK\nSET k v → +OK\nFLUSHDB → +OK\nGET k → nil")
+		assert.True(t, isCache("redis-5"), "after a flush by a gateway without the flag")
+	})
 	t.Run("what is too large changes nothing", func(t *testing.T) {
 		big := strings.Repeat("v", protocol.MaxRecordBytes-len("big"))
 		assert.Equal(t, "+OK", c.do("SET", "big", big))

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -24,39 +25,34 @@ func monitoringCommands() []command {
 	}
 }
 
-// census asks the DHT what it holds. Those who ask at the same time share one answer.
-type census struct {
-	mu     sync.Mutex
-	began  time.Time
-	status client.Status
-	tables []client.TableInfo
-	err    error
+// shared is an answer of the DHT. Those who ask at the same time share one request.
+type shared[Answer any] struct {
+	mu           sync.Mutex
+	began, ended time.Time
+	answer       Answer
+	err          error
 }
 
-func (c *census) take(ctx context.Context, dht *client.Client) (client.Status, []client.TableInfo, error) {
-	asked := time.Now()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	// A failure is shared with those who came during the wait for it, too.
-	if c.began.Before(asked) && (c.err == nil || c.began.Add(censusTimeout).Before(asked)) {
+// get returns an answer that was asked for since some time, or a failure that came since then.
+func (s *shared[Answer]) get(ctx context.Context, since time.Time, ask func(context.Context) (Answer, error)) (Answer, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.began.Before(since) && (s.err == nil || s.ended.Before(since)) {
 		ctx, cancel := context.WithTimeout(ctx, censusTimeout)
 		defer cancel()
-		c.began = time.Now()
-		if c.status, c.err = dht.Status(ctx); c.err == nil {
-			c.tables, c.err = dht.Tables(ctx)
-		}
+		s.began = time.Now()
+		s.answer, s.err = ask(ctx)
+		s.ended = time.Now()
 	}
-	return c.status, c.tables, c.err
+	return s.answer, s.err
 }
 
 // infoPage is the reply to INFO, while it is being written.
 type infoPage struct {
 	g  *Gateway
 	db *database
-	// dht asks the DHT the first time that it is called. It is false if that did not answer.
-	dht    func() bool
-	status client.Status
-	tables []client.TableInfo
+	// tables asks the DHT the first time that it is called.
+	tables func() ([]client.TableInfo, error)
 	text   strings.Builder
 }
 
@@ -65,7 +61,7 @@ var infoSections = []struct {
 	write func(*infoPage)
 }{
 	{"Server", (*infoPage).server}, {"Clients", (*infoPage).clients}, {"Memory", (*infoPage).memory},
-	{"Persistence", func(p *infoPage) { p.linef("loading:0") }},
+	{"Persistence", func(p *infoPage) { p.linef("loading:0\r\nrdb_bgsave_in_progress:0\r\naof_rewrite_in_progress:0") }},
 	{"Stats", (*infoPage).stats},
 	{"Replication", func(p *infoPage) { p.linef("role:master\r\nconnected_slaves:0") }},
 	{"Commandstats", (*infoPage).commandStats},
@@ -78,11 +74,7 @@ func (s *session) info(args []string, out *writer) { s.g.info(s.ctx, s.db, args,
 // info leaves out the lines that need the DHT if that does not answer.
 func (g *Gateway) info(ctx context.Context, db *database, args []string, out *writer) {
 	p := infoPage{g: g, db: db}
-	p.dht = sync.OnceValue(func() bool {
-		var err error
-		p.status, p.tables, err = g.census.take(ctx, g.client)
-		return err == nil
-	})
+	p.tables = sync.OnceValues(func() ([]client.TableInfo, error) { return g.tables.get(ctx, time.Now(), g.client.Tables) })
 	asked := func(name string) bool {
 		return slices.ContainsFunc(args[1:], func(arg string) bool { return is(arg, name) })
 	}
@@ -111,7 +103,24 @@ func (p *infoPage) clients() {
 	p.linef("connected_clients:%d\r\nmaxclients:%d\r\nblocked_clients:0", p.g.connections.Load(), p.g.maxConnections)
 }
 
+// total adds up the tables of the databases. It is false if the DHT did not answer.
+func (p *infoPage) total() (sum client.TableInfo, ok bool) {
+	tables, err := p.tables()
+	for _, t := range tables {
+		for n := range p.g.databases {
+			if p.g.databases[n].name == t.Name {
+				sum.Memory, sum.Evictions = sum.Memory+t.Memory, sum.Evictions+t.Evictions
+				break
+			}
+		}
+	}
+	return sum, err == nil
+}
+
 func (p *infoPage) memory() {
+	if sum, ok := p.total(); ok {
+		p.linef("used_memory:%d\r\nused_memory_human:%.2fM", sum.Memory, float64(sum.Memory)/(1<<20))
+	}
 	p.linef("number_of_cached_scripts:%d", p.g.scripts.count())
 	p.linef("maxmemory_policy:%s", p.db.evictionPolicy())
 }
@@ -126,6 +135,9 @@ func (p *infoPage) stats() {
 	p.linef("total_connections_received:%d\r\nrejected_connections:%d", p.g.lastID.Load(), s.rejectedConnections.Load())
 	p.linef("total_commands_processed:%d\r\ntotal_error_replies:%d", calls, failures)
 	p.linef("keyspace_hits:%d\r\nkeyspace_misses:%d", s.hits.Load(), s.misses.Load())
+	if sum, ok := p.total(); ok {
+		p.linef("evicted_keys:%d", sum.Evictions)
+	}
 }
 
 func (p *infoPage) commandStats() {
@@ -139,11 +151,14 @@ func (p *infoPage) commandStats() {
 	}
 }
 
+// keyspace gives no number for the keys that expire, which the DHT does not count.
+// Without the field, redis_exporter would drop the line.
 func (p *infoPage) keyspace() {
-	for n := 0; n < Databases && p.dht(); n++ {
-		for _, t := range p.tables {
+	tables, err := p.tables()
+	for n := 0; n < Databases && err == nil; n++ {
+		for _, t := range tables {
 			if t.Name == p.g.databases[n].name && t.Records > 0 {
-				p.linef("db%d:keys=%d,expires=0,avg_ttl=0", n, t.Records)
+				p.linef("db%d:keys=%d,expires=nan", n, t.Records)
 			}
 		}
 	}
@@ -182,9 +197,9 @@ func (s *session) wait(args []string, out *writer) {
 	case timeout < 0:
 		out.refuse("ERR timeout is negative")
 	default:
-		status, _, err := s.g.census.take(s.ctx, s.g.client)
+		status, err := s.g.status.get(s.ctx, time.Now().Add(-time.Second), s.g.client.Status)
 		if status.View == nil {
-			out.refuse(refusalOf(err))
+			out.refuse(refusalOf(cmp.Or[error](err, client.ErrNoDHT)))
 			return
 		}
 		holders := status.View.Copies() + 1

@@ -17,7 +17,7 @@ assert.deepEqual((await pipeline.exec()).at(-1), [null, 100]);
 await redis.hset("user", { name: "Ada" });
 assert.deepEqual({ ...(await redis.hgetall("user")) }, { name: "Ada" });
 assert.deepEqual(await redis.multi().hincrby("user", "visits", 2).persist("user").exec(), [[null, 2], [null, 0]]);
-await assert.rejects(redis.multi().incr("n0").incr("n1").exec(), /CROSSSLOT/);
+assert.deepEqual(await redis.multi().incr("n0").incr("n1").exec(), [[null, 101], [null, 101]]);
 assert.deepEqual((await redis.scanStream({ match: "n*" }).toArray()).flat().sort(), ["n0", "n1"]);
 await redis.quit();
 console.log("passed");
