@@ -1,10 +1,13 @@
 package main
 
 import (
+	"crypto/sha1"
 	"encoding/csv"
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
+	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -17,71 +20,130 @@ const (
 	pipelineDepth    = 16
 )
 
-// startGateway starts a standard DHT and a gateway to it, and returns that one's port.
-func (r *rig) startGateway() (string, error) {
+// limiterScript is a fixed window, as rate-limiter-flexible and rate-limit-redis have it.
+const limiterScript = `redis.call("set", KEYS[1], 0, "EX", ARGV[2], "NX")
+local used = redis.call("incrby", KEYS[1], ARGV[1])
+return {used, redis.call("pttl", KEYS[1])}`
+
+// startGateways starts a standard DHT and n gateways to it, and returns their ports.
+func (r *rig) startGateways(n int) (ports []string, _ error) {
 	d, err := r.startDHT(standard)
-	if err != nil {
-		return "", err
+	for len(ports) < n && err == nil {
+		port := freePort()
+		_, err = r.startTCP(port, r.program("dhtctl"), d.flags("--server", d.address(), "gateway", "--resp", port)...)
+		ports = append(ports, port)
 	}
-	port := freePort()
-	_, err = r.startTCP(port, r.program("dhtctl"), d.flags("--server", d.address(), "gateway", "--resp", port)...)
-	return port, err
+	return ports, err
 }
 
-// benchmark runs redis-benchmark, and returns the rate of its sets and of its gets.
-func (r *rig) benchmark(port string, depth int) (sets, gets float64, _ error) {
+// gatewayLoad is one row: the same runs of redis-benchmark against gateways and against Redis.
+type gatewayLoad struct {
+	what string
+	// prepare is run first, and not measured.
+	prepare, command []string
+	depth, gateways  int
+	// share is the least part of Redis's rate.
+	share float64
+}
+
+func gatewayLoads() []gatewayLoad {
+	set, get := []string{"-t", "set"}, []string{"-t", "get"}
+	sha := sha1.Sum([]byte(limiterScript))
+	limit := func(key string) []string {
+		return []string{"evalsha", hex.EncodeToString(sha[:]), "1", key, "1", "3600"}
+	}
+	return []gatewayLoad{
+		{what: "gets through the gateway", prepare: set, command: get, depth: 1, gateways: 1, share: 0.65},
+		{what: "gets through the gateway", prepare: set, command: get, depth: pipelineDepth, gateways: 1, share: 0.5},
+		{what: "sets with 2 backups through the gateway, beside Redis with no replica,", command: set, depth: 1, gateways: 1, share: 0.5},
+		{what: "a rate limiter's script on random keys", command: limit("limit:__rand_int__"), depth: 1, gateways: 1, share: 0.2},
+		{what: "a rate limiter's script on one key, through 3 gateways,", command: limit("limit"), depth: 1, gateways: 3, share: 0.2},
+	}
+}
+
+// benchmark shares the clients among one redis-benchmark for each port, and returns their
+// requests a second, up to the end of the slowest. redis-benchmark stops at any error reply.
+func (r *rig) benchmark(ports []string, depth int, command []string) (float64, error) {
 	// Twice as many sets as keys leave few gets that miss.
 	keys := r.rows / 10
-	requests := 2 * keys * min(depth, 5)
-	p, err := r.start(nil, "redis-benchmark", "-h", loopback, "-p", port, "-t", "get,set", "--csv", "-c", strconv.Itoa(benchmarkClients),
-		"-P", strconv.Itoa(depth), "-n", strconv.Itoa(requests), "-r", strconv.Itoa(keys), "-d", strconv.Itoa(loadgen.ValueBytes))
-	if err == nil {
-		err = p.wait()
+	requests := 2 * keys * min(depth, 5) / len(ports)
+	var running []*process
+	for i, port := range ports {
+		clients := (benchmarkClients + i) / len(ports)
+		p, err := r.start(nil, "redis-benchmark", append([]string{
+			"-h", loopback, "-p", port, "--csv", "-c", strconv.Itoa(clients), "-P", strconv.Itoa(depth),
+			"-n", strconv.Itoa(requests), "-r", strconv.Itoa(keys), "-d", strconv.Itoa(loadgen.ValueBytes),
+		}, command...)...)
+		if err != nil {
+			return 0, err
+		}
+		running = append(running, p)
 	}
-	if err != nil {
-		return 0, 0, err
+	slowest := math.Inf(1)
+	for _, p := range running {
+		if err := p.wait(); err != nil {
+			return 0, err
+		}
+		lines, _ := csv.NewReader(strings.NewReader(p.stdout.String())).ReadAll() // a fault leaves too few lines
+		if len(lines) != 2 || len(lines[1]) < 2 {
+			return 0, p.failure("printed no rate")
+		}
+		rate, err := strconv.ParseFloat(lines[1][1], 64)
+		if err != nil {
+			return 0, err
+		}
+		slowest = min(slowest, rate)
 	}
-	lines, _ := csv.NewReader(strings.NewReader(p.stdout.String())).ReadAll() // a fault leaves the rates at zero
-	rates := map[string]float64{}
-	for _, line := range lines {
-		rates[line[0]], _ = strconv.ParseFloat(line[min(1, len(line)-1)], 64) // likewise
+	return slowest * float64(len(ports)), nil
+}
+
+func (l gatewayLoad) run(r *rig, ports []string) (float64, error) {
+	for _, port := range ports {
+		// The first command also makes the table.
+		p, err := r.start(nil, "redis-cli", "-e", "-h", loopback, "-p", port, "eval", limiterScript, "1", "first", "1", "3600")
+		if err == nil {
+			err = p.wait()
+		}
+		if err != nil {
+			return 0, err
+		}
 	}
-	if rates["SET"] == 0 || rates["GET"] == 0 {
-		return 0, 0, p.failure("printed no rates")
+	if l.prepare != nil {
+		if _, err := r.benchmark(ports, l.depth, l.prepare); err != nil {
+			return 0, err
+		}
 	}
-	return rates["SET"], rates["GET"], nil
+	return r.benchmark(ports, l.depth, l.command)
 }
 
 func measureGateway(r *rig) (rows []row, err error) {
-	starts := []func(*rig) (string, error){(*rig).startGateway, func(r *rig) (string, error) {
-		server, err := r.startRedis(false)
-		if err != nil {
-			return "", err
-		}
-		return server.port, nil
-	}}
-	for _, depth := range []int{1, pipelineDepth} {
+	for _, load := range gatewayLoads() {
 		sides := []side{{name: "gateway"}, {name: "Redis", rival: true}}
-		for i := 0; i < len(sides) && installed("redis-server", "redis-benchmark"); i++ {
-			sides[i].run = func(r *rig) (float64, error) {
-				port, err := starts[i](r)
+		if installed("redis-server", "redis-benchmark", "redis-cli") {
+			sides[0].run = func(r *rig) (float64, error) {
+				ports, err := r.startGateways(load.gateways)
 				if err != nil {
 					return 0, err
 				}
-				sets, gets, err := r.benchmark(port, depth)
-				fmt.Fprintf(os.Stderr, "  %s, sets: %s\n", sides[i].name, perSecond.format(sets))
-				return gets, err
+				return load.run(r, ports)
+			}
+			sides[1].run = func(r *rig) (float64, error) {
+				server, err := r.startRedis(false)
+				if err != nil {
+					return 0, err
+				}
+				return load.run(r, slices.Repeat([]string{server.port}, load.gateways))
 			}
 		}
-		load := fmt.Sprintf("by `redis-benchmark`, %d clients", benchmarkClients)
-		if depth > 1 {
-			load += fmt.Sprintf(", pipelines of %d", depth)
+		what := fmt.Sprintf("%s by `redis-benchmark`, %d clients", load.what, benchmarkClients)
+		if load.depth > 1 {
+			what += fmt.Sprintf(", pipelines of %d", load.depth)
 		}
-		gets, err := r.versus("gets through the gateway "+load, perSecond, sides, target{atLeast, 0.5})
+		measured, err := r.versus(what, perSecond, sides, target{atLeast, load.share})
 		if err != nil {
 			return nil, err
 		}
-		rows = append(rows, gets...)
+		rows = append(rows, measured...)
 	}
 	return rows, nil
 }

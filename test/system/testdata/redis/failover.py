@@ -29,7 +29,8 @@ def spend(limiter):
         hits.append(limiter.hit(rate, "ada"))
 
 
-limiters = [limits.strategies.FixedWindowRateLimiter(limits.storage.storage_from_string(url)) for url in urls]
+storages = [limits.storage.storage_from_string(url) for url in urls]  # a limiter does not keep its storage alive
+limiters = [limits.strategies.FixedWindowRateLimiter(storage) for storage in storages]
 threads = [threading.Thread(target=spend, args=[limiter]) for limiter in limiters]
 threads += [threading.Thread(target=take_turns, args=[redis.Redis.from_url(url)]) for url in urls]
 for thread in threads:

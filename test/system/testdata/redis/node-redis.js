@@ -19,7 +19,7 @@ for (const RESP of [2, 3]) {
   await redis.watch("n");
   await other.incr("n");
   await assert.rejects(redis.multi().set("n", "0").exec(), WatchError);
-  await assert.rejects(redis.lPush("list", "x"), /has no lists/);
+  await assert.rejects(redis.blPop("list", 0), /has no blocking pops/);
 
   const keys = [];
   for await (const page of redis.scanIterator({ COUNT: 2 })) keys.push(...page);
