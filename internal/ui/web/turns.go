@@ -3,8 +3,6 @@ package web
 import (
 	"net/http"
 	"time"
-
-	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 // A request with a large body takes several times its size in memory, and a load or a file
@@ -48,14 +46,14 @@ func (t turns) limit(h handler) handler {
 		}
 		select {
 		case t.taken <- struct{}{}:
-		case <-time.After(stallTimeout):
-			return protocol.Failf(protocol.Busy, "too many large requests are under way, and nothing changed; send it again")
 		case <-r.Context().Done():
 			return r.Context().Err()
 		}
 		defer func() { <-t.taken }()
-		// The wait does not count against the visitor. If this fails, so does the reading.
-		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(stallTimeout))
+		// The wait does not count against the visitor. If these fail, so does the request.
+		control := http.NewResponseController(w)
+		_ = control.SetReadDeadline(time.Now().Add(stallTimeout))
+		_ = control.SetWriteDeadline(time.Now().Add(workTimeout + stallTimeout))
 		return h(w, r)
 	}
 }

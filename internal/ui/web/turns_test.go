@@ -8,8 +8,6 @@ import (
 	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
-
-	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
 func TestLargeBodiesWaitTheirTurn(t *testing.T) {
@@ -25,8 +23,10 @@ func TestLargeBodiesWaitTheirTurn(t *testing.T) {
 				ended <- h(httptest.NewRecorder(), httptest.NewRequest(http.MethodPut, "/", strings.NewReader(strings.Repeat("x", size))))
 			}()
 		}
-		assert.ErrorIs(t, <-ended, protocol.Busy)
+		synctest.Wait()
 		assert.Len(t, began, 3)
 		close(finish)
+		synctest.Wait()
+		assert.Len(t, ended, 4)
 	})
 }
