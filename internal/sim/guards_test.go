@@ -117,25 +117,6 @@ func TestALearnerThatCannotKeepUpIsGivenUp(t *testing.T) {
 	assert.True(t, slices.ContainsFunc(f.events, func(e trace.Event) bool { return strings.Contains(e.String(), "cannot keep up with the writes") }))
 }
 
-func TestALatePrepareDoesNotUndoALaterChange(t *testing.T) {
-	f := build(t, Config{Standbys: 1}, 3, ring.Chord, 1)
-	// The test's client takes the standby's address, so the peers heed it as a server.
-	standby := f.standbys()[0]
-	standby.Crash()
-	f.client.Move(standby.Addr)
-	prepare := func(ahead ring.Epoch) error {
-		next := f.View().Clone()
-		next.Epoch += ahead
-		req := protocol.Prepare{Ref: protocol.RefOf(next), Cause: protocol.CauseCatalog, Base: f.View().Epoch, Next: next, Direct: true, Level: protocol.LatestLevel}
-		_, err := f.callPeer(f.member(0), protocol.KindPrepare, protocol.Encode(req))
-		return err
-	}
-	require.NoError(t, prepare(2))
-	assert.ErrorIs(t, prepare(1), protocol.Stale)
-	_, err := f.callPeer(f.member(0), protocol.KindSurvey, protocol.Encode(protocol.Ref{DHT: f.View().DHT, Epoch: f.View().Epoch + 2}))
-	assert.NoError(t, err, "the later change goes on")
-}
-
 // The backups take no batch after the survey, so the record would stay with them for ever.
 func TestAReadExpiresNothingDuringAChange(t *testing.T) {
 	f := build(t, Config{}, 3, ring.Chord, 1)

@@ -10,6 +10,8 @@ var _ = plant([]mutant{
 	{"writes wait while the backups are behind", peer + "permissions.go", "case r.out.backlog.congested():", "case false:", simulated("TestWritesWaitWhile")},
 	{"a learner that lags is given up", peer + "teacher.go", "\ttc.boundLag()\n", "", simulated("TestALearnerThatCannotKeepUp")},
 	{"a stale prepare is refused", peer + "participant.go", "req.Epoch <= promised.Epoch", "false", simulated("TestALatePrepare")},
+	{"a peer seals only after its hand-over", peer + "participant.go", "(c.job == nil || !c.job.finished)", "false", simulated("TestStepsOutOfOrder")},
+	{"a restarted peer hands nothing over without a survey", peer + "participant.go", "movementOf(req).isSpecified():", "false:", simulated("TestARestartedPeerRefuses")},
 	{"a read expires nothing during a change", peer + "expiry.go", "failure := sv.may.write(r)", "var failure *protocol.Failure", simulated("TestAReadExpiresNothing")},
 	{"a new primary sweeps its new spans", peer + "transitions.go", "\ttr.service.sweepSoon()\n", "", simulated("TestANewPrimaryExpires")},
 	{"a backup keeps a batch that outruns its commit", peer + "early.go", "c == nil || from.ID != 0", "true", simulated("TestABackupKeepsABatch")},
