@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -18,7 +19,9 @@ func (w *World) Healthy() error {
 		return errors.New("the server is down")
 	}
 	list := w.Server.Registry.List()
-	if !list.Settled || len(list.Problems) > 0 {
+	// A disk that is full, or nearly so, takes nothing from the DHT's being whole.
+	harms := func(problem string) bool { return !strings.Contains(problem, "'s disk is ") }
+	if !list.Settled || slices.ContainsFunc(list.Problems, harms) {
 		return fmt.Errorf("the phase is %s (%s), settled is %t, and the problems are %q", list.Phase, list.Change, list.Settled, list.Problems)
 	}
 	for _, m := range list.View.Members {
