@@ -81,7 +81,8 @@ func (tx *transactions) resolve(r *txnRequest, apply bool) (entries protocol.Ent
 		write.Deadline = write.Deadline.Moved(0, tx.clock())
 		if intent.KeepsDeadline {
 			old, found := own.Find(own.KeyOf(step.Table, step.Key), step.Table, step.Key)
-			if write.Deadline = old.Deadline; !found { // the put would have expired with it
+			write.Deadline = old.Deadline
+			if !found { // the put would have expired with it
 				size = 0
 			}
 		}

@@ -137,7 +137,8 @@ func (ev *evictor) advance() transport.Time {
 		// Each of a holder's primaries frees its part of the margin.
 		parts := int64(len(r.Holders))
 		wanted := ev.worst(r, func(room, margin int64) int64 { return max((margin-room+parts-1)/parts, e.demand-room) })
-		if wanted = max(wanted, ev.teacher.shortfallIn(r.Span)); wanted <= 0 {
+		wanted = max(wanted, ev.teacher.shortfallIn(r.Span))
+		if wanted <= 0 {
 			continue
 		}
 		if ev.now() >= e.notBefore {

@@ -118,7 +118,10 @@ func (p *Peer) assemble() {
 		env: e, membership: ms, may: p.may, teacher: p.teacher, space: p.space, replicas: p.replicas,
 		counts: map[ring.TableID]*protocol.CacheCounts{},
 	}
-	p.service = &service{env: e, evictor: p.evictor, waiters: p.waiters, redeliver: p.redeliver, membership: ms, may: p.may, space: p.space, leases: p.leases, replicas: p.replicas, scans: recentScans{}}
+	p.service = &service{
+		env: e, membership: ms, may: p.may, space: p.space, leases: p.leases, waiters: p.waiters, replicas: p.replicas, evictor: p.evictor,
+		scans: recentScans{}, redeliver: p.redeliver,
+	}
 	p.transactions = &transactions{
 		env: e, membership: ms, may: p.may, space: p.space, waiters: p.waiters, replicas: p.replicas, evictor: p.evictor, service: p.service,
 		open: map[txn.ID]*openTxn{},

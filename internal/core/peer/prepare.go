@@ -148,7 +148,8 @@ func commitReply(steps []txn.Step, receipt protocol.Receipt) txn.Reply {
 	reply := txn.Reply{Steps: len(steps), Results: make([]txn.Result, len(steps))}
 	for n := range steps {
 		result, step := &reply.Results[n], &steps[n]
-		switch result.Found = receipt.Sum>>n&1 != 0; {
+		result.Found = receipt.Sum>>n&1 != 0
+		switch {
 		case step.Verb == txn.Check:
 			result.Version = step.IfVersion
 		case step.Verb == txn.Put && (result.Found || step.Action != protocol.ActionExpire):

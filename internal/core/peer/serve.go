@@ -223,7 +223,8 @@ func (sv *service) lookUp(share *share, r *request, q *protocol.Query) {
 		return
 	}
 	var a protocol.Answer
-	switch e, found, failure := sv.find(r.copy, r.at, r.table, r.key); {
+	e, found, failure := sv.find(r.copy, r.at, r.table, r.key)
+	switch {
 	case failure != nil:
 		sv.ep.Refuse(r.origin, failure)
 		return

@@ -106,7 +106,8 @@ func (ws *waiters) remove(w *waiter) {
 	} else {
 		queue = slices.Delete(queue, at, at+1)
 	}
-	if ws.queues[w.key] = queue; len(queue) == 0 {
+	ws.queues[w.key] = queue
+	if len(queue) == 0 {
 		delete(ws.queues, w.key)
 	}
 	ws.bytes -= w.size

@@ -57,7 +57,8 @@ func (sv *service) write(share *share, r *request, w *protocol.Write) *protocol.
 	if failure := cmp.Or(memtable.CheckTerms(s.Table, w), share.checkEntries(r.copy.Span, w)); failure != nil {
 		return failure
 	}
-	if sv.deferWrite(r, w) {
+	waits := sv.deferWrite(r, w)
+	if waits {
 		return nil
 	}
 	var failure *protocol.Failure

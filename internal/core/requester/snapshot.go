@@ -60,7 +60,8 @@ func (t *Txn) readAll(steps func([]int) []txn.Step, take func([]int, txn.Reply) 
 					return
 				}
 				send(group[reply.Steps:])
-				if waiting--; waiting == 0 && !t.ended {
+				waiting--
+				if waiting == 0 && !t.ended {
 					then(requests)
 				}
 			})

@@ -158,7 +158,8 @@ func (rq *Requester) complete(dht ring.DHTID, id txn.ID, keys []txn.Step, then f
 func (rq *Requester) resolve(like txn.Request, keys []txn.Step, then func(all bool)) {
 	waiting, all := 1, true
 	finished := func() {
-		if waiting--; waiting == 0 {
+		waiting--
+		if waiting == 0 {
 			then(all)
 		}
 	}
@@ -167,7 +168,8 @@ func (rq *Requester) resolve(like txn.Request, keys []txn.Step, then func(all bo
 		for _, group := range groupBySpan(rq.view, keys, func(s txn.Step) []byte { return s.Key }) {
 			like.Steps, waiting = group, waiting+1
 			rq.Start(newTxnOp(like, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
-				if all = all && failure == nil; failure == nil {
+				all = all && failure == nil
+				if failure == nil {
 					send(group[reply.Steps:])
 				}
 				finished()
