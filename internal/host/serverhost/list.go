@@ -98,20 +98,20 @@ func (l List) Find(ctx context.Context, self Self, waiting func(message string))
 	}
 }
 
-func (self Self) among(names *conn.Names) []Place {
+func (s Self) among(names *conn.Names) []Place {
 	var byName, byAddress []Place
 	for name, addr := range names.All() {
 		host, _, _ := net.SplitHostPort(name) // the list has been checked
 		ip, local := addr.Addr(), addr.IsValid() && conn.IsLocal(addr.Addr())
-		place := Place{Name: name, Bind: netip.AddrPortFrom(self.Bind, portOf(name))}
-		if local && !self.Bind.IsValid() && mustBind(host, ip, names) {
+		place := Place{Name: name, Bind: netip.AddrPortFrom(s.Bind, portOf(name))}
+		if local && !s.Bind.IsValid() && mustBind(host, ip, names) {
 			place.Bind = addr
 		}
 		switch {
-		case self.Port != 0 && self.Port != portOf(name):
-		case self.isNamed(name, host):
+		case s.Port != 0 && s.Port != portOf(name):
+		case s.isNamed(name, host):
 			byName = append(byName, place)
-		case local && (!self.Bind.IsValid() || self.Bind.IsUnspecified() || self.Bind == ip), ip.IsValid() && ip == self.Outer:
+		case local && (!s.Bind.IsValid() || s.Bind.IsUnspecified() || s.Bind == ip), ip.IsValid() && ip == s.Outer:
 			byAddress = append(byAddress, place)
 		}
 	}
@@ -121,8 +121,8 @@ func (self Self) among(names *conn.Names) []Place {
 	return byAddress
 }
 
-func (self Self) isNamed(name, host string) bool {
-	own := strings.ToLower(self.Name)
+func (s Self) isNamed(name, host string) bool {
+	own := strings.ToLower(s.Name)
 	_, notIP := netip.ParseAddr(host)
 	// One of the two may lack its domain.
 	return own != "" && (own == name || own == host || notIP != nil && (own == conn.FirstLabel(host) || host == conn.FirstLabel(own)))
