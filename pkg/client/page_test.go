@@ -135,6 +135,7 @@ func TestAPageDoesNotPartRecordsOfOnePosition(t *testing.T) {
 			require.NoError(t, err)
 			require.LessOrEqual(t, len(page.Records), max(limit, 2))
 			require.Less(t, page.Next, client.Cursor(1<<53))
+			require.LessOrEqual(t, seen, 7, "records come again")
 			from, seen = page.Next, seen+len(page.Records)
 		}
 		assert.Equal(t, 7, seen, "pages of %d", limit)

@@ -195,7 +195,7 @@ func (d deadlines) Swap(i, j int) {
 }
 
 func (d *deadlines) Push(x any) {
-	w := x.(*waiter) //nolint:errcheck // the heap holds nothing else
+	w := x.(*waiter)
 	w.index, *d = len(*d), append(*d, w)
 }
 
