@@ -200,3 +200,30 @@ func TestRedisBurstsAreAnsweredWithinTheMemoryBound(t *testing.T) {
 	assert.Less(t, gateways[0].peakBytes(), 1<<30)
 	t.Logf("the second gateway has held %d MiB at most", gateways[1].peakBytes()>>20)
 }
+
+// The last release has no transactions, and its gateway stored only strings and hashes.
+func TestRedisOnARingOfTheLastRelease(t *testing.T) {
+	bin, err := releases[len(releases)-1].build()
+	require.NoError(t, err)
+	r := newRig(t, plan{members: 3, overlay: ring.Chord, bin: bin})
+	old := "127.0.0.1:" + strconv.Itoa(freePort())
+	start(t, "released gateway", filepath.Join(bin, "dhtctl"), "--server", r.serverList(), "gateway", "--resp", old).line()
+	redisCLI(t, old, "hset", "hash", "g", "1", "f", "2")
+	redisCLI(t, old, "set", "marked", "\xffRESPl\x01a")
+
+	_, addr := r.startGateway()
+	socket, err := net.Dial("tcp", addr)
+	require.NoError(t, err)
+	exchange(t, socket,
+		"GET marked\r\nHKEYS hash\r\nMSET a 1 b 2\r\nMGET a b\r\nEXISTS a b c\r\nWATCH a\r\nMULTI\r\nINCR a\r\nEXPIRE a 600\r\nEXEC\r\nDEL a b\r\n",
+		redisBulk("\xffRESPl\x01a")+redisCommand("g", "f")+"+OK\r\n"+redisCommand("1", "2")+":2\r\n+OK\r\n+OK\r\n+QUEUED\r\n+QUEUED\r\n*2\r\n:2\r\n:1\r\n:2\r\n")
+	assert.Contains(t, redisCLI(t, addr, "rename", "hash", "other"), "upgrade")
+
+	var callers sync.WaitGroup
+	for _, gateway := range []string{old, addr} {
+		callers.Go(func() { redisCLI(t, gateway, "-r", "200", "hincrby", "hash", "n", "1") })
+	}
+	callers.Wait()
+	assert.Equal(t, "400", redisCLI(t, old, "hget", "hash", "n"))
+	assert.Equal(t, "OK", redisCLI(t, addr, "flushall"))
+}

@@ -107,7 +107,7 @@ func TestCommands(t *testing.T) {
 		_, err := dht.Table("later").Schema(t.Context())
 		assert.ErrorIs(t, err, client.ErrNotFound, "only a write makes a table that the user named")
 	})
-	t.Run("a scan sees each key", func(t *testing.T) {
+	t.Run("a scan sees each key once, while another database is flushed", func(t *testing.T) {
 		args := []string{"MSET"}
 		for i := range 300 {
 			args = append(args, fmt.Sprint("key:", i), "v")
@@ -116,6 +116,8 @@ func TestCommands(t *testing.T) {
 		var pages string
 		for cursor := ""; cursor != "0"; {
 			page := c.do("SCAN", cmp.Or(cursor, "0"), "MATCH", "key:*", "COUNT", "40", "TYPE", "string")
+			other.script("SELECT 7 → +OK\nSET k v → +OK\nFLUSHDB → +OK\nSELECT 0 → +OK")
+			require.Less(t, len(pages), 10_000, "the scan does not end")
 			cursor, pages = strings.Split(page, `"`)[1], pages+page
 		}
 		assert.Len(t, regexp.MustCompile(`key:\d+`).FindAllString(pages, -1), 300)

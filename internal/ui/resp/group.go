@@ -76,14 +76,15 @@ func (g *group) startOver() {
 	if g.locking {
 		time.Sleep(rand.N(min(100*time.Microsecond<<min(g.conflicts, 10), maxPause)))
 	}
-	g.view.g.queues.extend(g)
+	g.view.g.queues.extend(g, groupKeys)
 	g.locking = true
 }
 
 // round tries to carry out the first of some jobs, and returns how many the outcome is for.
 func (g *group) round(jobs []*job) (n int, err error) {
 	v := &g.view
-	if g.locking && !g.cannotLock && slices.ContainsFunc(jobs, func(j *job) bool { return j.writes }) {
+	writing := func(j *job) bool { return j.writes }
+	if g.locking && !g.cannotLock && (g.conflicts > 0 || slices.ContainsFunc(jobs, writing)) {
 		return g.lockedRound(jobs)
 	}
 	v.reset()
@@ -122,6 +123,10 @@ func (g *group) lockedRound(jobs []*job) (n int, err error) {
 	err = v.g.client.CommitLocked(v.ctx, reads, func(results []client.Result) ([]client.Step, error) {
 		locked = true
 		v.keep(v.entries, results)
+		if len(jobs) == len(g.jobs) { // more have come during the wait for the locks
+			v.g.queues.extend(g, len(g.queues))
+			jobs = g.jobs
+		}
 		if n, err = g.apply(jobs); err != nil || n == 0 {
 			return nil, err
 		}

@@ -28,6 +28,9 @@ type interpreter struct {
 	reply writer
 }
 
+// keptScriptBytes is the most that a run may allocate for its interpreter to be used again.
+const keptScriptBytes = 1 << 20
+
 var interpreters = sync.Pool{New: func() any { return newInterpreter() }}
 
 func newInterpreter() *interpreter {
@@ -71,8 +74,8 @@ func evaluate(v *view, s *script, readOnly bool, keys, args []string, out *write
 	} else if err != nil {
 		v.fail(scriptStopped(fmt.Sprintf("ERR %v, and was stopped; nothing changed. script: %s", err, s.sha)))
 	}
-	large := in.memory.held > 0
-	if large {
+	large := in.memory.held > keptScriptBytes
+	if in.memory.held > 0 {
 		in.memory.close()
 	}
 	in.view = nil

@@ -1,6 +1,8 @@
 package resp
 
 import (
+	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -21,7 +23,31 @@ type queues struct {
 	mu    sync.Mutex
 	byKey map[keyID]*queue
 	// size is that of byKey, to be read without the mutex.
-	size atomic.Int64
+	size      atomic.Int64
+	contended contention
+}
+
+// contention remembers the keys that another process has lately written too. For each
+// hash of a key it counts the groups that are still to lock. Keys that share a hash only
+// lock when they need not.
+type contention [1 << 12]uint8
+
+var contentionSeed = maphash.MakeSeed()
+
+func (c *contention) of(id keyID) *uint8 {
+	return &c[maphash.Comparable(contentionSeed, id)%uint64(len(c))]
+}
+
+func (c *contention) note(id keyID) { *c.of(id) = lockedGroups }
+
+// lately reports whether a group that starts now is to lock the key.
+func (c *contention) lately(id keyID) bool {
+	left := c.of(id)
+	if *left == 0 {
+		return false
+	}
+	*left--
+	return true
 }
 
 // queue exists while a job uses its key, or waits to.
@@ -33,9 +59,6 @@ type queue struct {
 	// join. rewriting says that the running group has one.
 	rewriters int
 	rewriting bool
-	// lockedGroups is how many of the next groups are to lock the key at once, because
-	// another process has lately written it too.
-	lockedGroups int
 }
 
 // isRewritten reports whether a direct write of the key would make a job start over.
@@ -68,16 +91,16 @@ func (qs *queues) enter(ready []*group, jobs []*job) []*group {
 	}
 	qs.size.Store(int64(len(qs.byKey)))
 	for _, j := range jobs {
-		ready = start(ready, j)
+		ready = qs.start(ready, j)
 	}
 	return ready
 }
 
-// extend lets a group take in the jobs that have come since it began.
-func (qs *queues) extend(g *group) {
+// extend lets a group take in the jobs that have come since it began, if it then has at most so many keys.
+func (qs *queues) extend(g *group, keys int) {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
-	g.gather()
+	g.gather(keys)
 }
 
 // leave frees the keys of a group that has ended, and returns the groups that can start now.
@@ -86,14 +109,13 @@ func (qs *queues) leave(g *group) (ready []*group) {
 	defer qs.mu.Unlock()
 	for _, q := range g.queues {
 		q.running, q.rewriting = nil, false
-		q.lockedGroups = max(q.lockedGroups-1, 0)
 		if g.conflicts > 0 {
-			q.lockedGroups = lockedGroups
+			qs.contended.note(q.id)
 		}
 	}
 	for _, q := range g.queues {
 		if len(q.waiting) > 0 {
-			ready = start(ready, q.waiting[0])
+			ready = qs.start(ready, q.waiting[0])
 		} else if q.running == nil {
 			delete(qs.byKey, q.id)
 		}
@@ -115,32 +137,33 @@ func (j *job) isNext(g *group) bool {
 }
 
 // start appends a new group to ready, if it is the job's turn.
-func start(ready []*group, j *job) []*group {
+func (qs *queues) start(ready []*group, j *job) []*group {
 	if j.grouped || !j.isNext(nil) {
 		return ready
 	}
 	g := new(group)
 	g.take(j)
-	g.gather()
+	g.gather(groupKeys)
+	g.locking = slices.ContainsFunc(g.queues, func(q *queue) bool { return qs.contended.lately(q.id) })
 	return append(ready, g)
 }
 
-func (g *group) gather() {
+func (g *group) gather(keys int) {
 	for i := 0; i < len(g.queues); i++ {
-		for q := g.queues[i]; len(q.waiting) > 0 && g.hasRoom(q.waiting[0]) && q.waiting[0].isNext(g); {
+		for q := g.queues[i]; len(q.waiting) > 0 && g.hasRoom(q.waiting[0], keys) && q.waiting[0].isNext(g); {
 			g.take(q.waiting[0])
 		}
 	}
 }
 
-func (g *group) hasRoom(j *job) bool {
+func (g *group) hasRoom(j *job, keys int) bool {
 	further := 0
 	for _, k := range j.keys {
 		if k.queue.running != g {
 			further++
 		}
 	}
-	return g.taken < groupJobs && (further == 0 || len(g.queues)+further <= groupKeys)
+	return g.taken < groupJobs && (further == 0 || len(g.queues)+further <= keys)
 }
 
 func (g *group) take(j *job) {
@@ -153,7 +176,6 @@ func (g *group) take(j *job) {
 		}
 		if q.running != g {
 			q.running, g.queues = g, append(g.queues, q)
-			g.locking = g.locking || q.lockedGroups > 0
 		}
 	}
 }

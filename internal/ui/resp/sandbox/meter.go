@@ -18,8 +18,9 @@ const (
 	freeBytes = 64 << 10
 	// The clock is read every clockSteps. A step is an instruction, or as much work in a library.
 	clockSteps = 1 << 10
-	// A script that has taken more than longSteps takes turns with the others that have.
-	longSteps = 100_000
+	// A script is long after longSteps, or after a tenth of them if those took longTime.
+	// Long scripts take turns.
+	longSteps, longTime = 100_000, 20 * time.Millisecond
 	// A turn is followed by a rest, in which the process looks at its sockets.
 	turnTime, restTime = 2 * time.Millisecond, 100 * time.Microsecond
 	// stepBytes can be copied or compared in one step.
@@ -100,7 +101,7 @@ func (m *meter) checkClock() {
 	switch {
 	case left <= 0:
 		m.stopped = ErrTime
-	case !m.hasTurn && (m.steps > longSteps || now.Sub(m.began) > 10*turnTime && m.steps > longSteps/10):
+	case !m.hasTurn && (m.steps > longSteps || m.steps > longSteps/10 && now.Sub(m.began) > longTime):
 		select {
 		case turn <- struct{}{}:
 			m.hasTurn, m.turnBegan = true, time.Now()
@@ -149,12 +150,13 @@ func (m *Machine) Work(L *lua.LState, steps int) {
 	}
 }
 
-// Outside calls a function of the host that may wait, so other scripts get the turn
-// meanwhile. If it returns false, the script is stopped with ErrHost.
+// Outside calls a function of the host, which may take any time. If it returns false,
+// the script is stopped with ErrHost.
 func (m *Machine) Outside(L *lua.LState, f func() bool) {
-	m.meter.endTurn()
+	const callSteps = 256
 	if !f() && m.meter.stopped == nil {
 		m.meter.stopped = ErrHost
 	}
-	m.Work(L, clockSteps)
+	m.meter.nextClock = 0
+	m.Work(L, callSteps)
 }
