@@ -203,7 +203,7 @@ func TestRedisBurstsAreAnsweredWithinTheMemoryBound(t *testing.T) {
 
 // The last release has no transactions, and its gateway stored only strings and hashes.
 func TestRedisOnARingOfTheLastRelease(t *testing.T) {
-	bin, err := releases[len(releases)-1].build()
+	bin, err := release("latest").builder()()
 	require.NoError(t, err)
 	r := newRig(t, plan{members: 3, overlay: ring.Chord, bin: bin})
 	old := "127.0.0.1:" + strconv.Itoa(freePort())

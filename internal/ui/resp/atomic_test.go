@@ -190,3 +190,17 @@ func TestGroups(t *testing.T) {
 		assert.Equal(t, fmt.Sprint(":", len(keys)), c.do(slices.Concat([]string{"DEL"}, keys)...))
 	})
 }
+
+func TestScriptsFindTheirKeysInBusyOnes(t *testing.T) {
+	p := startPair(t)
+	// The key of the last order exists, and that of the next does not.
+	const order = `local n = redis.call("incr", KEYS[1])
+		return redis.call("setnx", "order" .. n, 1 + redis.call("get", "order" .. n - 1))`
+	p.dial(0).script("SET order0 0 → +OK")
+	p.together(8, func(_ int, c *caller) {
+		for range 10 {
+			assert.Equal(t, ":1", c.do("EVAL", order, "1", "next"))
+		}
+	})
+	p.dial(0).script(`MGET next order80 → ["80" "80"]`)
+}

@@ -71,7 +71,6 @@ func (g *group) awaited() bool {
 func (g *group) startOver() {
 	g.conflicts++
 	g.giveUpLate(time.Now())
-	// A scan would wait for the group's own locks.
 	g.cannotLock = g.cannotLock || g.view.scanned
 	if g.locking {
 		time.Sleep(rand.N(min(100*time.Microsecond<<min(g.conflicts, 10), maxPause)))
@@ -119,9 +118,8 @@ func (g *group) lockedRound(jobs []*job) (n int, err error) {
 	if v.err != nil {
 		return len(jobs), v.err
 	}
-	locked := false
 	err = v.g.client.CommitLocked(v.ctx, reads, func(results []client.Result) ([]client.Step, error) {
-		locked = true
+		v.locked = true
 		v.keep(v.entries, results)
 		if len(jobs) == len(g.jobs) { // more have come during the wait for the locks
 			v.g.queues.extend(g, len(g.queues))
@@ -134,7 +132,7 @@ func (g *group) lockedRound(jobs []*job) (n int, err error) {
 		return steps, v.err
 	})
 	switch {
-	case locked:
+	case v.locked:
 		return n, v.judge(err)
 	case isUncertain(err) || errors.Is(err, client.ErrBusy):
 		return len(jobs), err
@@ -155,6 +153,9 @@ func (g *group) apply(jobs []*job) (n int, _ error) {
 	for replies := 0; n < len(jobs) && replies < roundBytes && (n == 0 || time.Since(began) < roundTime); n++ {
 		j := jobs[n]
 		j.run(v)
+		if v.err != nil && v.guessed { // the guess may be the cause
+			return n + 1, errStartOver
+		}
 		if stopped, ok := errors.AsType[scriptStopped](v.err); ok {
 			// The view has a part of its changes, so the others start over without it.
 			g.jobs = slices.Delete(g.jobs, n, n+1)

@@ -44,6 +44,15 @@ func selectInView(v *view, args []string, out *writer) {
 	out.okUnless(refused)
 }
 
+// mayScan is false under locks, which a scan would wait for. The group then starts over without.
+func (v *view) mayScan() bool {
+	v.scanned = true
+	if v.locked {
+		v.fail(errStartOver)
+	}
+	return !v.locked
+}
+
 // survives takes the error of a request about a whole table. One that is missing is empty.
 func (v *view) survives(err error) bool {
 	if errors.Is(err, client.ErrNotFound) {
@@ -105,8 +114,7 @@ func (v *view) writtenKeys(o scanOptions) (keys []string) {
 func (v *view) page(o scanOptions, cursor client.Cursor) (keys []string, next client.Cursor) {
 	const pageBytes = 4 * readBytes // a page stops after the batch that takes it past one record's size
 	table, err := v.db.open(v.ctx)
-	v.scanned = true
-	if !v.survives(err) || !v.reserve(pageBytes) {
+	if !v.mayScan() || !v.survives(err) || !v.reserve(pageBytes) {
 		return nil, 0
 	}
 	defer v.trim()
@@ -160,8 +168,7 @@ func keys(v *view, args []string, out *writer) {
 		return
 	}
 	table, err := v.db.open(v.ctx)
-	v.scanned = true
-	if !v.survives(err) || !v.reserve(readBytes) {
+	if !v.mayScan() || !v.survives(err) || !v.reserve(readBytes) {
 		return
 	}
 	var found writer
@@ -188,6 +195,9 @@ func keys(v *view, args []string, out *writer) {
 }
 
 func dbsize(v *view, _ []string, out *writer) {
+	if !v.mayScan() {
+		return
+	}
 	tables, err := v.g.client.Tables(v.ctx)
 	if !v.survives(err) {
 		return

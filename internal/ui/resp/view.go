@@ -63,7 +63,11 @@ type view struct {
 	byID map[keyID]*entry
 	// consistent is set while all the records were read as of one moment.
 	consistent bool
-	// scanned is set once a command has listed keys.
+	// locked is set while the group holds locks. The view then reads nothing, for a read
+	// could wait for someone who waits for those. It guesses that a further key is missing,
+	// which the commit checks. If that is wrong, the next round locks the key too.
+	locked, guessed bool
+	// scanned is set once a command has needed to list keys.
 	scanned bool
 
 	memory account
@@ -263,6 +267,12 @@ func (v *view) use(id keyID, blind bool) *entry {
 	case blind:
 		e = v.add(id)
 		e.blind = true
+	case v.locked:
+		e, v.guessed = v.add(id), true
+		if e.table.text { // which a commit does not check
+			e.used = true
+			v.fail(errStartOver)
+		}
 	default:
 		e = v.add(id)
 		v.read([]*entry{e})
