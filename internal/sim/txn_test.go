@@ -327,6 +327,7 @@ func TestTxnAtFullPeersReadsAndDeletes(t *testing.T) {
 	f.expectValues(keys, "old")
 	for i := 0; f.client.Put(fmt.Sprint("filler", i), "x").Err == nil; i++ {
 	}
+	f.commit(puts(keys, "old")...)
 	results := f.commit(PutStep(keys[0], ""), GetStep(keys[1]), PutStep(keys[2], ""))
 	assert.Equal(t, "old", RowValue(keys[1], results[1]))
 	f.expectNothingPending()
@@ -424,4 +425,19 @@ func TestTxnShowsNothingUnsafe(t *testing.T) {
 		assert.Zero(t, answers)
 	}
 	assert.True(t, f.Until(time.Second, func() bool { return answers == 2 }))
+}
+
+func TestTxnDoesNotWaitForAKeyOutOfOrder(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
+	keys, done := f.keysApart(2), false
+	l := f.lock(GetStep(keys[1]))
+	f.client.StartTxn(&requester.Txn{Steps: puts(keys, "in order")}, func(err error) { done = assert.NoError(t, err) })
+	f.Run(10 * time.Millisecond)
+	l.client.Do(func() {
+		l.client.Requester.Resume(l.txn, []txn.Step{PutStep(keys[1], "late"), PutStep(keys[0], "late")})
+	})
+	require.True(t, f.Until(100*time.Millisecond, func() bool { return done }))
+	assert.ErrorIs(t, l.outcome, protocol.Outdated)
+	f.expectValues(keys, "in order")
+	f.expectNothingPending()
 }

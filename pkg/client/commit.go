@@ -15,6 +15,8 @@ type Step struct {
 	// Op may have a condition whatever its verb. An OpGet that has one only checks it,
 	// and reads no values.
 	Op Op
+	// lockOnly keeps an OpGet from reading.
+	lockOnly bool
 }
 
 // Commit carries out steps on any keys and tables, all or nothing and as of one moment,
@@ -23,7 +25,7 @@ type Step struct {
 //
 // A key may appear once. There may be protocol.MaxTxnKeys steps, which write and read
 // protocol.MaxTxnBytes each. A table that does not exist is made if a step puts to it,
-// and otherwise counts as empty.
+// even if the transaction then fails. Otherwise it counts as empty.
 //
 // If a condition does not hold, nothing changes, and the error is ErrConflict. That
 // step's result then has the error too, with the key's version. After ErrUnavailable
@@ -48,26 +50,63 @@ func (p *plan) commit(ctx context.Context) *protocol.Failure {
 	case failure != nil || len(p.sent) == 0:
 		return failure
 	case len(p.sent) == len(p.steps):
-		p.start(false)
+		p.start()
 		return p.wait(ctx)
 	}
-	p.start(true)
-	if failure := p.wait(ctx); failure != nil {
+	if failure := p.lock(ctx); failure != nil {
 		return failure
 	}
 	return p.resume(ctx, p.txn.Steps)
 }
 
-// start hands the transaction to the requester. With hold, it stops once its keys are locked.
-func (p *plan) start(hold bool) {
-	p.events = make(chan *protocol.Failure, 2)
-	p.txn.Done = func(failure *protocol.Failure) { p.events <- failure }
-	if hold {
-		p.txn.Locked = func() {
-			p.locked = slices.Clone(p.txn.Results)
-			p.events <- nil
+// lock starts the transaction, and returns once its keys are locked.
+func (p *plan) lock(ctx context.Context) *protocol.Failure {
+	p.txn.Locked = p.noteLocked
+	p.start()
+	return p.wait(ctx)
+}
+
+func (p *plan) noteLocked() {
+	p.locked = slices.Clone(p.txn.Results)
+	p.events <- nil
+}
+
+// replace gives a transaction whose keys are locked other steps: one for each of those
+// keys, in their order, and then any others. It returns them as the requester takes them.
+func (p *plan) replace(ctx context.Context, steps []Step) ([]txn.Step, *protocol.Failure) {
+	next, failure := p.c.plan(ctx, steps, false)
+	if failure == nil {
+		failure = next.checkMissing()
+	}
+	if failure != nil {
+		return nil, p.cancel(failure)
+	}
+	for n, i := range p.sent {
+		if n >= len(next.sent) || next.sent[n] != i || next.tables[i].ID != p.tables[i].ID {
+			return nil, p.cancel(protocol.Failf(protocol.Outdated, "a table has been made or replaced meanwhile"))
 		}
 	}
+	p.steps, p.tables, p.missing, p.sent = next.steps, next.tables, next.missing, next.sent
+	return next.txn.Steps, nil
+}
+
+// extend is replace that locks and reads what is new, and commits nothing yet.
+func (p *plan) extend(ctx context.Context, steps []Step) *protocol.Failure {
+	encoded, failure := p.replace(ctx, steps)
+	if failure != nil {
+		return failure
+	}
+	p.c.loop.Do(func() {
+		p.txn.Locked = p.noteLocked
+		p.c.requester.Resume(&p.txn, encoded)
+	})
+	return p.wait(ctx)
+}
+
+// start hands the transaction to the requester.
+func (p *plan) start() {
+	p.events = make(chan *protocol.Failure, 2)
+	p.txn.Done = func(failure *protocol.Failure) { p.events <- failure }
 	p.c.loop.Do(func() {
 		if p.c.requester.StartTxn(&p.txn); p.c.closed.Load() {
 			p.c.requester.CancelTxn(&p.txn, conn.Closed())

@@ -34,7 +34,7 @@ type Lock struct {
 // Lock waits until a key has no record, and takes it. The table must have one column
 // beside its key, and is made if need be; do not use a cache. If the holder dies, the
 // lock is free after ttl, which should be longer than a failover. Waiters are woken by
-// the key's owner, in no promised order. The context bounds only the wait.
+// the key's owner, in no promised order: among many, one may wait long. The context bounds only the wait.
 func (t Table) Lock(ctx context.Context, key string, ttl time.Duration) (*Lock, error) {
 	if ttl < minLockTTL {
 		return nil, protocol.Failf(protocol.BadRequest, "a lock's time to live must be at least %s, not %s", minLockTTL, ttl)
@@ -43,13 +43,24 @@ func (t Table) Lock(ctx context.Context, key string, ttl time.Duration) (*Lock, 
 	for {
 		asked := time.Now()
 		r, err := t.do(ctx, Op{Verb: OpPut, Key: key, Value: l.holder, TTL: ttl, If: IfAbsent()})
-		if err == nil {
-			l.token, l.version = r.Version, r.Version
+		l.token, l.version = r.Version, r.Version
+		// After a long wait, as in a failover, too little of the time to live is certain.
+		for err == nil && time.Since(asked) > ttl/2 {
+			asked = time.Now()
+			err = l.change(ctx, Op{Verb: OpExpire, Key: key, TTL: ttl})
+		}
+		switch {
+		case err == nil:
 			l.ctx, l.end = context.WithCancelCause(context.WithoutCancel(ctx))
 			go l.renew(asked)
 			return l, nil
-		}
-		if !errors.Is(err, ErrConflict) {
+		case errors.Is(err, ErrLockLost):
+			continue
+		case errors.Is(err, ErrUnavailable) || errors.Is(err, ErrTimeout):
+			// The record may have been put. If this fails too, its time to live frees it.
+			go l.change(context.WithoutCancel(ctx), Op{Verb: OpDelete, Key: key}) //nolint:errcheck // see above
+			return nil, err
+		case !errors.Is(err, ErrConflict):
 			return nil, err
 		}
 		for held := r.Record; held.Version != 0; {

@@ -93,6 +93,9 @@ func (p *plan) encode() *protocol.Failure {
 		if failure != nil {
 			return failure
 		}
+		if p.steps[i].lockOnly {
+			step = step.Named()
+		}
 		name := recordName{table.Name, string(step.Key)}
 		keyBytes, valueBytes = keyBytes+len(step.Key), valueBytes+len(step.Value)
 		switch {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/core/txn"
 	"github.com/ringdht/ringdht/pkg/protocol"
 	"github.com/ringdht/ringdht/pkg/ring"
 )
@@ -27,8 +26,11 @@ type Txn struct {
 	// uses are in the order of the first use, and index finds them.
 	uses  []use
 	index map[recordName]int
-	// locked are the records that were read under a lock, before the function ran.
-	locked map[recordName]Record
+	// holding is the transaction that has locks, if there is one, and locked what it has read.
+	holding *plan
+	locked  map[recordName]Record
+	// extensions counts the keys that were locked while the function ran.
+	extensions int
 }
 
 // use is what a transaction has done with one key.
@@ -45,8 +47,9 @@ type use struct {
 // the transaction with no change, and is returned.
 //
 // After two conflicts, Txn locks the keys of the last run before the next one, so that
-// every transaction gets through in the end. do must therefore be brief, and must reach
-// those keys only through its Txn. The limits and errors are those of Commit.
+// the transaction gets through in its turn. A key that is new in that run is locked too,
+// unless another transaction has it. do must therefore reach records only through its Txn,
+// and must be brief: the locks end after 5 s. The limits and errors are those of Commit.
 func (c *Client) Txn(ctx context.Context, do func(*Txn) error) error {
 	var keys []Step
 	for try := 1; ; try++ {
@@ -96,71 +99,20 @@ func (tx *Txn) validate(err error) (again bool, _ error) {
 	return false, err
 }
 
-func (tx *Txn) lockAndRun(keys []Step, do func(*Txn) error) (again bool, err error) {
-	p, failure := tx.c.plan(tx.ctx, keys, false)
-	if failure == nil && len(p.sent) == 0 {
-		return tx.runAndValidate(do)
-	}
-	if failure == nil {
-		p.start(true)
-		failure = p.wait(tx.ctx)
-	}
-	if failure != nil {
-		return outdated(failure), public(tx.ctx, failure)
-	}
-	unlock := protocol.Failf(protocol.Unmet, "the transaction starts over")
-	defer p.cancel(unlock) //nolint:errcheck // the locks must not outlive a panic in do
-	tx.locked = map[recordName]Record{}
-	for n, i := range p.sent {
-		if r := p.result(n, &p.locked[n]); r.Err == nil {
-			tx.locked[recordName{p.tables[i].Name, r.Key}] = r.Record
-		}
-	}
-	err = do(tx)
-	steps, fits := tx.stepsFor(p)
-	if err != nil || !fits {
-		_ = p.cancel(unlock)
-		return tx.validate(err)
-	}
-	failure = p.resume(tx.ctx, steps)
-	return failure != nil && (outdated(failure) || failure.Reason == protocol.Unmet), public(tx.ctx, failure)
-}
-
-// stepsFor returns the steps that replace those of a plan whose keys are locked. It is
-// false if the function has used other keys, or has written more than one transaction may.
-func (tx *Txn) stepsFor(p *plan) (steps []txn.Step, fits bool) {
-	used, size := 0, 0
-	for n, i := range p.sent {
-		step := p.txn.Steps[n].Named()
-		if at, ok := tx.index[recordName{p.tables[i].Name, string(step.Key)}]; ok {
-			var failure *protocol.Failure
-			if step, failure = tx.uses[at].Op.step(p.tables[i]); failure != nil {
-				return nil, false
-			}
-			used, size = used+1, size+len(step.Value)
-		}
-		steps = append(steps, step)
-	}
-	for _, u := range tx.uses {
-		if u.Op.Verb == OpGet && slices.Contains(p.missing, u.Table.name) {
-			used++
-		}
-	}
-	return steps, used == len(tx.uses) && size <= protocol.MaxTxnBytes
-}
-
-// keysWith returns a get for each key of this run, and for as many earlier ones as fit.
+// keysWith returns the keys of this run, and as many earlier ones as fit. Only those that were read are to be read.
 func (tx *Txn) keysWith(earlier []Step) (keys []Step) {
 	for _, u := range tx.uses {
-		keys = append(keys, Step{Table: u.Table, Op: Op{Key: u.Op.Key}})
+		keys = append(keys, Step{Table: u.Table, Op: Op{Key: u.Op.Key}, lockOnly: u.Op.If == Condition{}})
 	}
 	for _, step := range earlier {
-		if _, again := tx.index[recordName{step.Table.name, step.Op.Key}]; !again && len(keys) < 2*len(tx.uses) {
+		if _, again := tx.index[step.name()]; !again && len(keys) < 2*len(tx.uses) {
 			keys = append(keys, step)
 		}
 	}
 	return keys[:min(len(keys), protocol.MaxTxnKeys)]
 }
+
+func (s Step) name() recordName { return recordName{s.Table.name, s.Op.Key} }
 
 // use returns what has been done with a key so far.
 func (tx *Txn) use(t Table, key string) (*use, *protocol.Failure) {
@@ -185,7 +137,7 @@ func (tx *Txn) Get(t Table, key string) (Record, error) {
 		return Record{Key: key}, public(tx.ctx, failure)
 	}
 	if !u.known {
-		r, locked := tx.locked[recordName{t.name, u.Op.Key}]
+		r, locked := tx.readLocked(u.Step)
 		if !locked {
 			var err error
 			if r, err = t.Get(tx.ctx, u.Op.Key); err != nil && !errors.Is(err, ErrNotFound) {
@@ -194,7 +146,11 @@ func (tx *Txn) Get(t Table, key string) (Record, error) {
 		}
 		u.record, u.known, u.Op.If = r, true, IfVersion(r.Version)
 	}
-	if u.record.Values == nil {
+	switch {
+	case u.record.Values != nil:
+	case u.record.Columns == nil && u.Op.Verb == OpGet:
+		return u.record, public(tx.ctx, noTable(t.name))
+	default:
 		return u.record, notFound(u.Op.Key)
 	}
 	r := u.record

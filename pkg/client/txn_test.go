@@ -81,8 +81,8 @@ func TestATxnGetsThroughAlthoughItsKeyKeepsChanging(t *testing.T) {
 			<-done
 		}
 		_, missing := tx.Get(c.Table("none"), "k")
-		assert.ErrorIs(t, missing, client.ErrNotFound)
-		return errors.Join(err, tx.Put(table, "hot", value(r.Value("value")+"0"), 0))
+		assert.ErrorIs(t, missing, client.ErrNoTable)
+		return errors.Join(err, tx.Put(table, "seen "+r.Value("value"), nil, 0), tx.Put(table, "hot", value(r.Value("value")+"0"), 0))
 	}))
 	rivals.Wait()
 	r, err := table.Get(ctx, "hot")
@@ -186,4 +186,48 @@ func TestALockRenewsItselfAndNoticesItsLoss(t *testing.T) {
 	assert.Equal(t, client.ErrLockLost, context.Cause(lock.Context()))
 	assert.Equal(t, client.ErrLockLost, lock.Unlock(ctx))
 	assert.NoError(t, errOf(locks.Get(ctx, "job")), "the other's lock stays")
+}
+
+// Which order a run reads and writes depends on the counter, so it is never among the keys that were locked first.
+func TestTxnsWhoseKeysDependOnWhatTheyReadGetThrough(t *testing.T) {
+	t.Parallel()
+	_, c := start(t, three)
+	ctx, table := t.Context(), c.Table("t")
+	require.NoError(t, errOf(table.Put(ctx, "next", value("0"))))
+	var callers sync.WaitGroup
+	for range 8 {
+		callers.Go(func() {
+			for range 5 {
+				assert.NoError(t, c.Txn(ctx, func(tx *client.Txn) error {
+					next, err := tx.Get(table, "next")
+					n, _ := strconv.Atoi(next.Value("value"))
+					if _, taken := tx.Get(table, fmt.Sprint("order ", n)); !errors.Is(taken, client.ErrNotFound) {
+						return fmt.Errorf("order %d exists: %w", n, taken)
+					}
+					return errors.Join(err, tx.Put(table, fmt.Sprint("order ", n), nil, 0), tx.Put(table, "next", value(strconv.Itoa(n+1)), 0))
+				}))
+			}
+		})
+	}
+	callers.Wait()
+	assert.NoError(t, errOf(table.Get(ctx, "order 39")))
+	assert.ErrorIs(t, errOf(table.Get(ctx, "order 40")), client.ErrNotFound)
+}
+
+func TestLockedKeysAreStillCheckedAndEndWithTheContext(t *testing.T) {
+	t.Parallel()
+	_, c := start(t, three)
+	table := c.Table("t")
+	keys := stepsFor(table, 2, client.Op{})
+	require.NoError(t, errOf(table.Put(t.Context(), "key 0", nil)))
+	assert.ErrorIs(t, c.CommitLocked(t.Context(), keys, func([]client.Result) ([]client.Step, error) {
+		return []client.Step{{Table: table, Op: client.Op{Key: "key 0", If: client.IfAbsent()}}, {Table: table, Op: client.Op{Verb: client.OpPut, Key: "key 1"}}}, nil
+	}), client.ErrConflict)
+
+	ctx, cancel := context.WithCancel(t.Context())
+	assert.ErrorIs(t, c.CommitLocked(ctx, keys, func([]client.Result) ([]client.Step, error) {
+		cancel()
+		assert.ErrorIs(t, errOf(table.Get(t.Context(), "key 1")), client.ErrNotFound)
+		return nil, nil
+	}), context.Canceled)
 }

@@ -15,7 +15,9 @@ import (
 
 // heartbeats is how many a leader sends within the election timeout: enough to ride out
 // heavy loss, and fewer where they would keep an idle host busy.
-func heartbeats(timeout transport.Time) int { return min(max(int(timeout/(50*time.Millisecond)), 4), 10) }
+func heartbeats(timeout transport.Time) int {
+	return min(max(int(timeout/(50*time.Millisecond)), 4), 10)
+}
 
 // consensus drives the Raft library. The library draws its election timeouts from a
 // global source, which no seed could replay. So only a leader is given ticks, and the

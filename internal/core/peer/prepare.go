@@ -176,7 +176,12 @@ func (tx *transactions) refuse(r *txnRequest, outcome protocol.Outcome, refusal 
 // other write can come between.
 func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 	if len(r.Steps) > 0 && r.has(&r.Steps[0]) && tx.lockedByOther(r, &r.Steps[0]) {
-		tx.wait(r)
+		if r.NoWait {
+			tx.store(r, tx.entries[:0], protocol.Receipt{})
+			tx.reply(r, txn.Reply{Status: txn.Declined})
+		} else {
+			tx.wait(r)
+		}
 		return nil
 	}
 	version, failure := tx.service.nextVersion(r.share)
@@ -188,7 +193,8 @@ func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 		entries = appendPending(entries, txn.Decisions, r.ID[:], nil)
 	}
 	var reply txn.Reply
-	var growth int64
+	// growth is the room that the intents take, and net what is left of that after the commit.
+	var growth, net int64
 	for read := 0; tx.takes(r, reply.Steps, len(entries)+read); reply.Steps++ {
 		step := &r.Steps[reply.Steps]
 		ev, failure := tx.evaluate(r, step, version)
@@ -207,13 +213,16 @@ func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 			return protocol.RecordTooLarge(string(step.Key), len(tx.value))
 		}
 		if step.Verb == txn.Put { // a full peer must still take reads and deletes
-			growth += footprint(step.Key, tx.value)
+			growth, net = growth+footprint(step.Key, tx.value), net+tx.space.growth(ev.effect)
 		}
 		entries = appendPending(entries, step.Table, step.Key, tx.value)
 		reply.Results, read = append(reply.Results, ev.Result), read+len(ev.Value)
 	}
-	// A value is logged twice: in its intent, and as a record.
-	if failure := cmp.Or(tx.space.checkLogBytes(r.copy, 2*int(growth)), tx.space.checkRoom(r.copy, growth)); failure != nil {
+	logged := 2 * int(growth) // a value is logged in its intent, and again as a record
+	if growth <= maxBookkeepingWrite { // a full peer takes small overwrites, as it does outside a transaction
+		growth = net
+	}
+	if failure := cmp.Or(tx.space.checkLogBytes(r.copy, logged), tx.space.checkRoom(r.copy, growth)); failure != nil {
 		return tx.refuse(r, protocol.NoRoom, tx.evictor.insteadOf(failure, r.share, r.copy, growth))
 	}
 	tx.store(r, entries, protocol.Receipt{})

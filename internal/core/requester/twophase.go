@@ -30,6 +30,8 @@ type attempt struct {
 	asked int
 	// begun is set once the decision may exist, and deciding once it may say "committed".
 	begun, deciding bool
+	// resumed is set once all the first keys are locked. Any others come out of order.
+	resumed bool
 }
 
 func (t *Txn) begin() {
@@ -64,11 +66,13 @@ func (t *Txn) prepare(phase txn.Phase, indexes []int, done int) {
 	at, next := t.attempt, t.leading(indexes[done:])
 	before := at.asked
 	at.asked, at.begun = max(before, done+len(next)), true
-	t.ask(txn.Request{Phase: phase, ID: at.id, Steps: t.stepsAt(next)}, func(reply txn.Reply) {
+	t.ask(txn.Request{Phase: phase, ID: at.id, NoWait: at.resumed, Steps: t.stepsAt(next)}, func(reply txn.Reply) {
 		if reply.Status == txn.Conflict { // that request stored nothing
 			at.asked, at.begun = before, phase != txn.Begin
 		}
-		if t.take(next, reply) {
+		if reply.Status == txn.Declined {
+			t.end(protocol.Failf(protocol.Outdated, "another transaction has locked one of the keys; nothing changed"))
+		} else if t.take(next, reply) {
 			t.prepare(txn.Prepare, indexes, done+reply.Steps)
 		}
 	})
@@ -85,13 +89,22 @@ func (t *Txn) prepared() {
 }
 
 // Resume goes on with a transaction that has called Locked. The steps replace its own,
-// key for key.
+// key for key, and any further ones are new. If another transaction has one of the new
+// keys, this one fails with OUTDATED. With Locked set again, it stops again before the commit.
 func (rq *Requester) Resume(t *Txn, steps []txn.Step) {
 	if t.ended {
 		return
 	}
-	t.Steps = steps
-	t.prepare(txn.Prepare, slices.DeleteFunc(slices.Clone(t.order), func(i int) bool { return !steps[i].Verb.Writes() }), 0)
+	before := t.Steps
+	t.Steps, t.Results = steps, append(t.Results, make([]txn.Result, len(steps)-len(before))...)
+	t.sort()
+	t.attempt.resumed, t.attempt.asked = true, len(steps)
+	needsOnlyItsLock := func(i int) bool {
+		s := &steps[i]
+		unconditional := s.Expect == protocol.ExpectAnything && s.IfVersion == 0
+		return i < len(before) && unconditional && (s.Verb == txn.Check || s.Verb == txn.Get && before[i].Verb == txn.Get)
+	}
+	t.prepare(txn.Prepare, slices.DeleteFunc(slices.Clone(t.order), needsOnlyItsLock), 0)
 }
 
 func (t *Txn) keys(indexes []int) []txn.Step {

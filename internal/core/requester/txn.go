@@ -21,8 +21,8 @@ type Txn struct {
 	Steps []txn.Step
 	// Patience is how long one of its requests may go without progress.
 	Patience time.Duration
-	// Locked, unless nil, is called once every key is locked and Results are in. The
-	// transaction then keeps its locks until Resume or CancelTxn.
+	// Locked, unless nil, is called once every key is locked and Results are in, and is
+	// then set to nil. The transaction keeps its locks until Resume or CancelTxn.
 	Locked func()
 	// Done gets nil or the failure. A transaction that fails with UNAVAILABLE or
 	// TIMEOUT may have happened. CONFLICT means that the step Unmet stopped it.
@@ -121,10 +121,12 @@ func (t *Txn) stepsAt(indexes []int) []txn.Step {
 }
 
 // fitsOneWrite reports whether one owner can carry out the steps, and answer a retry
-// from its receipt, which has room for no value and no sum.
+// from its receipt, which has room for no value, no sum, and only one version.
 func (t *Txn) fitsOneWrite() bool {
 	return len(t.Steps) <= txn.MaxCommitSteps && len(t.leading(t.order)) == len(t.order) &&
-		!slices.ContainsFunc(t.Steps, func(s txn.Step) bool { return s.Verb == txn.Get || s.Action == protocol.ActionIncr })
+		!slices.ContainsFunc(t.Steps, func(s txn.Step) bool {
+			return s.Verb == txn.Get || s.Action == protocol.ActionIncr || s.Verb == txn.Check && s.Expect == protocol.ExpectPresent
+		})
 }
 
 func (t *Txn) commitAtOnce() {

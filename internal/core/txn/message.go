@@ -119,6 +119,9 @@ type Request struct {
 	Age protocol.Millis
 	// Resent is as in protocol.Write.
 	Resent protocol.Millis
+	// NoWait makes a Prepare be Declined rather than wait for a key. A client that locks
+	// keys out of order must not wait, or two clients could wait for each other.
+	NoWait bool
 	Steps  []Step
 }
 
@@ -171,7 +174,8 @@ const (
 	// Conflict means that the condition of the step after those does not hold. The
 	// request changed nothing, and the one result is that step's.
 	Conflict
-	// Declined means that a Commit changed nothing, and the keys must be prepared one by one.
+	// Declined means that the request changed nothing. After a Commit, the keys must be
+	// prepared one by one.
 	Declined
 	// Open, Committed and Aborted are decisions.
 	Open

@@ -238,7 +238,7 @@ paths:
         - {name: wait, in: query, description: At most 10m., schema: {type: string, default: 25s}}
       responses:
         "200": {$ref: "#/components/responses/Answer"}
-        "304": {description: No change was seen in that time.}
+        "304": {description: The record still has that version.}
         default: {$ref: "#/components/responses/KeyFailure"}
 
   /transaction:

@@ -19,6 +19,9 @@ import (
 // maxTransactionBody fits the largest transaction, with room for base64 and escapes.
 const maxTransactionBody = 2 * protocol.MaxTxnBytes
 
+// maxTransactionCells bounds the memory that its records take as maps.
+const maxTransactionCells = 1 << 19
+
 // stepVerb is what a step of a transaction does.
 type stepVerb string
 
@@ -39,6 +42,27 @@ type stepJSON struct {
 	TTL         string             `json:"ttl"`
 	By          string             `json:"by"`
 	Column      string             `json:"column"`
+}
+
+// stepList stops at the limit, because a step takes far more memory than its text.
+type stepList []stepJSON
+
+func (l *stepList) UnmarshalJSON(data []byte) error {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	if open, err := decoder.Token(); err != nil || open != json.Delim('[') {
+		return errors.New("steps is not an array")
+	}
+	for cells := 0; decoder.More(); cells += len((*l)[len(*l)-1].Record) {
+		if len(*l) == protocol.MaxTxnKeys || cells > maxTransactionCells {
+			return protocol.Failf(protocol.TooLarge, "a transaction may have %d steps, with %d cells in all", protocol.MaxTxnKeys, maxTransactionCells)
+		}
+		*l = append(*l, stepJSON{})
+		if err := decoder.Decode(&(*l)[len(*l)-1]); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 type stepResultJSON struct {
@@ -104,7 +128,7 @@ func readSteps(c *client.Client, w http.ResponseWriter, r *http.Request) ([]clie
 		return nil, protocol.Failf(protocol.BadRequest, "the body is not UTF-8; give binary data as key_base64 and value_base64")
 	}
 	var body struct {
-		Steps []stepJSON `json:"steps"`
+		Steps stepList `json:"steps"`
 	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
@@ -112,6 +136,9 @@ func readSteps(c *client.Client, w http.ResponseWriter, r *http.Request) ([]clie
 		if _, end := decoder.Token(); !errors.Is(end, io.EOF) || len(body.Steps) == 0 {
 			err = errors.New("it has no steps, or more follows it")
 		}
+	}
+	if errors.Is(err, protocol.TooLarge) {
+		return nil, err
 	}
 	if err != nil {
 		return nil, protocol.Failf(protocol.BadRequest, `the body must be one object such as {"steps": [{"op": "get", "key": "a"}]}, with numbers in quotes (%v)`, err)

@@ -3,6 +3,7 @@ package web
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -48,6 +49,7 @@ func TestATransactionIsAllOrNothing(t *testing.T) {
 	assert.Equal(t, "AP8=", read[1].RecordBase64["value"])
 	assert.Equal(t, []bool{true, true, false, true}, []bool{read[0].Found, read[1].Found, read[2].Found, read[3].Found})
 
+	assert.Equal(t, "TOO_LARGE", f.transact(http.StatusRequestEntityTooLarge, "%s{}", strings.Repeat("{},", 100_000)).Reason)
 	for steps, why := range map[string]string{
 		``: "no steps",
 		`{"op": "delete", "key": "a", "ifversion": "1"}`:       "unknown field",
@@ -69,6 +71,7 @@ func TestALongPollEndsWithAChange(t *testing.T) {
 	const watch = "/api/v1/record/watch?table=t&key=a&version="
 	version := f.transact(http.StatusOK, `{"op": "put", "table": "t", "key": "a", "record": {"value": "1"}}`).Results[0].Version
 	assert.Equal(t, "1", decode[answer](t, f.get(watch+"0"), http.StatusOK).Record["value"])
+	assert.Equal(t, http.StatusOK, f.get(watch+"7&wait=1ns").code)
 	assert.Equal(t, http.StatusNotModified, f.get(watch+version+"&wait=20ms").code)
 
 	answered := make(chan response)

@@ -3,6 +3,7 @@ package web
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"strconv"
 	"time"
@@ -31,11 +32,14 @@ func watchRecord(k keyed) error {
 	ctx, cancel := context.WithTimeout(k.Context(), wait)
 	defer cancel()
 	record, err := k.table.WaitForChange(ctx, k.key, client.Version(seen))
-	switch {
-	case err != nil && ctx.Err() != nil:
-		k.w.WriteHeader(http.StatusNotModified)
-		return nil
-	case err == nil && record.Values == nil:
+	if err != nil && ctx.Err() != nil { // only the owner can say that nothing has changed
+		record, err = k.table.Get(k.Context(), k.key)
+		if (err == nil || errors.Is(err, client.ErrNotFound)) && record.Version == client.Version(seen) {
+			k.w.WriteHeader(http.StatusNotModified)
+			return nil
+		}
+	}
+	if err == nil && record.Values == nil {
 		err = protocol.Failf(protocol.NotFound, "there is no record for %q", record.Key)
 	}
 	setTag(k.w, record.Version)
