@@ -6,12 +6,11 @@ import (
 	"context"
 	"errors"
 	"net"
-	"net/netip"
 	"os"
 	"strings"
 
+	"github.com/ringdht/ringdht/internal/host/conn"
 	"github.com/ringdht/ringdht/internal/host/peerhost"
-	"github.com/ringdht/ringdht/internal/host/udp"
 	"github.com/ringdht/ringdht/internal/trace"
 	"github.com/ringdht/ringdht/internal/ui/cli"
 	"github.com/ringdht/ringdht/internal/ui/command"
@@ -114,7 +113,7 @@ func (f *flags) node(console *cli.Console) (cfg peerhost.Config, err error) {
 	if f.Server == "" {
 		return cfg, protocol.Failf(protocol.BadRequest, "missing <server>, such as 127.0.0.1:1500; see: dhtpeer --help")
 	}
-	if cfg.Advertise, err = f.advertised(); err != nil {
+	if cfg.Advertise, err = conn.ParseAdvertise(f.Advertise); err != nil {
 		return cfg, err
 	}
 	if err = cmp.Or(protocol.CheckZone(f.Zone), f.checkName()); err != nil {
@@ -149,17 +148,6 @@ func (f *flags) checkName() error {
 		return protocol.Failf(protocol.BadRequest, "--port goes with --name or --advertise; register names its own port")
 	}
 	return nil
-}
-
-func (f *flags) advertised() (netip.AddrPort, error) {
-	if f.Advertise == "" {
-		return netip.AddrPort{}, nil
-	}
-	addr, err := netip.ParseAddrPort(f.Advertise)
-	if ip := addr.Addr(); err != nil || addr.Port() == 0 || ip.IsUnspecified() || ip.IsMulticast() {
-		return addr, protocol.Failf(protocol.BadRequest, "--advertise is the IP:PORT that others send to, such as 192.0.2.7:1501, not %q", f.Advertise)
-	}
-	return netip.AddrPortFrom(udp.Unzone(addr.Addr()), addr.Port()), nil
 }
 
 func (f *flags) registration() (*shell.Registration, error) {
