@@ -76,7 +76,7 @@ linters:
             - google.golang.org/protobuf/proto$
             - golang.org/x/text/
         drivers:
-          files: ["**/internal/host/**", "**/internal/sim/**", "**/internal/dataset/**", "**/pkg/client/**", "!$test"]
+          files: ["**/internal/host/**", "**/internal/sim/**", "**/internal/dataset/**", "**/pkg/client/**", "**/pkg/node/*.go", "!$test"]
           deny:
             - {pkg: github.com/ringdht/ringdht/internal/ui, desc: "ui stands on the drivers, not the other way round"}
             - {pkg: github.com/ringdht/ringdht/internal/tools, desc: "tools stand on the drivers, not the other way round"}
