@@ -34,6 +34,7 @@ var scenarios = []scenario{
 	{name: "memory", about: "resident memory after that load, beside Redis", measure: measureMemory},
 	{name: "memory-ttl", about: "the same with a time to live on every record", measure: measureExpiringMemory},
 	{name: "expiry", about: "the longest wait while -rows records expire together", measure: measureExpiry},
+	{name: "tables", about: "the cost of making a table when there are hundreds", measure: measureManyTables},
 	{name: "gateway", about: "redis-benchmark through the gateway, beside Redis", measure: measureGateway},
 	{name: "files", about: "store-file and request, beside TCP", measure: measureFiles},
 	{name: "files-loss", about: "the same with 5% of datagrams lost", measure: measureLossyFiles},
