@@ -93,12 +93,13 @@ func TestCrashesDuringACompactionDoNotUseUpTheDisk(t *testing.T) {
 	count, victim := f.fill(), f.member(0)
 	for round := range 4 {
 		before, _ := victim.Disk.Logs()
+		size := victim.Disk.Size()
 		for i := range count {
 			f.client.Ask(Request{DHT: f.View().DHT, Row: Row{Key: fmt.Sprint(i), Value: bigValue(round)}, Write: protocol.EntryPut, Direct: true}, func(Answer) {})
 		}
 		require.True(t, f.Until(time.Minute, func() bool {
 			logs, err := victim.Disk.Logs()
-			return err == nil && len(logs) >= len(before)+2 // a snapshot, and a log for new writes
+			return err == nil && len(logs) > len(before) && victim.Disk.Size() > size+1<<20
 		}), "no compaction was caught in the act")
 		for _, h := range f.Peers {
 			h.Crash()
