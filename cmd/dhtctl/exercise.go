@@ -46,12 +46,15 @@ func (c *exerciseCmd) Run(a *app) error {
 	}
 	var verdicts []exercise.Verdict
 	var failed []string
+	untried := 0
 	err := exercise.Run(a.ctx, cfg, func(v exercise.Verdict) {
 		verdicts = append(verdicts, v)
 		if v.Result == exercise.Fail {
 			failed = append(failed, v.Rule)
 		}
-		if !a.JSON {
+		if v.Needs != "" {
+			untried++
+		} else if !a.JSON {
 			_, _ = os.Stdout.WriteString(explainVerdict(v)) // the result line reports a closed stdout
 		}
 	})
@@ -60,6 +63,9 @@ func (c *exerciseCmd) Run(a *app) error {
 	}
 	if err != nil {
 		return err
+	}
+	if untried > 0 && !a.JSON { // one line, so that the first failure stays on the screen
+		fmt.Printf("%s  %s not tried, for building on one that failed\n", exercise.Fail, text.Count(untried, "rule"))
 	}
 	passed := len(verdicts) - len(failed)
 	result := report.Done("%d of %s passed, with --seed %d", passed, text.Count(len(verdicts), "rule"), cfg.Seed)
@@ -77,9 +83,6 @@ func explainVerdict(v exercise.Verdict) string {
 			fmt.Fprintf(&b, "      %-9s %s\n", label, text.Escape(strings.ReplaceAll(line, "\t", "    ")))
 			label = ""
 		}
-	}
-	if v.Needs != "" {
-		return fmt.Sprintf("%s  %s: not tried, because it needs %s\n", v.Result, v.Rule, v.Needs)
 	}
 	fmt.Fprintf(&b, "%s  %s: %s\n", v.Result, v.Rule, v.Title)
 	if v.Failure != nil {

@@ -63,6 +63,8 @@ type message struct {
 	Origin    tuple   `json:"origin,omitzero"`
 	Peer      tuple   `json:"peer,omitzero"`
 	Peers     []tuple `json:"peers,omitempty"`
+	// Comment stands for any field that the exercise does not have.
+	Comment string `json:"comment,omitempty"`
 }
 
 func (m message) String() string { return encode(m) }

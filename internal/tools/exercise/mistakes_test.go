@@ -42,6 +42,7 @@ var mistakes = []mistake{
 	{"store-to-left", "member/forward", `pos \d+ mod \d is id \d; you have id \d, so this store goes to your right neighbour`, "peer.go",
 		statement(`p.send(p.right, message{Type: "store", Record: record})`, `p.send(p.left, message{Type: "store", Record: record})`)},
 	{"no-first-modulus", "member/forward", `sums to \d+, which mod 353`, "peer.go", expression("position(key)%p.n", "sumOf(key)%p.n")},
+	{"bytes-are-summed", "leader/store", "sums to", "peer.go", expression("int(character)", "sumOfBytes(character)")},
 	{"keeps-and-forwards", "member/keep", "which is yours, so you keep this record", "peer.go",
 		statement("p.table[pos] = append(p.table[pos], record)", `p.send(p.right, message{Type: "store", Record: record})`)},
 	{"left-and-right-swapped", "leader/set-id", `"left.name" is`, "commands.go",
@@ -85,8 +86,9 @@ var mistakes = []mistake{
 	{"newcomer-listed-first", "join/list", "and then the newcomer", "server.go",
 		expression("slices.Concat(s.ring, []tuple{user})", "slices.Concat([]tuple{user}, s.ring)")},
 	{"name-registered-twice", "failures/name-taken", "only once", "server.go", expression("other.Name == user.Name", "false")},
-	{"register-while-busy", "failures/setup-busy", "every other request", "server.go", expression(`s.awaited != ""`, `s.awaited != "" && m.Type != "register"`)},
+	{"register-while-busy", "failures/setup-busy", "all other requests", "server.go", expression(`s.awaited != ""`, `s.awaited != "" && m.Type != "register"`)},
 	{"anyone-completes", "failures/complete-not-leader", "only the leader", "server.go", expression("m.Name != s.initiator", "false")},
+	{"any-ending-will-do", "failures/complete-other-change", "only dht-complete", "server.go", expression("m.Type != s.awaited", "false")},
 	{"any-member-tears-down", "failures/teardown-not-leader", "only the leader", "server.go", expression("slices.Index(s.ring, user) != 0", "s.free(user)")},
 }
 
@@ -104,6 +106,11 @@ func either[T any](name string, wrong, right T) T {
 
 func sumOf(key string) (sum int) {
 	for _, r := range key { sum += int(r) }
+	return sum
+}
+
+func sumOfBytes(r rune) (sum int) {
+	for _, b := range []byte(string(r)) { sum += int(b) }
 	return sum
 }
 

@@ -76,7 +76,7 @@ func (p *peerTrial) expectResult(code, command kind) {
 
 // refuse has the server refuse a command.
 func (p *peerTrial) refuse(command kind) {
-	p.request(command, p.file[0].key())
+	p.request(command, p.anyRecord().key())
 	p.reply(message{Type: failure, Command: command, Reason: "the checker refuses"})
 	p.expectPrinted("after a FAILURE from the server, a peer prints the result and takes no further step", fmt.Sprintf("%s %s", failure, command))
 }
@@ -84,6 +84,9 @@ func (p *peerTrial) refuse(command kind) {
 // finish waits for the message that ends a change, and then for the result of the typed command.
 func (p *peerTrial) finish(command kind, last message, why string) {
 	p.expect(want{p.server, last, why})
+	if result := fmt.Sprintf("%s %s", success, command); p.program.printed(result) {
+		p.fail("no result line yet", fmt.Sprintf("%q on stdout", result), fmt.Sprintf("a command is over only when the server has answered %s", last.Type))
+	}
 	p.grant(last.Type)
 	p.expectResult(success, command)
 }

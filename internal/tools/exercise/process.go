@@ -42,6 +42,9 @@ func startProcess(command, env []string) (*process, error) {
 	if p.stdin, err = p.cmd.StdinPipe(); err == nil {
 		p.kill, err = startGroup(p.cmd)
 	}
+	if errors.Is(err, os.ErrPermission) {
+		return nil, protocol.Failf(protocol.BadRequest, "cannot start %s: it may not be executed; run chmod +x on it, or name its interpreter, as in: -- python3 peer.py", command[0])
+	}
 	if err != nil {
 		return nil, protocol.Failf(protocol.BadRequest, "cannot start %s: %v; put the command that runs your program after --, as in: -- python3 peer.py",
 			command[0], cmp.Or(errors.Unwrap(err), err))

@@ -62,10 +62,13 @@ func (t *trial) anyRecord() record {
 }
 
 // recordFor makes up a record that belongs to id in a ring of n. A program that
-// leaves out the first modulus would give it to someone else.
+// leaves out the first modulus would give it to someone else. Some keys have a comma or an accent.
 func (t *trial) recordFor(id, n int) record {
 	for {
-		if r := t.anyRecord(); r.pos()%n == id && (n == 1 || r.sum()%n != id) {
+		r := t.anyRecord()
+		// Such keys are never typed or printed, where a console's encoding could spoil them.
+		r[keyField] = fmt.Sprintf([...]string{"%s", "São Tomé and %s", "%s, Sint Eustatius and Saba"}[t.random.IntN(3)], r.key())
+		if r.pos()%n == id && (n == 1 || r.sum()%n != id) {
 			return r
 		}
 	}

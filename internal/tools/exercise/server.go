@@ -52,7 +52,7 @@ func (s *serverTrial) registerFirst(user *host) {
 	w := want{sender, message{Type: success, Command: register},
 		"the server listens at the port in its argument, and sends each reply to the address that the request came from"}
 	if !answered() && !s.program.hasEnded() {
-		s.fail(w.String(), fmt.Sprintf("nothing within %v", s.patience), w.why)
+		s.miss(w, fmt.Sprintf("nothing within %v", s.patience))
 	}
 	s.expect(w)
 	s.pending = slices.DeleteFunc(s.pending, func(d datagram) bool { return d.to == sender })

@@ -12,6 +12,16 @@ func serverRules() []rule {
 		{"register/long-name", "a name may have 15 letters, in either case", "register/accept", withServer(func(s *serverTrial) {
 			s.register(s.addHost("Q" + s.word(14)))
 		})},
+		{"register/same-port", "users at different IP addresses may have the same port", "register/accept", withServer(func(s *serverTrial) {
+			user := s.addUser()
+			s.ask(user, registration(tuple{user.Name, "127.0.0.2", s.freeUser().Port}), success, "only an IP address and a port together can be taken")
+		})},
+		{"register/more-fields", "a field that the server does not know is ignored", "register/accept", withServer(func(s *serverTrial) {
+			user := s.addUser()
+			request := registration(user.tuple)
+			request.Comment = "a later version may add fields"
+			s.ask(user, request, success, "a program ignores the fields that it does not know")
+		})},
 		{"register/deregister", "after deregister, the name and the port are free again", "register/accept", withServer(func(s *serverTrial) {
 			user := s.freeUser()
 			s.deregister(user)
@@ -213,29 +223,33 @@ func serverRefusals() (rules []rule) {
 		{"port-taken", "two users cannot share an IP address and a port", noDHT, registerAs(func(s *serverTrial, u *tuple) { u.Port = s.freeUser().Port })},
 		{"name-long", "a name has at most 15 letters", noDHT, registerAs(func(s *serverTrial, u *tuple) { u.Name = s.word(16) })},
 		{"name-letters", "a name has only letters", noDHT, registerAs(func(_ *serverTrial, u *tuple) { u.Name += "7" })},
+		{"name-accent", "a name has only the letters A to Z", noDHT, registerAs(func(_ *serverTrial, u *tuple) { u.Name += "ë" })},
 		{"setup-unregistered", "setup-dht needs a registered user", noDHT, by(stranger, setupDHT)},
 		{"setup-small", "n is at least 2", noDHT, setupOf(func(*serverTrial) int { return 1 })},
 		{"setup-large", "n is at most the number of users", noDHT, setupOf(func(s *serverTrial) int { return len(s.users) + 1 })},
 		{"setup-twice", "there is only one DHT at a time", built, by(free, setupDHT)},
-		{"setup-busy", "until dht-complete, every other request is refused", settingUp, anything},
+		{"setup-busy", "until dht-complete, all other requests are refused", settingUp, anything},
 		{"complete-not-leader", "only the leader may send dht-complete", settingUp, by(follower, dhtComplete)},
+		{"complete-unasked", "a change can be ended only while the server waits for that", built, by(leader, dhtComplete, dhtRebuilt, teardownComplete)},
+		{"complete-other-change", "only dht-complete ends a set-up", settingUp, by(leader, dhtRebuilt, teardownComplete)},
 		{"query-no-dht", "query-dht needs a DHT", noDHT, by(free, queryDHT)},
 		{"query-unregistered", "query-dht needs a registered user", built, by(stranger, queryDHT)},
 		{"query-member", "a member may not query", built, anyMember(queryDHT)},
 		{"leave-no-dht", "leave-dht needs a DHT", noDHT, by(free, leaveDHT)},
 		{"leave-not-member", "only a member may leave", built, by(free, leaveDHT)},
 		{"leave-last", "the last member may not leave", ringOfOne, by(leader, leaveDHT)},
-		{"leave-busy", "until a leave's dht-rebuilt, every other request is refused", leaving, anything},
+		{"leave-busy", "until a leave's dht-rebuilt, all other requests are refused", leaving, anything},
 		{"rebuilt-other-user", "only the user that began the change may send dht-rebuilt", leaving, by(follower, dhtRebuilt)},
 		{"join-no-dht", "join-dht needs a DHT", noDHT, by(free, joinDHT)},
 		{"join-unregistered", "join-dht needs a registered user", built, by(stranger, joinDHT)},
 		{"join-member", "a member may not join again", built, anyMember(joinDHT)},
-		{"join-busy", "until a join's dht-rebuilt, every other request is refused", joining, anything},
+		{"join-busy", "until a join's dht-rebuilt, all other requests are refused", joining, anything},
 		{"deregister-unregistered", "deregister needs a registered user", noDHT, by(stranger, deregister)},
 		{"deregister-member", "a member may not deregister", built, anyMember(deregister)},
 		{"teardown-no-dht", "teardown-dht needs a DHT", noDHT, by(free, teardownDHT)},
 		{"teardown-not-leader", "only the leader may send teardown-dht", built, by(follower, teardownDHT)},
-		{"teardown-busy", "until teardown-complete, every other request is refused", tearingDown, anything},
+		{"teardown-busy", "until teardown-complete, all other requests are refused", tearingDown, anything},
+		{"teardown-other-change", "only teardown-complete ends a teardown", tearingDown, by(leader, dhtComplete, dhtRebuilt)},
 		{"teardown-complete-not-leader", "only the leader may send teardown-complete", tearingDown, by(follower, teardownComplete)},
 	} {
 		rules = append(rules, rule{"failures/" + c.name, c.title, c.in.needs, withServer(func(s *serverTrial) {

@@ -37,15 +37,17 @@ type trial struct {
 	over     chan struct{}
 
 	// pending are the datagrams that no step has taken yet. Each host has its own socket, so those
-	// to different hosts may be out of order. So a step leaves alone what later, if set, picks out.
-	pending  []datagram
+	// to different hosts may be out of order.
+	pending []datagram
+	// later, unless nil, picks out the datagrams that belong to a later step.
 	later    func(datagram) bool
 	received int
 	// patience is how long the next step may take.
 	patience time.Duration
 
-	// sent describes the last input, and causes the one that the program should have forwarded as a message.
-	sent    string
+	// sent describes the last input.
+	sent string
+	// causes describes each message that was sent to the program, for when it fails to pass one on.
 	causes  map[string]string
 	history []event
 	failure *Failure
@@ -132,7 +134,7 @@ func (t *trial) admit(a arrival) {
 	}
 	d := parse(a.to, a.raw)
 	a.to.replyTo, t.pending = a.from, append(t.pending, d)
-	t.history = append(t.history, event{t.learner, a.to, d.message.label()})
+	t.history = append(t.history, event{t.learner, a.to, cmp.Or(strings.TrimSpace(d.message.label()), "(no message)")})
 }
 
 // collect takes in all that the program has sent so far. Each host sends
@@ -258,6 +260,11 @@ func (t *trial) expect(wants ...want) (last datagram) {
 		if differences := d.differences(w.message); w.to != nil && len(differences) > 0 {
 			got += " (" + strings.Join(differences, "; ") + ")"
 		}
+		if d.fields == nil {
+			w.why = "a datagram holds one JSON object, as a JSON library writes it"
+		} else if d.to == w.to && d.message.Type == w.message.Type {
+			w.why = "the message came to the right host, but a field differs; " + w.why
+		}
 		t.miss(w, got)
 	})
 	if err != nil {
@@ -265,7 +272,11 @@ func (t *trial) expect(wants ...want) (last datagram) {
 		if len(t.pending) > 0 {
 			got += "; but this came, which belongs to a later step: " + t.pending[0].String()
 		}
-		t.miss(wants[missing()], got)
+		w := wants[missing()]
+		if t.program.hasEnded() {
+			w.why = "the program must keep running; its output may say why it ended"
+		}
+		t.miss(w, got)
 	}
 	return last
 }
