@@ -22,7 +22,7 @@ type playCmd struct {
 
 // Help is the longer text of dhtctl play --help.
 func (c *playCmd) Help() string {
-	return `Serves a page on which the real registry and peers run in the simulator. Pause, step and go back; type commands, drop messages and kill peers; save what you did as a scenario file.
+	return `Serves a page on which the real registry and peers run in the simulator. Pause, step and go back; type commands, drop messages and kill peers; save what you did as a scenario file. In the source tree, make site builds the same page for any web host.
 
 Example:
 

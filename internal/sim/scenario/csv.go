@@ -99,6 +99,9 @@ func (t *typed) readFile(name string, options dataset.Options) (contents, *proto
 		options = savedOptions(content, options)
 	}
 	c, failure := readTable(dataset.Text(name, content), options)
+	if failure != nil && t.stagedBeforeDetection() {
+		c, failure = readTable(dataset.Text(name, content), savedOptions(content, options))
+	}
 	c.asSaved, t.result.Notes = asSaved, c.notes
 	return c, failure
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/ringdht/ringdht/internal/dataset"
@@ -34,6 +35,12 @@ func (p *Player) recordedResult(r Result, background bool) string {
 // readBeforeDetection reports whether the command's saved result is a success that does not name the file's key.
 func (t *typed) readBeforeDetection() bool {
 	return strings.Contains(t.recorded, ": "+string(trace.Success)+" ") && !strings.Contains(t.recorded, withTheKey)
+}
+
+// stagedBeforeDetection is asked when a file is refused. The line dht has no result of its
+// own, but if a later line has one, the file was once taken.
+func (t *typed) stagedBeforeDetection() bool {
+	return strings.HasPrefix(t.step.Command, "dht ") && slices.ContainsFunc(t.ahead, func(s Step) bool { return len(s.Expected) > 0 })
 }
 
 // savedOptions read a file as it was read then: with commas, a header on its first line,

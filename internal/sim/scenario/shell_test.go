@@ -70,6 +70,13 @@ dave: query Aruba --via alice`)
 	assert.Equal(t, []string{"alice", "cat", "ann"}, all[7].Path)
 }
 
+func TestASavedStageKeepsItsDuplicates(t *testing.T) {
+	const text = "file f\n| k,v\n| a,1\n| a,2\ndht 2 --data f\nalice: get a\n"
+	_, err := play(text, Options{})
+	assert.ErrorContains(t, err, "duplicate")
+	assert.Equal(t, []string{"a", "2"}, last(t, text+"  alice: SUCCESS get: a,2").Cells)
+}
+
 func TestASavedQuoteThatIsNeverClosedIsText(t *testing.T) {
 	r := last(t, "dht 2 --rows 1\nalice: put 'tis value=so\n  alice: SUCCESS put\nalice: get 'tis")
 	assert.Equal(t, []string{"'tis", "so"}, r.Cells)

@@ -206,3 +206,22 @@ func TestAReplyShowsItsRecordByColumn(t *testing.T) {
 	assert.Contains(t, f.Messages[i].Fields, field{"value: Long Name", "Aruba"})
 	assert.Contains(t, f.Messages[i].Fields, field{"value: Currency Unit", "Aruban florin"})
 }
+
+// Some paragraphs end with something to try, and say what will come of it.
+func TestWhatTheLessonsSuggestComesTrue(t *testing.T) {
+	after := func(name, line, added string) *film {
+		o := lesson(t, name)
+		o.Step, o.Lines, o.Forget = 1+slices.IndexFunc(filmOf(t, o).Steps, func(s step) bool { return s.Command == line }), added, true
+		require.Positive(t, o.Step)
+		return filmOf(t, o)
+	}
+	f := after("death", "kill carol", "erin: query Aruba --via bob")
+	answer := f.Results[len(f.Results)-1]
+	assert.Contains(t, answer.Record, field{"Currency Unit", "Aruban florin"})
+	assert.Greater(t, answer.At-f.Steps[f.Added].At, time.Second, "late, but right")
+
+	f = after("host", "kill server2 bob", "kill server3 carol")
+	assert.Equal(t, f.Frames[0].Status.Epoch, f.Frames[len(f.Frames)-1].Status.Epoch, "one server repairs nothing")
+
+	assert.Contains(t, after("file", "loss 0.2", "loss 0.5\nwait").Text, "SUCCESS store-file")
+}

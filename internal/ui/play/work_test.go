@@ -32,7 +32,6 @@ func TestPageGoesFromAFileToADrawnQuery(t *testing.T) {
 	toTheEnd(b)
 	b.AwaitText("#steps .outcome .record", "townLiège")
 	b.AwaitCount("#members .owner", 1)
-	b.Picture("play-file")
 
 	b.Upload("#csv-file", "twice.csv", "k,v\na,1\na,2\n")
 	b.AwaitText("dialog .error", "--on-duplicate")
@@ -117,7 +116,6 @@ func TestPageKeepsTheRingInSightOnAPhone(t *testing.T) {
 	b := visit(t, "query", lesson(t, "query").Text)
 	b.Resize(390, 760)
 	b.AwaitOnScreen("#lesson-card")
-	b.Picture("play-phone-lesson")
 	b.Click("#step")
 	b.Click("#flights > g")
 	for _, part := range []string{"#ring", "#step", "#inspected h3"} {
@@ -127,7 +125,6 @@ func TestPageKeepsTheRingInSightOnAPhone(t *testing.T) {
 	for _, part := range []string{"#ring", "#command", "#kill"} {
 		b.AwaitOnScreen(part)
 	}
-	b.Picture("play-phone")
 }
 
 func TestTheStaticSitePlaysALessonByItsLink(t *testing.T) {
@@ -149,7 +146,6 @@ func TestTheStaticSitePlaysALessonByItsLink(t *testing.T) {
 	b.AwaitText("#intro", "Three hosts")
 	b.Click("#steps li:nth-child(4)")
 	b.AwaitCount("#others .server.dead", 1)
-	b.Picture("play-host")
 	assert.Equal(t, lesson(t, "host").Text, saved(b), "WebAssembly plays it as the program does")
 
 	b.Choose("#lesson", "file")
@@ -159,7 +155,6 @@ func TestTheStaticSitePlaysALessonByItsLink(t *testing.T) {
 	b.Click("#step")
 	b.Click("#step")
 	b.AwaitText("#flights", "part of write")
-	b.Picture("play-parts")
 	b.Type("#command", "explode")
 	b.AwaitText("#refusal", `there is no command "explode"`)
 	b.Upload("#csv-file", "class.csv", western)

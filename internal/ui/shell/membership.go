@@ -63,7 +63,7 @@ type setup struct {
 }
 
 func (c *setup) run(ctx context.Context, s *shell) report.Result {
-	if failure := c.Setup.Check(); failure != nil {
+	if failure := c.Check(); failure != nil {
 		return report.Failed(failure)
 	}
 	return s.as(c.Name, func(name ring.Name) (report.Result, error) {

@@ -60,8 +60,11 @@ func TestPageKeepsThePlaceAndTellsALeaveFromADeath(t *testing.T) {
 	require.NoError(t, f.cluster.Kill("frank"))
 	b.AwaitText("#news", "closed without frank")
 	b.Choose("#chosen", "alice")
-	ask(b, "Aruba")
-	b.AwaitCount("#diagram [data-kind=query].reply", 1)
+	// The entry peer is random, and the picture should have a path.
+	for try := 0; try < 20 && len(b.Each("#hops > g", arrowEnds)) < 2; try++ {
+		ask(b, "Aruba")
+	}
+	b.AwaitText("#diagram .reply", "SUCCESS query")
 	b.Picture("page")
 
 	b.AwaitText("#range", "1–25 of")
@@ -117,5 +120,10 @@ func TestPageWordsWhatTheServerIsDoing(t *testing.T) {
 	b.AwaitText("#servers .missing", "c:1500 missing")
 	b.AwaitText("#tally", "the active one, b:1500")
 	b.AwaitText("#phase", "Ready")
-	b.Picture("page-servers")
+
+	list.View, list.Peers = list.View.Clone(), list.Peers[:4]
+	list.View.Seat(members[:4])
+	show(list, false)
+	b.AwaitText("#news", "goes on without eu-west-b-large")
+	assert.Empty(t, b.Each("#ghosts g", "e.textContent"), "a standby does not know that it died")
 }

@@ -51,7 +51,6 @@ func TestPageBrowsesAndEditsATable(t *testing.T) {
 	b.AwaitText("#grid-range", "1–1 of 1 record")
 	b.Click("#grid-rows button")
 	b.AwaitText("dialog h3", "Aruba")
-	b.Picture("data-record")
 	b.Choose("dialog [name=Region]", "<b>Mine</b>")
 	f.put("record?key=Aruba", `{"Region": "Theirs", "Currency Unit": "Aruban florin"}`)
 	submit(b)
@@ -109,7 +108,6 @@ func TestPageLoadsAFileAndKeepsFiles(t *testing.T) {
 	b.Upload("dialog [name=file]", "class.csv", "name;town\r\nRen\xe9;Li\xe8ge\r\nRen\xe9;Z\xfcrich\r\n")
 	submit(b)
 	b.AwaitText("dialog .error", "duplicate")
-	b.Picture("data-load")
 	b.Click("dialog [name=on-duplicate]")
 	submit(b)
 	b.AwaitText("#data-news", "1 record loaded into main")
@@ -124,7 +122,6 @@ func TestPageLoadsAFileAndKeepsFiles(t *testing.T) {
 	b.AwaitText("dialog h3", "Replace")
 	submit(b)
 	b.AwaitText("#file-rows", "293 KiB")
-	b.Picture("files")
 	assert.Equal(t, 300_000, browsertest.Evaluate[int](b, `new Promise((give) => {
 		URL.createObjectURL = (blob) => (give(blob.size), "blob:none");
 		HTMLAnchorElement.prototype.click = () => {};
@@ -155,11 +152,9 @@ func TestPageShowsValuesAsWhatTheyAre(t *testing.T) {
 	b.Click(`#records [title$="00k"]`)
 	b.AwaitText("#answer .value", `\x89PNG`)
 	b.AwaitOnScreen("#answer .found")
-	b.Picture("page-phone")
 
 	b.Click("#view-data")
 	b.AwaitText("#grid-rows", "hash of 1 fieldname: Ada")
-	b.Picture("data-phone")
 	b.Click(`#grid-rows [data-key=long]`)
 	b.AwaitOnScreen("dialog")
 	assert.Equal(t, []string{"500000"}, b.Each("dialog textarea", "String(e.value.length)"))

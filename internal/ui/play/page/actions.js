@@ -119,7 +119,7 @@ export class Actions {
   #hints({ status, hosts, examples: { query, get, put, find } }) {
     const state = status.peers.find((p) => p.name === this.host)?.state;
     if (this.host === WORLD) return ["delay 1ms 5ms", "delay 1ms", "heal"];
-    if (this.host === OPERATOR) return [get, put, "check"];
+    if (this.host === OPERATOR || hosts.some((h) => h.name === this.host && h.role === "client")) return [get, put, "check"];
     if (!hosts.some((h) => h.name === this.host && h.role === "peer" && h.process === "running")) return [];
     if (!state) return ["register"];
     if (state !== "Free") return ["leave-dht", state === "Leader" ? "teardown-dht" : "status", put];

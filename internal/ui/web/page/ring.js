@@ -53,7 +53,7 @@ export class Ring {
       element.remove();
       this.#drawn.delete(name);
       this.#fates.delete(name);
-      if (status.overlay && !farewellOf(name) && !status.peers.some((peer) => peer.name === name)) this.#mourn(name, turn);
+      if (status.overlay && status.active && !farewellOf(name) && !status.peers.some((peer) => peer.name === name)) this.#mourn(name, turn);
     }
     set(byId("ring"), { class: `${status.phase} ${this.#layout.crowded ? "crowded" : ""}` });
     set(byId("track"), { r: this.#layout.radius });

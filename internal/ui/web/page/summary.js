@@ -102,7 +102,10 @@ function tellNews(before, after) {
   const gone = was.filter((name) => !is.includes(name));
   const died = gone.filter((name) => !farewellOf(name) && !after.peers.some((peer) => peer.name === name));
   const joined = is.filter((name) => !was.includes(name));
-  if (was.length === 0 && is.length > 0) announce(sawSetUp() ? `${is[0]} set up a DHT of ${is.length}.` : `The server has found its DHT of ${is.length} again.`, "good");
+  // A standby sees no messages, and so cannot tell a leave from a death, or a set-up from a recovery.
+  if (!after.active && (was.length === 0 || is.length === 0)) return;
+  if (!after.active && gone.length > 0) announce(`The ring goes on without ${some(gone)}, at epoch ${after.epoch}.`, "good");
+  else if (was.length === 0 && is.length > 0) announce(sawSetUp() ? `${is[0]} set up a DHT of ${is.length}.` : `The server has found its DHT of ${is.length} again.`, "good");
   else if (is.length === 0 && was.length > 0) announce("The DHT has ended.", "busy");
   else if (died.length > 0) announce(`The ring closed without ${some(died)}, at epoch ${after.epoch}.`, "good");
   else if (gone.length > 0) announce(`${some(gone)} ${farewellOf(gone[0]) ?? "left"}, at epoch ${after.epoch}.`, "good");
@@ -112,6 +115,7 @@ function tellNews(before, after) {
 /** @param {"lost" | "locked" | "full"} why */
 export function showDown(why) {
   document.body.classList.add("down");
+  byId("news").replaceChildren();
   showPhase({ lost: "Connection lost", locked: "Locked", full: "Waiting" }[why], "bad");
   const alerts = {
     lost: ["The connection to the server is lost, so what is shown may be out of date. Trying again…"],
