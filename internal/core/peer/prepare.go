@@ -218,7 +218,7 @@ func (tx *transactions) prepare(r *txnRequest) *protocol.Failure {
 		entries = appendPending(entries, step.Table, step.Key, tx.value)
 		reply.Results, read = append(reply.Results, ev.Result), read+len(ev.Value)
 	}
-	logged := 2 * int(growth) // a value is logged in its intent, and again as a record
+	logged := 2 * int(growth)          // a value is logged in its intent, and again as a record
 	if growth <= maxBookkeepingWrite { // a full peer takes small overwrites, as it does outside a transaction
 		growth = net
 	}
