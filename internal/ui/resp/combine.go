@@ -138,7 +138,8 @@ func (c *combination) parseOptions(args []string) (refused refusal) {
 			}
 		case is(args[0], "aggregate") && weighted && len(args) > 1:
 			args = args[1:]
-			if c.aggregate = aggregates[strings.ToLower(clip(args[0]))]; c.aggregate == nil {
+			c.aggregate = aggregates[strings.ToLower(clip(args[0]))]
+			if c.aggregate == nil {
 				return errSyntax
 			}
 		case is(args[0], "withscores") && c.outcome == listed:

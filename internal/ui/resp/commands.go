@@ -23,8 +23,8 @@ const (
 	// unqueued commands run at once between MULTI and EXEC, and neverQueued ones not at all.
 	unqueued
 	neverQueued
-	// inWave marks a local command that need not wait for the commands before it.
-	inWave
+	// inPipeline marks a local command that need not wait for the commands before it.
+	inPipeline
 	// notInScripts marks a command that a script may not call. It may call no local one.
 	notInScripts
 	// anyKeys marks a command that is apt to use other keys than those it names.
@@ -50,9 +50,9 @@ type command struct {
 	apply applier
 	fold  fold
 	// direct returns one operation that does the same as apply without a read, if
-	// there is one for these arguments, and told writes the reply for its result.
-	direct func(args []string) (client.Op, bool)
-	told   func(r *client.Result, out *writer)
+	// there is one for these arguments, and directReply writes the reply for its result.
+	direct      func(args []string) (client.Op, bool)
+	directReply func(r *client.Result, out *writer)
 
 	// across works on any keys.
 	across func(v *view, args []string, out *writer)

@@ -45,8 +45,9 @@ func (in *interpreter) read(L *lua.LState, text string) (_ lua.LValue, rest stri
 	}
 	t, tag := in.NewTable(L, 0, int(n)), "set"
 	for range n {
-		var key, value lua.LValue = nil, lua.LTrue
+		var key lua.LValue
 		key, rest = in.read(L, rest)
+		value := lua.LValue(lua.LTrue)
 		if text[0] == '%' {
 			value, rest = in.read(L, rest)
 		}

@@ -34,8 +34,8 @@ func (t table) lacks(err error) bool {
 	return errors.Is(err, client.ErrNotFound) || t.text && errors.Is(err, client.ErrBadRequest)
 }
 
-// sighting is a table as it was last seen.
-type sighting struct {
+// knownTable is a table as it was last seen.
+type knownTable struct {
 	table
 	cache bool
 	at    time.Time
@@ -52,7 +52,7 @@ type database struct {
 	// cache is set if the user wants the table to be a cache.
 	cache bool
 	// known is nil until the table has been seen, and after it has been missed.
-	known atomic.Pointer[sighting]
+	known atomic.Pointer[knownTable]
 }
 
 func (d *database) init(c *client.Client, number int, name string) {
@@ -73,7 +73,8 @@ func (d *database) open(ctx context.Context) (table, error) {
 	}
 	t, err := d.look(ctx)
 	if errors.Is(err, client.ErrNotFound) && (!d.chosen || d.cache) {
-		if err = d.create(ctx); err == nil {
+		err = d.create(ctx)
+		if err == nil {
 			t, err = d.look(ctx)
 		}
 	}
@@ -84,8 +85,8 @@ func (d *database) open(ctx context.Context) (table, error) {
 }
 
 // look asks the DHT what kind the table is. If there is none, it is a byte table to be.
-func (d *database) look(ctx context.Context) (sighting, error) {
-	t := sighting{table: table{Table: d.c.ByteTable(d.name)}, at: time.Now()}
+func (d *database) look(ctx context.Context) (knownTable, error) {
+	t := knownTable{table: table{Table: d.c.ByteTable(d.name)}, at: time.Now()}
 	schema, err := t.Schema(ctx)
 	if errors.Is(err, client.ErrNotFound) {
 		d.known.Store(nil)
@@ -93,7 +94,8 @@ func (d *database) look(ctx context.Context) (sighting, error) {
 	if err != nil {
 		return t, err
 	}
-	if t.cache = schema.Cache; !schema.Bytes {
+	t.cache = schema.Cache
+	if !schema.Bytes {
 		t.table = table{Table: d.c.Table(d.name), text: true}
 	}
 	d.known.Store(&t)
@@ -146,7 +148,8 @@ func (d *database) flush(ctx context.Context) (table, error) {
 		_, err = t.LoadWith(ctx, client.Schema{Bytes: true, Cache: true}, client.LoadOptions{Replace: true}, noRows)
 		return t.table, err
 	}
-	if err = t.Drop(ctx); err == nil || errors.Is(err, client.ErrNotFound) {
+	err = t.Drop(ctx)
+	if err == nil || errors.Is(err, client.ErrNotFound) {
 		err = d.create(ctx)
 	}
 	return t.table, err
@@ -178,7 +181,8 @@ func (d *database) makeCache(ctx context.Context) error {
 	case t.text:
 		return protocol.Failf(protocol.BadRequest, "table %q holds text, which the gateway never changes", d.name)
 	}
-	if _, err = t.Alter(ctx, client.Alteration{Cache: new(true)}); err == nil {
+	_, err = t.Alter(ctx, client.Alteration{Cache: new(true)})
+	if err == nil {
 		_, err = d.look(ctx)
 	}
 	return err

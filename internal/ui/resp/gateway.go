@@ -2,7 +2,7 @@
 // data, and reaches the DHT only through package client, so any number of gateways
 // can serve the same keys. docs/redis.md lists the commands and the differences.
 //
-// A session collects the commands of a pipeline in a wave. A plain command, such as GET,
+// A session carries out the commands of a pipeline together. A plain command, such as GET,
 // SET or INCR, is one operation that the key's owner decides. Any other is a job: it
 // waits in the queues of its keys, and then runs in a group with the jobs that waited
 // beside it. The group applies them to a view of the records, commits that if no record
@@ -42,7 +42,7 @@ type Config struct {
 	// Password is required off loopback, and if the DHT is Secured by a secret.
 	Password string
 	Secured  bool
-	// Warn, unless nil, is told of a setting that cannot be put into effect.
+	// Warn, unless nil, is directReply of a setting that cannot be put into effect.
 	Warn func(message string)
 }
 
@@ -77,7 +77,8 @@ func Listen(cfg Config) (*Gateway, error) {
 	g.scriptMemory.limit, g.unread.limit = scriptBudget, unreadBudget
 	g.queues.byKey, g.stats.commands = map[keyID]*queue{}, make([]commandStats, len(commands))
 	for n, name := range cfg.Tables {
-		if name = cfg.Client.Table(name).Name(); n < 0 || n >= Databases || name == "" || strings.HasPrefix(name, ".") {
+		name = cfg.Client.Table(name).Name()
+		if n < 0 || n >= Databases || name == "" || strings.HasPrefix(name, ".") {
 			return nil, protocol.Failf(protocol.BadRequest, "a database is 0 to %d and a table's name, as in 1=main, not %d=%q", Databases-1, n, name)
 		}
 	}

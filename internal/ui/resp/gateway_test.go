@@ -208,7 +208,7 @@ func TestAPasswordIsRequiredWhereOthersCouldConnect(t *testing.T) {
 		CLIENT GETNAME → "app"
 		QUIT → +OK
 		PING → closed`)
-	dial(t, g.Addr()).script(strings.Repeat("AUTH guess → -WRONGPASS…\n", strangerGuesses) + "AUTH sesame → closed")
+	dial(t, g.Addr()).script(strings.Repeat("AUTH guess → -WRONGPASS…\n", maxGuesses) + "AUTH sesame → closed")
 	dial(t, g.Addr()).script("*11 → -ERR Protocol error: unauthenticated multibulk length")
 }
 

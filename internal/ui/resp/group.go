@@ -88,7 +88,8 @@ func (g *group) round(jobs []*job) (n int, err error) {
 	}
 	v.reset()
 	v.prefetch(jobs)
-	if n, err = g.apply(jobs); err != nil || n == 0 {
+	n, err = g.apply(jobs)
+	if err != nil || n == 0 {
 		return n, err
 	}
 	return n, v.commit()
@@ -125,7 +126,8 @@ func (g *group) lockedRound(jobs []*job) (n int, err error) {
 			v.g.queues.extend(g, len(g.queues))
 			jobs = g.jobs
 		}
-		if n, err = g.apply(jobs); err != nil || n == 0 {
+		n, err = g.apply(jobs)
+		if err != nil || n == 0 {
 			return nil, err
 		}
 		steps := v.steps()

@@ -33,11 +33,11 @@ func keyCommands() []command {
 
 func exists(it *item, _ []string, out *writer) { out.flag(it.exists()) }
 
-func toldFound(r *client.Result, out *writer) { out.flag(r.Found) }
+func replyFound(r *client.Result, out *writer) { out.flag(r.Found) }
 
 func deleter(name string) command {
 	return command{
-		name: name, arity: -2, flags: writes, fold: sum, told: toldFound,
+		name: name, arity: -2, flags: writes, fold: sum, directReply: replyFound,
 		apply: func(it *item, _ []string, out *writer) {
 			out.flag(it.exists())
 			it.remove()
@@ -72,7 +72,8 @@ func (u unit) parse(amount, command string) (time.Duration, refusal) {
 	case n > math.MaxInt64/u.millis || n < math.MinInt64/u.millis || !u.absolute && n*u.millis > math.MaxInt64-now:
 		return 0, errBadTime(command)
 	}
-	if n = max(n*u.millis, 0); u.absolute {
+	n = max(n*u.millis, 0)
+	if u.absolute {
 		n = max(n-now, 0)
 	}
 	return protocol.Millis(n).Duration(), ""
@@ -115,7 +116,7 @@ func (r expiryRule) allows(old, ttl time.Duration) bool {
 
 func expirer(name string, u unit) command {
 	return command{
-		name: name, arity: -3, flags: writes, told: toldFound,
+		name: name, arity: -3, flags: writes, directReply: replyFound,
 		apply: func(it *item, args []string, out *writer) {
 			rule, refused := parseExpiryRule(args[3:])
 			var ttl time.Duration

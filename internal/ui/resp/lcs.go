@@ -44,7 +44,8 @@ func commonRuns(a, b string) (runs []commonRun) {
 	for i := range len(a) {
 		for j := range len(b) {
 			at := (i+1)*width + j + 1
-			if longest[at] = max(longest[at-width], longest[at-1]); a[i] == b[j] {
+			longest[at] = max(longest[at-width], longest[at-1])
+			if a[i] == b[j] {
 				longest[at] = longest[at-width-1] + 1
 			}
 		}

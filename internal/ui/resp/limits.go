@@ -22,12 +22,12 @@ const (
 	maxViewBytes = 128 << 20
 	// Until it has given the password, a connection may send only small commands,
 	// and not for long.
-	strangerBytes, strangerArguments = 16 << 10, 10
-	strangerTime, strangerGuesses    = 30 * time.Second, 10
+	unauthenticatedBytes, unauthenticatedArguments = 16 << 10, 10
+	authTimeout, maxGuesses                        = 30 * time.Second, 10
 	// maxUnreadBytes bounds one reply, and those that a client has yet to read.
 	maxUnreadBytes = 64 << 20
-	// partingTime is how long a connection that is ending gets to take its replies.
-	partingTime = 2 * time.Second
+	// lingerTime is how long a connection that is ending gets to take its replies.
+	lingerTime = 2 * time.Second
 	// stallTime is how long a client may hold memory that others need, and neither
 	// send the rest of its command nor read its reply.
 	stallTime = 10 * time.Second

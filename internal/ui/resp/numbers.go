@@ -39,7 +39,7 @@ func counter(name string, arity int, sign int64) command {
 			by, refused := step(args)
 			return client.Op{Verb: client.OpIncr, By: by}, refused == ""
 		},
-		told: func(r *client.Result, out *writer) { out.int(r.Sum) },
+		directReply: func(r *client.Result, out *writer) { out.int(r.Sum) },
 	}
 }
 

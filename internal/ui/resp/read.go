@@ -34,8 +34,8 @@ type parser struct {
 	// reserved is what it was last asked for, during this command.
 	reserve  func(bytes int) error
 	reserved int
-	// stranger lowers the limits.
-	stranger bool
+	// unauthenticated is set until the client has given the password, and lowers the limits.
+	unauthenticated bool
 	// text is the command's arguments so far, and ends where each of them ends.
 	text []byte
 	ends []int
@@ -93,7 +93,8 @@ func (p *parser) line(limit int, what string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if line = line[:len(line)-1]; len(line) > 0 && line[len(line)-1] == '\r' {
+	line = line[:len(line)-1]
+	if len(line) > 0 && line[len(line)-1] == '\r' {
 		line = line[:len(line)-1]
 	}
 	return line, nil
@@ -108,7 +109,7 @@ func (p *parser) array() error {
 	switch {
 	case !ok || count > maxArguments:
 		return protocolError("invalid multibulk length")
-	case count > strangerArguments && p.stranger:
+	case count > unauthenticatedArguments && p.unauthenticated:
 		return protocolError("unauthenticated multibulk length")
 	}
 	for ; count > 0 && err == nil; count-- {
@@ -129,12 +130,12 @@ func (p *parser) bulk() error {
 	switch {
 	case !ok || size < 0 || size > int64(maxCommandBytes-len(p.text)):
 		return protocolError("invalid bulk length")
-	case size > strangerBytes && p.stranger:
+	case size > unauthenticatedBytes && p.unauthenticated:
 		return protocolError("unauthenticated bulk length")
 	}
 	at := len(p.text)
 	// A client without the password gets no share of the memory, and its limits are small.
-	if need := at + int(size) + argumentBytes*len(p.ends); need > max(p.reserved, smallBytes) && !p.stranger {
+	if need := at + int(size) + argumentBytes*len(p.ends); need > max(p.reserved, smallBytes) && !p.unauthenticated {
 		p.reserved = need + smallBytes
 		if err := p.reserve(p.reserved); err != nil {
 			return err

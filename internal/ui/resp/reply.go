@@ -77,7 +77,8 @@ func (w *writer) hasRoom(more int) bool {
 
 // reset empties the writer, and lets go of a large buffer.
 func (w *writer) reset(keep int) {
-	if w.buf = w.buf[:0]; cap(w.buf) > keep {
+	w.buf = w.buf[:0]
+	if cap(w.buf) > keep {
 		w.buf = nil
 	}
 }

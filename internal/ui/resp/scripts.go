@@ -113,7 +113,8 @@ func (s *scripts) count() int {
 
 // parseFlags reads a first line such as "#!lua flags=no-writes", and returns the rest.
 func (s *script) parseFlags(source string) (body string, _ refusal) {
-	if s.hasFlags = strings.HasPrefix(source, "#!"); !s.hasFlags {
+	s.hasFlags = strings.HasPrefix(source, "#!")
+	if !s.hasFlags {
 		return source, ""
 	}
 	line, _, found := strings.Cut(source, "\n")

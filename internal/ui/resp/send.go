@@ -66,7 +66,7 @@ func (s *sender) writeSome(data []byte) (int, error) {
 	}
 	piece := data[:min(len(data), pieceBytes)]
 	if s.queue(piece) {
-		return len(piece), s.await(maxUnreadBytes, partingTime)
+		return len(piece), s.await(maxUnreadBytes, lingerTime)
 	}
 	if err := s.await(0, stallTime); err != nil {
 		return 0, err

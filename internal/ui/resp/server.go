@@ -55,9 +55,9 @@ func tellTime(_ *view, _ []string, out *writer) {
 // reset makes the connection a new one.
 func (s *session) reset(_ []string, out *writer) {
 	s.tx, s.db, s.name, out.resp3 = transaction{}, &s.g.databases[0], "", false
-	if s.g.password != nil && !s.in.stranger {
-		s.in.stranger = true
-		_ = s.socket.SetReadDeadline(time.Now().Add(strangerTime)) // Read reports a closed socket
+	if s.g.password != nil && !s.in.unauthenticated {
+		s.in.unauthenticated = true
+		_ = s.socket.SetReadDeadline(time.Now().Add(authTimeout)) // Read reports a closed socket
 	}
 	out.status("RESET")
 }
@@ -66,12 +66,13 @@ func (s *session) reset(_ []string, out *writer) {
 func (s *session) logIn(user, password string) refusal {
 	given := sha256.Sum256([]byte(password))
 	if user != "default" || s.g.password != nil && subtle.ConstantTimeCompare(given[:], s.g.password[:]) != 1 {
-		if s.guesses++; s.guesses >= strangerGuesses {
+		s.guesses++
+		if s.guesses >= maxGuesses {
 			s.ending = io.EOF
 		}
 		return "WRONGPASS invalid username-password pair or user is disabled."
 	}
-	s.in.stranger = false
+	s.in.unauthenticated = false
 	_ = s.socket.SetReadDeadline(time.Time{}) // Read reports a closed socket, and a gateway that has stopped
 	return ""
 }
@@ -119,7 +120,8 @@ func (s *session) hello(args []string, out *writer) {
 
 // greet carries out the arguments of HELLO, and returns the version of the protocol.
 func (s *session) greet(args []string, resp3 bool) (version int64, refused refusal) {
-	if version = 2; resp3 {
+	version = 2
+	if resp3 {
 		version = 3
 	}
 	if len(args) > 0 {
@@ -145,7 +147,7 @@ func (s *session) greet(args []string, resp3 bool) (version int64, refused refus
 	switch {
 	case refused != "":
 		return 0, refused
-	case s.in.stranger:
+	case s.in.unauthenticated:
 		return 0, "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> " +
 			"option can be used to authenticate the client and select the RESP protocol version at the same time"
 	}

@@ -20,10 +20,10 @@ type session struct {
 	socket       *net.TCPConn
 	sender       *sender
 	// stream is the sender, or TLS on top of it.
-	stream io.ReadWriter
-	in     *parser
-	out    writer
-	wave   wave
+	stream   io.ReadWriter
+	in       *parser
+	out      writer
+	pipeline pipeline
 	// memory is for the transaction, and for the command being read if that is large.
 	memory account
 
@@ -41,20 +41,20 @@ var errStalled = errors.New("the client does not send the rest of its command")
 func newSession(ctx context.Context, g *Gateway, socket *net.TCPConn) *session {
 	s := &session{g: g, serving: ctx, ctx: context.WithoutCancel(ctx), socket: socket, id: g.lastID.Add(1), db: &g.databases[0]}
 	s.sender, s.memory = newSender(socket, &g.unread), account{budget: &g.commands}
-	s.wave = wave{g: g, memory: account{budget: &g.reads}}
+	s.pipeline = pipeline{g: g, memory: account{budget: &g.reads}}
 	s.stream, s.in = s.sender, newParser(s, s.reserve)
-	s.in.stranger = g.password != nil
+	s.in.unauthenticated = g.password != nil
 	return s
 }
 
 func (s *session) serve() {
 	// Read reports a socket that is closed, so setting a deadline needs no check.
-	if s.in.stranger || s.g.tls != nil {
-		_ = s.socket.SetReadDeadline(time.Now().Add(strangerTime))
+	if s.in.unauthenticated || s.g.tls != nil {
+		_ = s.socket.SetReadDeadline(time.Now().Add(authTimeout))
 	}
 	defer context.AfterFunc(s.serving, func() { _ = s.socket.SetReadDeadline(time.Now()) })()
 	if s.g.tls != nil {
-		s.ending = s.shakeHands()
+		s.ending = s.handshake()
 	}
 	for s.ending == nil {
 		args, err := s.in.next()
@@ -65,23 +65,23 @@ func (s *session) serve() {
 		s.dispatch(args)
 		s.afterCommand()
 	}
-	s.settle()
+	s.runPipeline()
 	s.in.reset()
 	s.tx = transaction{}
 	s.memory.close()
 	if !errors.Is(s.ending, errHTTP) && !errors.Is(s.ending, errUnread) {
-		s.part()
+		s.linger()
 	}
 	_ = s.socket.Close() // there is nobody left to tell
 }
 
-func (s *session) shakeHands() error {
+func (s *session) handshake() error {
 	secure := tls.Server(s.sender, s.g.tls)
 	err := secure.Handshake()
 	if header, ok := errors.AsType[tls.RecordHeaderError](err); ok && header.Conn != nil {
 		return fatal("ERR this gateway speaks TLS; connect with rediss://, or redis-cli --tls")
 	}
-	if err == nil && !s.in.stranger {
+	if err == nil && !s.in.unauthenticated {
 		_ = s.socket.SetReadDeadline(time.Time{}) // Read reports a closed socket
 	}
 	s.stream = secure
@@ -90,7 +90,7 @@ func (s *session) shakeHands() error {
 
 // reserve waits until there is memory for a large command.
 func (s *session) reserve(bytes int) error {
-	s.settle()
+	s.runPipeline()
 	s.flush()
 	if !s.memory.resize(s.tx.bytes + copies*bytes) {
 		return fatal(errNoMemory)
@@ -106,7 +106,7 @@ func (s *session) afterCommand() {
 		need = 0
 	}
 	if need != s.memory.held {
-		s.settle()
+		s.runPipeline()
 		s.in.reset()
 		if !s.memory.resize(need) {
 			s.ending = fatal(errNoMemory)
@@ -120,9 +120,9 @@ func (s *session) afterCommand() {
 // Read is the parser's way to the socket. Whatever has been read so far is a
 // pipeline, which is answered before the session waits for more.
 func (s *session) Read(p []byte) (int, error) {
-	s.settle()
+	s.runPipeline()
 	s.flush()
-	if s.in.reserved > 0 && !s.in.stranger {
+	if s.in.reserved > 0 && !s.in.unauthenticated {
 		return s.readWhileHolding(p)
 	}
 	if err := cmp.Or(s.ending, s.serving.Err()); err != nil {
@@ -161,9 +161,9 @@ func (s *session) send(data []byte) {
 	}
 }
 
-// part sends the last replies. Closing a socket with unread input would reset it,
+// linger sends the last replies. Closing a socket with unread input would reset it,
 // and they could be lost, so it lets the client finish for a moment.
-func (s *session) part() {
+func (s *session) linger() {
 	if reason, ok := errors.AsType[fatal](s.ending); ok {
 		s.out.refuse(refusal(reason))
 	}
@@ -171,8 +171,8 @@ func (s *session) part() {
 	if secure, ok := s.stream.(*tls.Conn); ok {
 		_ = secure.CloseWrite() // the socket is closed next, whatever happens
 	}
-	if s.sender.await(0, partingTime) == nil && s.serving.Err() == nil && s.socket.CloseWrite() == nil {
-		_ = s.socket.SetReadDeadline(time.Now().Add(partingTime)) // likewise
+	if s.sender.await(0, lingerTime) == nil && s.serving.Err() == nil && s.socket.CloseWrite() == nil {
+		_ = s.socket.SetReadDeadline(time.Now().Add(lingerTime)) // likewise
 		_, _ = io.Copy(io.Discard, s.socket)
 	}
 }
@@ -181,55 +181,55 @@ func (s *session) dispatch(args []string) {
 	c, refused := lookUp(args)
 	switch {
 	case refused != "":
-	case s.in.stranger && c.flags&beforeAuth == 0:
+	case s.in.unauthenticated && c.flags&beforeAuth == 0:
 		refused = "NOAUTH Authentication required."
 	case s.tx.open && c.flags&unqueued == 0:
 		refused = s.enqueue(c, args)
-	case c.flags&inWave != 0:
+	case c.flags&inPipeline != 0:
 		c.local(s, args, s.replies())
 	case c.local != nil:
-		s.settle()
+		s.runPipeline()
 		began, start := time.Now(), len(s.out.buf)
 		c.local(s, args, &s.out)
 		s.g.stats.called(c, s.out.buf[start:], time.Since(began))
 	case c.fold != single && len(args) != 1+c.step():
-		s.spread(c, args)
+		s.runMultiKey(c, args)
 	default:
 		s.submit(c, args)
 	}
 	if refused != "" {
-		s.settle()
+		s.runPipeline()
 		s.out.refuse(refused)
 		s.tx.spoiled = s.tx.open
 		s.g.stats.rejected(c)
 	}
 }
 
-// replies returns where to write a reply that is known before the wave has run.
+// replies returns where to write a reply that is known before the pipeline has run.
 func (s *session) replies() *writer {
-	if n := len(s.wave.tasks); n > 0 {
-		return &s.wave.tasks[n-1].trailer
+	if n := len(s.pipeline.tasks); n > 0 {
+		return &s.pipeline.tasks[n-1].trailer
 	}
 	return &s.out
 }
 
-// submit adds a command to the wave. One that names no key may use any, so it runs alone.
+// submit adds a command to the pipeline. One that names no key may use any, so it runs alone.
 func (s *session) submit(c *command, args []string) {
 	alone := !c.namesKeys(args)
 	if alone {
-		s.settle()
+		s.runPipeline()
 	}
-	if c.flags&hasSource != 0 { // an EVALSHA that follows it in the wave may run first
+	if c.flags&hasSource != 0 { // an EVALSHA that follows it in the pipeline may run first
 		_, _ = s.g.scripts.load(args[1]) // the job reports what is wrong
 	}
-	s.wave.add(c, s.db, args, s.out.resp3)
-	if alone || s.wave.full() {
-		s.settle()
+	s.pipeline.add(c, s.db, args, s.out.resp3)
+	if alone || s.pipeline.full() {
+		s.runPipeline()
 	}
 }
 
-// settle carries out the wave, and writes its replies.
-func (s *session) settle() { s.wave.run(s.ctx, s.show) }
+// runPipeline carries out the pipeline, and writes its replies.
+func (s *session) runPipeline() { s.pipeline.run(s.ctx, s.show) }
 
 func (s *session) show(t *task) {
 	if t.selected != nil {

@@ -75,7 +75,8 @@ func (s *sorting) order(v *view, it *item) ([]sortable, refusal) {
 	members := make([]sortable, it.Len())
 	for i := range members {
 		m := &members[i]
-		if m.Member = it.name(i); s.keepOrder {
+		m.Member = it.name(i)
+		if s.keepOrder {
 			continue
 		}
 		m.text, m.found = lookUpPattern(v, cmp.Or(s.by, "#"), m.Member)

@@ -53,8 +53,8 @@ func (v *view) mayScan() bool {
 	return !v.locked
 }
 
-// survives takes the error of a request about a whole table. One that is missing is empty.
-func (v *view) survives(err error) bool {
+// tolerates takes the error of a request about a whole table. One that is missing is empty.
+func (v *view) tolerates(err error) bool {
 	if errors.Is(err, client.ErrNotFound) {
 		v.db.known.Store(nil)
 	} else if err != nil {
@@ -114,12 +114,12 @@ func (v *view) writtenKeys(o scanOptions) (keys []string) {
 func (v *view) page(o scanOptions, cursor client.Cursor) (keys []string, next client.Cursor) {
 	const pageBytes = 4 * readBytes // a page stops after the batch that takes it past one record's size
 	table, err := v.db.open(v.ctx)
-	if !v.mayScan() || !v.survives(err) || !v.reserve(pageBytes) {
+	if !v.mayScan() || !v.tolerates(err) || !v.reserve(pageBytes) {
 		return nil, 0
 	}
 	defer v.trim()
 	page, err := table.ScanPage(v.ctx, client.Filter{KeysOnly: o.kind == ""}, cursor, int(min(o.count, maxCount)))
-	if !v.survives(err) {
+	if !v.tolerates(err) {
 		return nil, 0
 	}
 	for _, r := range page.Records {
@@ -168,7 +168,7 @@ func keys(v *view, args []string, out *writer) {
 		return
 	}
 	table, err := v.db.open(v.ctx)
-	if !v.mayScan() || !v.survives(err) || !v.reserve(readBytes) {
+	if !v.mayScan() || !v.tolerates(err) || !v.reserve(readBytes) {
 		return
 	}
 	var found writer
@@ -179,7 +179,7 @@ func keys(v *view, args []string, out *writer) {
 		found.bulk(key)
 	}
 	for r, err := range table.Scan(v.ctx, client.Filter{KeysOnly: true}) {
-		if !v.survives(err) {
+		if !v.tolerates(err) {
 			return
 		}
 		if err == nil && matches(args[1], r.Key) && !v.changedKey(r.Key) {
@@ -199,7 +199,7 @@ func dbsize(v *view, _ []string, out *writer) {
 		return
 	}
 	tables, err := v.g.client.Tables(v.ctx)
-	if !v.survives(err) {
+	if !v.tolerates(err) {
 		return
 	}
 	records := 0

@@ -83,8 +83,10 @@ func (s *setting) parseOptions(args []string, getex bool) refusal {
 		if *group != "" && *group != word {
 			return errSyntax
 		}
-		if *group = word; timed || word == "ifeq" || word == "ifne" {
-			if i++; i == len(args) {
+		*group = word
+		if timed || word == "ifeq" || word == "ifne" {
+			i++
+			if i == len(args) {
 				return errSyntax
 			}
 			*value = args[i]
@@ -194,7 +196,7 @@ func setter(c command, parse func([]string) (setting, refusal), tell func(out *w
 		}
 		return op, refused == "" && !s.get && !s.compares() && (!s.timed || s.ttl > 0)
 	}
-	c.told = func(r *client.Result, out *writer) { tell(out, r.Err == nil) }
+	c.directReply = func(r *client.Result, out *writer) { tell(out, r.Err == nil) }
 	return c
 }
 

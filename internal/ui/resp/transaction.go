@@ -34,8 +34,8 @@ type watched struct {
 
 func transactionCommands() []command {
 	return []command{
-		{name: "multi", arity: 1, flags: unqueued | inWave, local: (*session).multi},
-		{name: "exec", arity: 1, flags: unqueued | inWave, local: (*session).exec},
+		{name: "multi", arity: 1, flags: unqueued | inPipeline, local: (*session).multi},
+		{name: "exec", arity: 1, flags: unqueued | inPipeline, local: (*session).exec},
 		{name: "discard", arity: 1, flags: unqueued, local: (*session).discard},
 		{name: "watch", arity: -2, flags: unqueued, keys: allKeys, local: (*session).watch},
 		{name: "unwatch", arity: 1, local: func(s *session, _ []string, out *writer) {
@@ -146,12 +146,12 @@ func (s *session) exec(args []string, out *writer) {
 	// A command that names no key may use any, or the session itself.
 	alone := slices.ContainsFunc(tx.queue, func(q queued) bool { return !q.command.namesKeys(q.args) })
 	if alone {
-		s.settle()
+		s.runPipeline()
 	}
 	tx.session = s
-	s.wave.add(commands["exec"], s.db, args, s.out.resp3).tx = &tx
-	if alone || s.wave.full() {
-		s.settle()
+	s.pipeline.add(commands["exec"], s.db, args, s.out.resp3).tx = &tx
+	if alone || s.pipeline.full() {
+		s.runPipeline()
 	}
 }
 

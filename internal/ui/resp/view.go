@@ -355,7 +355,7 @@ func (v *view) executeEach(c *command, args []string, out *writer) {
 		}
 		return
 	}
-	f, one := folder{fold: c.fold}, writer{}
+	f, one := merger{fold: c.fold}, writer{}
 	for part := range c.parts(args) {
 		one.buf = one.buf[:0]
 		c.apply(v.itemFor(c, part), part, &one)

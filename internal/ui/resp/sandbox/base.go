@@ -2,7 +2,6 @@ package sandbox
 
 import (
 	"math"
-	"math/rand/v2"
 	"strconv"
 	"strings"
 
@@ -18,7 +17,7 @@ func (m *Machine) openBase() {
 		m.globals.RawSetString(name, m.root.GetGlobal(name))
 	}
 	functions := Library{
-		"assert": insist, "error": raise, "pcall": m.pcall, "xpcall": m.xpcall, "rawset": m.rawset, "setmetatable": m.setmetatable,
+		"assert": baseAssert, "error": raise, "pcall": m.pcall, "xpcall": m.xpcall, "rawset": m.rawset, "setmetatable": m.setmetatable,
 		"tonumber": tonumber, "tostring": m.tostring, "unpack": unpack, "loadstring": m.loadstring,
 		"collectgarbage": func(L *lua.LState) int { return push(L, lua.LNumber(m.meter.allocated>>10)) },
 	}
@@ -142,7 +141,7 @@ func (m *Machine) tostring(L *lua.LState) int {
 	}
 }
 
-func insist(L *lua.LState) int {
+func baseAssert(L *lua.LState) int {
 	if !lua.LVAsBool(L.CheckAny(1)) {
 		L.RaiseError("%s", L.OptString(2, "assertion failed!"))
 	}
@@ -205,7 +204,8 @@ func (m *Machine) xpcall(L *lua.LState) int {
 	if failure == nil {
 		return push(L, lua.LTrue) + push(L, results...)
 	}
-	if results, failure = m.try(L, []lua.LValue{handler, failure.Value}); failure != nil {
+	results, failure = m.try(L, []lua.LValue{handler, failure.Value})
+	if failure != nil {
 		return push(L, lua.LFalse, lua.LString("error in error handling"))
 	}
 	return push(L, lua.LFalse, append(results, lua.LNil)[0])
@@ -250,43 +250,4 @@ func (m *Machine) loadstring(L *lua.LState) int {
 		return push(L, lua.LNil, lua.LString(err.Error()))
 	}
 	return push(L, m.instantiate(L, script))
-}
-
-func (m *Machine) openMath() {
-	constants := map[string]lua.LValue{}
-	m.root.GetGlobal("math").(*lua.LTable).ForEach(func(name, v lua.LValue) { constants[name.String()] = v })
-	constants["huge"] = lua.LNumber(math.Inf(1))
-	delete(constants, "random") // they would share one generator with the whole process
-	delete(constants, "randomseed")
-	m.Provide("math", Library{"random": m.draw, "randomseed": func(L *lua.LState) int {
-		m.random = uint64(uint32(int64(checkNumber(L, 1))))<<16 | 0x330E
-		return 0
-	}}, constants)
-}
-
-// unseeded is the generator's state until a run draws from it, or seeds it.
-const unseeded = math.MaxUint64
-
-// draw is math.random. Its generator is POSIX's lrand48, so a seed gives the numbers that it gives in Redis.
-func (m *Machine) draw(L *lua.LState) int {
-	if m.random == unseeded {
-		m.random = rand.Uint64()
-	}
-	m.random = (m.random*0x5DEECE66D + 0xB) % (1 << 48)
-	r := float64(m.random>>17%math.MaxInt32) / math.MaxInt32
-	low, high := 1.0, 0.0
-	switch L.GetTop() {
-	case 0:
-		return push(L, lua.LNumber(r))
-	case 1:
-		high = math.Trunc(checkNumber(L, 1))
-	case 2:
-		low, high = math.Trunc(checkNumber(L, 1)), math.Trunc(checkNumber(L, 2))
-	default:
-		L.RaiseError("wrong number of arguments")
-	}
-	if low > high {
-		L.ArgError(L.GetTop(), "interval is empty")
-	}
-	return push(L, lua.LNumber(math.Floor(r*(high-low+1))+low))
 }

@@ -33,7 +33,8 @@ func (m *Machine) jsonLibrary() Library {
 			d := decoder{m: m, L: L, text: checkString(L, 1)}
 			m.Work(L, len(d.text)/8)
 			v := d.value(1)
-			if d.peek(); d.at < len(d.text) {
+			d.peek()
+			if d.at < len(d.text) {
 				d.expected("the end")
 			}
 			return push(L, v)
@@ -135,7 +136,8 @@ type decoder struct {
 // peek passes over white space, and returns the next byte, or zero at the end.
 func (d *decoder) peek() byte {
 	rest := strings.TrimLeft(d.text[d.at:], " \t\r\n")
-	if d.at = len(d.text) - len(rest); rest == "" {
+	d.at = len(d.text) - len(rest)
+	if rest == "" {
 		return 0
 	}
 	return rest[0]
@@ -249,7 +251,8 @@ func (d *decoder) escape() string {
 	}
 	r := d.codeUnit()
 	if utf16.IsSurrogate(r) {
-		if r = utf16.DecodeRune(r, d.codeUnit()); r == '\uFFFD' {
+		r = utf16.DecodeRune(r, d.codeUnit())
+		if r == '\uFFFD' {
 			d.fail("value", "invalid unicode escape code")
 		}
 	}

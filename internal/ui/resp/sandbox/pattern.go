@@ -253,7 +253,8 @@ func (s *search) fits(at int, class string) bool {
 
 func inSet(b byte, class string) bool {
 	set, negated := strings.CutPrefix(class[1:len(class)-1], "^")
-	for found := false; set != ""; {
+	for set != "" {
+		var found bool
 		switch {
 		case set[0] == '%' && len(set) > 1:
 			found, set = inClass(b, set[1]), set[2:]

@@ -189,6 +189,10 @@ func (r *rewriter) expression(expression ast.Expr) ast.Expr {
 		return expression
 	}
 	switch e := expression.(type) {
+	case *ast.NumberExpr:
+		for len(e.Value) > 1 && e.Value[0] == '0' && isDigit(e.Value[1]) { // which is not octal
+			e.Value = e.Value[1:]
+		}
 	case *ast.AttrGetExpr:
 		e.Object, e.Key = r.expression(e.Object), r.expression(e.Key)
 	case *ast.FuncCallExpr:

@@ -102,7 +102,7 @@ func NewMachine() *Machine {
 	m.Provide("table", m.tableLibrary(), nil)
 	m.Provide("bit", bitLibrary(), nil)
 	m.Provide("cjson", m.jsonLibrary(), map[string]lua.LValue{"null": m.null})
-	methods := root.NewTable()
+	methods := m.table(stringOperators())
 	methods.RawSetString("__index", m.Provide("string", m.stringLibrary(), nil))
 	methods.Metatable = m.frozen
 	root.SetMetatable(lua.LString(""), methods)

@@ -209,7 +209,8 @@ func (m *Machine) gmatch(L *lua.LState) int {
 	s, from := search{m: m, text: checkString(L, 1), pattern: checkString(L, 2)}, 0
 	m.Allocate(L, 2*fieldBytes)
 	return push(L, L.NewFunction(func(L *lua.LState) int {
-		if s.L = L; !s.next(from) {
+		s.L = L
+		if !s.next(from) {
 			return 0
 		}
 		from = max(s.end, s.start+1)

@@ -70,6 +70,11 @@ return {loadstring("return 1 + ...")(2), loadstring("(") == nil}
 return {tostring(1 / 3), tostring(1e15), tostring(1e14), tostring(2^53), tostring(-0.5), 1700000000123.456 .. "", tostring(1 / 0), tostring(math.huge), tostring(nil), 7 % -3, -7 % 3, 2^10}
 return {tonumber("1e3"), tonumber(" 0x10 "), tonumber("010"), tonumber("z", 36), tonumber("ff", 16), tonumber("") == nil, tonumber("1 2") == nil, tonumber(false) == nil, tonumber("5."), tonumber(nil) == nil}
 return {math.floor("2.7"), math.ceil(-2.5), math.max(1, ARGV[1]), math.min(3, 2), math.abs(-3), math.fmod(7, 3), math.pow(2, 3), math.sqrt(16), math.modf(3.5)}
+return {"010" + 0, 1 * "010", -"010", 010, math.max("010", 9), "7" % "4", "2" ^ 3, "9" / 2 - "0x1", "1" + setmetatable({}, {__add = function() return 5 end})}
+return "x" + 1 -- fails
+local a, b, c = 1, 2 local function f() return a, b end a, b, c = b, f() local x = a and b or c local t = {f(), f()} return {a, b, c, x, #t, not a == b, a < b and "less" or "more"}
+local fs = {} for i = 1, 3 do local j = i * 2 fs[i] = function() j = j + 1 return i + j end end return {fs[1](), fs[1](), fs[3]()}
+local t = {a = 1, b = 2, 3, 4} for k in pairs(t) do t[k] = nil end return next(t) == nil
 math.randomseed(42) return {math.random(100), math.random(5, 10), tostring(math.random())}
 -- table
 local t = {3, 1, 2} table.insert(t, 4) table.insert(t, 1, 5) local last, first = table.remove(t), table.remove(t, 1) table.sort(t) return {last, first, table.concat(t, ","), table.getn(t), table.maxn({[7] = 1}), table.remove({}) == nil}

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// waveTasks bounds the commands of a wave.
-	waveTasks = 64
+	// pipelineTasks bounds the commands that are carried out together.
+	pipelineTasks = 64
 	// keptReplyBytes is the size up to which a task keeps its buffer, and does not count it.
 	keptReplyBytes = 512
 )
@@ -41,16 +41,16 @@ type task struct {
 	trailer writer
 }
 
-// wave is the commands of a pipeline that are carried out together. Plain commands,
+// pipeline is the commands that a client has sent without waiting for a reply. Plain commands,
 // which are one operation on one key, go in rounds: one batch has every such task
 // that waits for no other. The rest are jobs.
-type wave struct {
+type pipeline struct {
 	g     *Gateway
 	tasks []*task
 	// memory is for the reads, and then for their replies.
 	memory account
 
-	// These are kept from one wave to the next.
+	// These are kept from one pipeline to the next.
 	ops     []client.Op
 	results []client.Result
 	jobs    []*job
@@ -59,7 +59,7 @@ type wave struct {
 }
 
 // add appends a task, which its caller may go on to fill in.
-func (w *wave) add(c *command, db *database, args []string, resp3 bool) *task {
+func (w *pipeline) add(c *command, db *database, args []string, resp3 bool) *task {
 	var t *task
 	if n := len(w.tasks); n < cap(w.tasks) {
 		t = w.tasks[:n+1][n]
@@ -75,10 +75,10 @@ func (w *wave) add(c *command, db *database, args []string, resp3 bool) *task {
 	return t
 }
 
-func (w *wave) full() bool { return len(w.tasks) == waveTasks }
+func (w *pipeline) full() bool { return len(w.tasks) == pipelineTasks }
 
-// run carries the tasks out, shows each in order, and empties the wave.
-func (w *wave) run(ctx context.Context, show func(*task)) {
+// run carries the tasks out, shows each in order, and empties the pipeline.
+func (w *pipeline) run(ctx context.Context, show func(*task)) {
 	if len(w.tasks) == 0 {
 		return
 	}
@@ -100,7 +100,7 @@ func (w *wave) run(ctx context.Context, show func(*task)) {
 	w.tasks, w.item = w.tasks[:0], item{}
 }
 
-func (w *wave) await(t *task) {
+func (w *pipeline) await(t *task) {
 	if len(t.done) == 0 {
 		t.awaited.Store(true)
 		w.g.records.review()
@@ -116,7 +116,7 @@ func (t *task) recycle() {
 }
 
 // link finds for each plain task the one that it has to wait for.
-func (w *wave) link() {
+func (w *pipeline) link() {
 	for i, t := range w.tasks {
 		if t.stage == deferred {
 			t.becomeJob()
@@ -139,7 +139,7 @@ func (t *task) becomeJob() {
 	}
 }
 
-func (w *wave) runPlain(ctx context.Context, db *database) {
+func (w *pipeline) runPlain(ctx context.Context, db *database) {
 	for replies := 0; w.hasPlain(); {
 		table, err := db.open(ctx)
 		reads := 0
@@ -164,7 +164,7 @@ func (w *wave) runPlain(ctx context.Context, db *database) {
 	}
 }
 
-func (w *wave) hasPlain() bool {
+func (w *pipeline) hasPlain() bool {
 	for _, t := range w.tasks {
 		if t.stage < deferred {
 			return true
@@ -173,7 +173,7 @@ func (w *wave) hasPlain() bool {
 	return false
 }
 
-func (w *wave) failPlain(err error) {
+func (w *pipeline) failPlain(err error) {
 	for _, t := range w.tasks {
 		if t.stage < deferred {
 			t.fail(err)
@@ -183,7 +183,7 @@ func (w *wave) failPlain(err error) {
 }
 
 // plan collects the operations of a round, and returns how many tasks read.
-func (w *wave) plan(table table) (reads int) {
+func (w *pipeline) plan(table table) (reads int) {
 	w.ops = w.ops[:0]
 	for _, t := range w.tasks {
 		before, writing := t.after, t.command.flags&writes != 0
@@ -213,7 +213,7 @@ func (w *wave) plan(table table) (reads int) {
 	return reads
 }
 
-func (w *wave) planWrite(t *task) {
+func (w *pipeline) planWrite(t *task) {
 	op, ok := t.command.direct(t.args)
 	t.joined = ok && w.g.queues.isRewritten(keyID{t.db, t.args[1]})
 	if !ok || t.joined {
@@ -225,7 +225,7 @@ func (w *wave) planWrite(t *task) {
 }
 
 // advance gives each task of the round its result, and returns the size of the large replies.
-func (w *wave) advance(table table, replaced bool) (replies int) {
+func (w *pipeline) advance(table table, replaced bool) (replies int) {
 	for _, t := range w.tasks {
 		if t.stage != direct && t.stage != reading {
 			continue
@@ -238,7 +238,7 @@ func (w *wave) advance(table table, replaced bool) (replies int) {
 		case r.Err != nil && !errors.Is(r.Err, client.ErrConflict) && (!table.lacks(r.Err) || verb == client.OpPut || verb == client.OpIncr):
 			t.fail(r.Err)
 		case t.stage == direct:
-			t.command.told(r, &t.out)
+			t.command.directReply(r, &t.out)
 		default:
 			w.item.load(r, table.text)
 			t.tally.lookedUp(r.Found)
@@ -256,7 +256,7 @@ func (w *wave) advance(table table, replaced bool) (replies int) {
 }
 
 // startJobs queues the deferred tasks. If there is only one and it can start, it runs that itself.
-func (w *wave) startJobs(ctx context.Context) {
+func (w *pipeline) startJobs(ctx context.Context) {
 	for _, t := range w.tasks {
 		switch {
 		case t.stage != deferred:

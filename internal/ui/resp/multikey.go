@@ -22,10 +22,10 @@ const (
 	allOK
 )
 
-// spread carries out a command such as MGET, MSET or DEL atomically. If it is too large
+// runMultiKey carries out a command such as MGET, MSET or DEL atomically. If it is too large
 // for that, or the DHT is too old, it is carried out for each key by itself.
-func (s *session) spread(c *command, args []string) {
-	s.settle()
+func (s *session) runMultiKey(c *command, args []string) {
+	s.runPipeline()
 	refused := c.whole(args)
 	for part := range c.parts(args) { // before any of them has taken effect
 		refused = cmp.Or(refused, checkSizes(part[1:]))
@@ -35,15 +35,15 @@ func (s *session) spread(c *command, args []string) {
 		return
 	}
 	atomic := true
-	s.wave.add(c, s.db, args, s.out.resp3)
-	s.wave.run(s.ctx, func(t *task) {
+	s.pipeline.add(c, s.db, args, s.out.resp3)
+	s.pipeline.run(s.ctx, func(t *task) {
 		atomic = !needsSplitting(c, t.err)
 		if atomic {
 			s.show(t)
 		}
 	})
 	if !atomic {
-		s.spreadByKey(c, args)
+		s.runKeyByKey(c, args)
 	}
 }
 
@@ -52,16 +52,16 @@ func needsSplitting(c *command, err error) bool {
 		errors.Is(err, client.ErrBadRequest) || c.fold != allOK && errors.Is(err, client.ErrFull)
 }
 
-func (s *session) spreadByKey(c *command, args []string) {
-	f := folder{fold: c.fold}
+func (s *session) runKeyByKey(c *command, args []string) {
+	f := merger{fold: c.fold}
 	held := s.memory.held
 	collect := func(t *task) { f.add(t.out.buf) }
 	for part := range c.parts(args) {
-		s.wave.add(c, s.db, part, s.out.resp3).isPart = true
-		if !s.wave.full() {
+		s.pipeline.add(c, s.db, part, s.out.resp3).isPart = true
+		if !s.pipeline.full() {
 			continue
 		}
-		s.wave.run(s.ctx, collect)
+		s.pipeline.run(s.ctx, collect)
 		if size := cap(f.items); size > smallBytes && !s.memory.resize(held+size) {
 			f.refuse(errNoMemory)
 		}
@@ -69,7 +69,7 @@ func (s *session) spreadByKey(c *command, args []string) {
 			break
 		}
 	}
-	s.wave.run(s.ctx, collect)
+	s.pipeline.run(s.ctx, collect)
 	if c.fold == list && f.refused == nil {
 		s.out.array(f.count)
 		s.write(f.items)
@@ -109,15 +109,15 @@ func (c *command) whole(args []string) refusal {
 	return ""
 }
 
-// folder makes one reply of those for each key. The first error stands for all.
-type folder struct {
+// merger makes one reply of those for each key. The first error stands for all.
+type merger struct {
 	fold    fold
 	count   int
 	items   []byte
 	refused []byte
 }
 
-func (f *folder) add(reply []byte) {
+func (f *merger) add(reply []byte) {
 	switch {
 	case f.refused != nil:
 	case reply[0] == '-':
@@ -131,14 +131,14 @@ func (f *folder) add(reply []byte) {
 	}
 }
 
-func (f *folder) refuse(r refusal) {
+func (f *merger) refuse(r refusal) {
 	var w writer
 	w.refuse(r)
 	f.refused = w.buf
 }
 
 // finish writes the reply, unless that is a list.
-func (f *folder) finish(out *writer) {
+func (f *merger) finish(out *writer) {
 	switch {
 	case f.refused != nil:
 		out.buf = append(out.buf, f.refused...)
