@@ -14,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringdht/ringdht/internal/testport"
+	"github.com/ringdht/ringdht/internal/testing/testport"
 )
 
 const (

@@ -18,7 +18,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/testport"
+	"github.com/ringdht/ringdht/internal/testing/testport"
 )
 
 const root = "../.."

@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/testnet"
+	"github.com/ringdht/ringdht/internal/testing/testnet"
 )
 
 // lan is network namespaces on one bridge.

@@ -20,7 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/ringdht/ringdht/internal/testport"
+	"github.com/ringdht/ringdht/internal/testing/testport"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 

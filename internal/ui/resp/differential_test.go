@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ringdht/ringdht/internal/testport"
+	"github.com/ringdht/ringdht/internal/testing/testport"
 )
 
 var (

@@ -21,7 +21,7 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 
-	"github.com/ringdht/ringdht/internal/testport"
+	"github.com/ringdht/ringdht/internal/testing/testport"
 )
 
 // Members is the size of a Cluster.

@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	pagePath      = "../../docs/wire.md"
-	dissectorPath = "../../wireshark/ringdht.lua"
+	pagePath      = "../../../docs/wire.md"
+	dissectorPath = "../../../wireshark/ringdht.lua"
 )
 
 func read(t *testing.T, path string) string {
@@ -42,7 +42,7 @@ func captured(pattern, text string) (all []string) {
 }
 
 func protocolSource(t *testing.T) (source string) {
-	for _, path := range must(filepath.Glob("../../pkg/protocol/*.go")) {
+	for _, path := range must(filepath.Glob("../../../pkg/protocol/*.go")) {
 		if !strings.HasSuffix(path, "_test.go") {
 			source += read(t, path)
 		}
@@ -69,7 +69,7 @@ func TestEveryReasonIsListed(t *testing.T) {
 }
 
 func TestEveryMapKeyIsListed(t *testing.T) {
-	keys := captured(`cbor:"(\w+)`, protocolSource(t)+read(t, "../../pkg/ring/view.go")+read(t, "../../pkg/ring/overlay.go"))
+	keys := captured(`cbor:"(\w+)`, protocolSource(t)+read(t, "../../../pkg/ring/view.go")+read(t, "../../../pkg/ring/overlay.go"))
 	require.Contains(t, keys, "last_table")
 	listed := captured("`(\\w+)`", read(t, pagePath))
 	assert.Empty(t, slices.DeleteFunc(keys, func(key string) bool { return slices.Contains(listed, key) }), "keys that %s lacks", pagePath)

@@ -143,7 +143,7 @@ func record(t *testing.T, run func(protocol.Group)) (capture string) {
 
 func TestDissectorNamesTheDemo(t *testing.T) {
 	dir := t.TempDir()
-	out, err := exec.CommandContext(t.Context(), "go", "build", "-o", dir, "../../cmd/...").CombinedOutput()
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-o", dir, "../../../cmd/...").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	traceFile := filepath.Join(dir, "demo.jsonl")
 	capture := record(t, func(group protocol.Group) {
