@@ -19,8 +19,10 @@ func (w *World) Healthy() error {
 		return errors.New("the server is down")
 	}
 	list := w.Server.Registry.List()
-	// A disk that is full, or nearly so, takes nothing from the DHT's being whole.
-	harms := func(problem string) bool { return !strings.Contains(problem, "'s disk is ") }
+	// Memory or a disk that is full, or nearly so, takes nothing from the DHT's being whole.
+	harms := func(problem string) bool {
+		return !strings.Contains(problem, "'s disk is ") && !strings.Contains(problem, "'s memory is full")
+	}
 	if !list.Settled || slices.ContainsFunc(list.Problems, harms) {
 		return fmt.Errorf("the phase is %s (%s), settled is %t, and the problems are %q", list.Phase, list.Change, list.Settled, list.Problems)
 	}

@@ -441,3 +441,35 @@ func TestTxnDoesNotWaitForAKeyOutOfOrder(t *testing.T) {
 	f.expectValues(keys, "in order")
 	f.expectNothingPending()
 }
+
+// A primary that is cut off has stored a Begin, which nobody else has. It asks the next
+// primary about that transaction just before the client sends the Begin there.
+func TestTxnIsNotUndoneByAPrimaryThatWasCutOff(t *testing.T) {
+	f := build(t, Config{Seed: 1}, 4, ring.Chord, 2)
+	keys, done := f.keysApart(2), false
+	f.expectValues(keys, "")
+	old, before := f.ownerOfKey(keys[0]), f.View()
+	f.Partition(old, f.client)
+	held, isLocked := &requester.Txn{Steps: puts(keys, "new")}, false
+	held.Locked = func() { isLocked = true }
+	f.client.StartTxn(held, func(err error) { done = assert.NoError(t, err) })
+	require.True(t, f.Until(10*time.Second, func() bool { return f.View() != before }))
+	f.Run(50 * time.Millisecond)
+
+	// Its inquiry gets through, and whatever it sends next waits until the keys are locked.
+	next, answered := f.ownerOfKey(keys[0]), false
+	f.Heal()
+	f.Cut(f.client, next)
+	f.Cut(f.Server, old)
+	f.Set(Trap{Pattern: Pattern{From: next, To: old, Kind: protocol.KindTransact, Reply: true}, Then: func() { f.Cut(old, next); answered = true }})
+	old.Do(func() { old.Requester.Learn(f.View()) })
+	require.True(t, f.Until(time.Second, func() bool { return answered }))
+	f.Heal()
+	f.Cut(old, next)
+	require.True(t, f.Until(time.Second, func() bool { return isLocked }))
+	f.Heal()
+	f.Run(500 * time.Millisecond)
+	f.client.Do(func() { f.client.Requester.Resume(held, []txn.Step{held.Steps[0].Named(), held.Steps[1].Named()}) })
+	require.True(t, f.Until(CommandLimit, func() bool { return done }))
+	f.expectValues(keys, "new")
+}

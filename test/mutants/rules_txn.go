@@ -11,6 +11,7 @@ var _ = plant([]mutant{
 	{"a silent client's transaction is aborted", peer + "decide.go", "tx.now()-o.heard >= abandonAfter &&", "false &&", simulated("TestTxnOfADeadClient")},
 	{"a living client keeps its locks", peer + "decide.go", "\t\t\to.heard = tx.now()\n", "\n", simulated("TestTxnKeepsAndSets")},
 	{"a decision outlives the intents", requester + "twophase.go", "if all && len(keys) > 0 {", "if len(keys) > 0 {", simulated("TestTxnIsNotForgotten")},
+	{"an owner settles only on an answer from its own view", requester + "twophase.go", " || op.Answer.Epoch != view.Epoch", "", simulated("TestTxnIsNotUndone")},
 	{"a client in doubt discards no intent", requester + "twophase.go", "at.begun && !at.deciding", "at.begun", simulated("TestTxnInDoubt")},
 	{"a transaction's retry takes effect once", peer + "transact.go", "if r.Phase.HasReceipt() {", "if false {", simulated("TestTxnRetry")},
 	{"a transaction's reply waits until it is safe", peer + "transact.go",

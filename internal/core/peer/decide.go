@@ -150,7 +150,7 @@ func (tx *transactions) advance() transport.Time {
 		seen := tx.open[u.id] != nil
 		if o := tx.remember(u.id); seen && !o.settling {
 			o.settling = true
-			tx.requester.Settle(share.view.DHT, u.id, u.intents, u.unapplied, func() { o.settling = false })
+			tx.requester.Settle(share.ref(), u.id, u.intents, u.unapplied, func() { o.settling = false })
 		}
 	}
 	return tx.nextSettle

@@ -1,6 +1,7 @@
 package requester
 
 import (
+	"strings"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/transport"
@@ -115,6 +116,9 @@ func (rq *Requester) retry(op *Op) {
 // pauses are short. They grow faster for a request that is costly to send.
 func (rq *Requester) refused(op *Op, failure *protocol.Failure) {
 	if op.Entry != nil || !rq.Retries(AskOwner, failure) {
+		if failure.Reason == protocol.Unavailable && op.sends > 1 { // an earlier try may have got through
+			failure = op.inDoubt(failure)
+		}
 		rq.finish(op, failure)
 		return
 	}
@@ -157,5 +161,9 @@ func (op *Op) inDoubt(failure *protocol.Failure) *protocol.Failure {
 	if writes := op.Entries != nil || op.txn != nil && op.txn.Phase.Commits(); !writes || op.To == nil {
 		return failure
 	}
-	return protocol.Failf(protocol.Unavailable, "%s; the write may or may not have happened", failure.Message)
+	const doubt = "may or may not have happened"
+	if strings.Contains(failure.Message, doubt) {
+		return protocol.Failf(protocol.Unavailable, "%s", failure.Message)
+	}
+	return protocol.Failf(protocol.Unavailable, "%s; the write %s", failure.Message, doubt)
 }

@@ -236,19 +236,24 @@ func (rq *Requester) keepAliveDue() transport.Time {
 }
 
 // Settle does what the client of a transaction may have left undone. An owner calls it
-// with the keys for which it has intents, and with those that a decision of its own lists.
-// Even then it inquires, for the answer comes only once the decision is safe.
-func (rq *Requester) Settle(dht ring.DHTID, id txn.ID, intents, unapplied []txn.Step, done func()) {
-	rq.Start(newTxnOp(txn.Request{DHT: dht, Phase: txn.Inquire, ID: id}, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
+// with the keys for which it has intents in a view, and with those that a decision of its
+// own lists. Even then it inquires, for the answer comes only once the decision is safe.
+//
+// An answer counts only if it is from that view. An owner that was cut off may have a
+// Begin that never became safe, and the client is about to send it to the next owner.
+func (rq *Requester) Settle(view protocol.Ref, id txn.ID, intents, unapplied []txn.Step, done func()) {
+	var op *Op
+	op = newTxnOp(txn.Request{DHT: view.DHT, Phase: txn.Inquire, ID: id}, cleanUpPatience, func(reply txn.Reply, failure *protocol.Failure) {
 		switch {
-		case failure != nil || reply.Status == txn.Open:
+		case failure != nil || reply.Status == txn.Open || op.Answer.Epoch != view.Epoch:
 			done()
 		case reply.Status == txn.Committed && len(unapplied) > 0:
-			rq.complete(dht, id, unapplied, done)
+			rq.complete(view.DHT, id, unapplied, done)
 		case reply.Status == txn.Committed:
-			rq.resolve(txn.Request{DHT: dht, Phase: txn.Apply, ID: id}, intents, func(bool) { done() })
+			rq.resolve(txn.Request{DHT: view.DHT, Phase: txn.Apply, ID: id}, intents, func(bool) { done() })
 		default:
-			rq.resolve(txn.Request{DHT: dht, Phase: txn.Discard, ID: id}, intents, func(bool) { done() })
+			rq.resolve(txn.Request{DHT: view.DHT, Phase: txn.Discard, ID: id}, intents, func(bool) { done() })
 		}
-	}))
+	})
+	rq.Start(op)
 }

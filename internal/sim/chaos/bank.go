@@ -208,6 +208,7 @@ func (b *bank) single(h *sim.Host, a access) {
 func (b *bank) finish(h *sim.Host, op *bankOp, err error, then func([]access)) {
 	delete(b.open, h)
 	op.returned, op.conflict = b.Now(), errors.Is(err, protocol.Unmet)
+	h.Notef("%s: %v", op, err)
 	switch {
 	case err == nil || op.conflict:
 		b.ledger.add(op)

@@ -100,7 +100,7 @@ func (l *ledger) describe() string {
 	explained := func(end int) bool {
 		ops := slices.Clone(l.ops[:end])
 		for _, op := range l.ops[end:] {
-			if open := *op; op.called <= l.ops[end-1].returned {
+			if open := *op; !op.conflict && op.called <= l.ops[end-1].returned {
 				open.returned = never
 				ops = append(ops, &open)
 			}
