@@ -81,7 +81,17 @@ func combiner(name string, k kind, op operation, o outcome) command {
 }
 
 var aggregates = map[string]func(a, b float64) float64{
-	"sum": func(a, b float64) float64 { return orZero(a + b) }, "min": math.Min, "max": math.Max,
+	"sum": func(a, b float64) float64 { return orZero(a + b) },
+	"min": func(a, b float64) float64 { return either(b < a, b, a) },
+	"max": func(a, b float64) float64 { return either(b > a, b, a) },
+}
+
+// either differs from min and max in that it passes over a NaN.
+func either(first bool, a, b float64) float64 {
+	if first {
+		return a
+	}
+	return b
 }
 
 // orZero is Redis's way out of adding opposite infinities, or weighting one with zero.
@@ -159,7 +169,7 @@ func (s source) score(i int) float64 {
 	if s.Kind == kindSet {
 		return s.weight
 	}
-	return orZero(s.weight * s.Scored[i].Score)
+	return s.weight * s.Scored[i].Score
 }
 
 // combine returns the members of the result, with their scores.
@@ -182,10 +192,12 @@ func (c *combination) combine(v *view) map[string]float64 {
 			switch old, found := result[s.name(i)]; {
 			case found && c.operation == difference:
 				delete(result, s.name(i))
-			case found:
+			case found && c.operation == intersection:
 				next[s.name(i)] = c.aggregate(old, s.score(i))
+			case found:
+				next[s.name(i)] = c.aggregate(old, orZero(s.score(i)))
 			case n == 0 || c.operation == union:
-				next[s.name(i)] = s.score(i)
+				next[s.name(i)] = orZero(s.score(i))
 			}
 		}
 		result = next

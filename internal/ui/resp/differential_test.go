@@ -62,7 +62,8 @@ var forms = []string{
 	"LPOP list index?", "RPOP list index?", "LMPOP some list list? side counting?", "LMOVE list list side side", "RPOPLPUSH list list",
 	"LSET list index member", "LINSERT list place member member", "LREM list index member", "LTRIM list index index",
 	"LLEN list", "LINDEX list index", "LRANGE list index index", "LRANGE list 0 -1", "LPOS list member searching? searching?",
-	"SORT list sorting? sorting? sorting?", "SORT_RO zset sorting? ALPHA?", "SORT set ALPHA DESC?",
+	// Redis fails to sort numbers after any score was out of range, so scripts.lua compares that.
+	"SORT list ALPHA sorting? sorting? sorting?", "SORT_RO zset ALPHA sorting?", "SORT set ALPHA DESC?", "SORT words BY nosort sorting? sorting?",
 
 	"SADD set member member? member?", "SADD set member member member", "SREM set member member?", "SMOVE set set member", "SCARD set",
 	"SISMEMBER set member", "SMISMEMBER set member member?", "SINTERCARD some set set? limit?",
@@ -121,7 +122,7 @@ var options = map[string][]string{
 	"counting":   {"COUNT index", "COUNT"},
 	"limit":      {"LIMIT index"},
 	"searching":  {"RANK index", "COUNT index", "MAXLEN index", "RANK"},
-	"sorting":    {"ALPHA", "ALPHA", "DESC", "LIMIT index index", "BY nosort", "GET #", "GET *", "GET hash*->f", "STORE list", "BAD"},
+	"sorting":    {"DESC", "LIMIT index index", "GET #", "GET *", "GET hash*->f", "STORE list", "BAD"},
 	"ranging":    {"WITHSCORES", "WITHSCORES", "LIMIT index index", "LIMIT 1 2", "LIMIT 0"},
 	"combining":  {"WITHSCORES", "WITHSCORES", "WEIGHTS index index", "AGGREGATE extreme", "AGGREGATE SUM"},
 }

@@ -13,6 +13,7 @@ return #redis.call("time")
 redis.call("select", 3) redis.call("set", "there", 1) return {redis.call("keys", "*"), redis.call("dbsize"), redis.call("scan", 0), redis.call("randomkey")}
 return redis.call("exists", "there")
 redis.call("select", 3) redis.call("del", "there") return {redis.call("keys", "*"), redis.call("dbsize")}
+redis.call("del", "l") redis.call("rpush", "l", 10, 9, -1.5, "") redis.call("mset", "w10", 1, "w9", 3) return {redis.call("sort", "l"), redis.call("sort", "l", "by", "w*", "desc", "get", "w*", "get", "#"), redis.pcall("sort", "l", "by", "w*", "alpha", "limit", 2, 2), redis.call("rpush", "l", "x"), redis.pcall("sort", "l")}
 -- Errors
 redis.call("set", KEYS[1], "x") ⏎ return redis.call("incr", KEYS[1])
 redis.call("set", KEYS[2], "kept") error("boom")
