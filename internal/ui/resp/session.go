@@ -40,7 +40,7 @@ var errStalled = errors.New("the client does not send the rest of its command")
 
 func newSession(ctx context.Context, g *Gateway, socket *net.TCPConn) *session {
 	s := &session{g: g, serving: ctx, ctx: context.WithoutCancel(ctx), socket: socket, id: g.lastID.Add(1), db: &g.databases[0]}
-	s.sender, s.memory = newSender(socket, &g.unread), account{budget: &g.commands}
+	s.sender, s.memory = newSender(fastSocket(socket), &g.unread), account{budget: &g.commands}
 	s.pipeline = pipeline{g: g, memory: account{budget: &g.reads}}
 	s.stream, s.in = s.sender, newParser(s, s.reserve)
 	s.in.unauthenticated = g.password != nil
