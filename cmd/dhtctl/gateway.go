@@ -112,6 +112,7 @@ func (f gatewayFlags) startGateway(a *app, addr string, secure *tls.Config, c *c
 
 func (f gatewayFlags) open(a *app, addr string, secure *tls.Config, c *client.Client) (_ *resp.Gateway, err error) {
 	cfg := resp.Config{Addr: addr, TLS: secure, Client: c, Caches: f.Cache, Tables: map[int]string{}, Secured: len(a.network.Secret) > 0}
+	cfg.Timeout = a.Timeout
 	cfg.Warn = func(message string) { a.console.Notef("warning: %s", message) }
 	for _, pair := range f.DB {
 		number, table, ok := strings.Cut(pair, "=")

@@ -175,7 +175,7 @@ func TestGroups(t *testing.T) {
 		p.inOneGroup("full",
 			"HSET full a 1 → :1",
 			"HSET full b "+strings.Repeat("v", 100)+" → -ERR TOO_LARGE…",
-			`EVAL "redis.call('hset', KEYS[1], 'c', 1) return ('x'):rep(1e9)" 1 full → -ERR the script allocated more than 64 MiB, and was stopped; nothing changed…`,
+			`EVAL "redis.call('hset', KEYS[1], 'c', 1) return ('x'):rep(1e9)" 1 full → -ERR the script allocated more than 64 MiB…`,
 			"HSET full d 1 → :1")
 		c.script(`HKEYS full → ["f" "a" "d"]`)
 	})
@@ -203,4 +203,12 @@ func TestScriptsFindTheirKeysInBusyOnes(t *testing.T) {
 		}
 	})
 	p.dial(0).script(`MGET next order80 → ["80" "80"]`)
+}
+
+func TestAJobThatWaitsPastItsTimeoutHasNoEffect(t *testing.T) {
+	t.Parallel()
+	p := &pair{t: t, dht: startDHT(t)}
+	p.gateways[0] = startGateway(t, Config{Client: p.dht, Timeout: time.Nanosecond})
+	p.inOneGroup("k", "HINCRBY k n 1 → -TRYAGAIN…", "INCR k → -TRYAGAIN…")
+	p.dial(0).script("EXISTS k → :0")
 }

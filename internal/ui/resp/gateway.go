@@ -12,6 +12,7 @@
 package resp
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
@@ -42,6 +43,8 @@ type Config struct {
 	// Password is required off loopback, and if the DHT is Secured by a secret.
 	Password string
 	Secured  bool
+	// Timeout is that of the client, if it is not the default.
+	Timeout time.Duration
 	// Warn, unless nil, is directReply of a setting that cannot be put into effect.
 	Warn func(message string)
 }
@@ -54,18 +57,19 @@ type Gateway struct {
 	databases [Databases]database
 	// password is a hash, which can be compared in constant time; nil if there is none.
 	password *[sha256.Size]byte
+	timeout  time.Duration
 	started  time.Time
 	warn     func(message string)
 
 	maxConnections      int64
 	connections, lastID atomic.Int64
 
-	commands, reads, records, scriptMemory, unread budget
-	queues                                         queues
-	scripts                                        scripts
-	stats                                          stats
-	tables                                         shared[[]client.TableInfo]
-	status                                         shared[client.Status]
+	commands, reads, records, smallScripts, largeScripts, unread budget
+	queues                                                       queues
+	scripts                                                      scripts
+	stats                                                        stats
+	tables                                                       shared[[]client.TableInfo]
+	status                                                       shared[client.Status]
 	// work is the sessions and the groups.
 	work sync.WaitGroup
 }
@@ -73,8 +77,9 @@ type Gateway struct {
 // Listen binds the address. It sends nothing to the DHT.
 func Listen(cfg Config) (*Gateway, error) {
 	g := &Gateway{tls: cfg.TLS, client: cfg.Client, warn: cfg.Warn, started: time.Now(), maxConnections: maxConnections}
+	g.timeout = cmp.Or(cfg.Timeout, client.DefaultTimeout)
 	g.commands.limit, g.reads.limit, g.records.limit = commandBudget, readBudget, recordBudget
-	g.scriptMemory.limit, g.unread.limit = scriptBudget, unreadBudget
+	g.smallScripts.limit, g.largeScripts.limit, g.unread.limit = smallScriptBudget, largeScriptBudget, unreadBudget
 	g.queues.byKey, g.stats.commands = map[keyID]*queue{}, make([]commandStats, len(commands))
 	for n, name := range cfg.Tables {
 		name = cfg.Client.Table(name).Name()

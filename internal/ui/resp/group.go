@@ -14,13 +14,13 @@ const (
 	// A round takes no further job once its jobs have run for roundTime, or once
 	// their replies have roundBytes.
 	roundTime, roundBytes = 20 * time.Millisecond, 1 << 20
-	// contendFor is how long a job goes on starting over.
-	contendFor = client.DefaultTimeout
+	// commitGrace is how long a round may go on after the deadline of its oldest job.
+	commitGrace = 2 * time.Second
 	// maxPause bounds the pause after a conflict, for a group that cannot lock.
 	maxPause = 25 * time.Millisecond
 )
 
-const errContended refusal = "TRYAGAIN other clients kept changing the key, and the command had no effect"
+const errLate refusal = "TRYAGAIN the command's keys stayed busy or out of reach until its timeout, and it had no effect"
 
 // group is jobs that have the turn on their keys. In a round it reads the records once,
 // applies the jobs to them in order, and commits all their changes together.
@@ -36,13 +36,15 @@ type group struct {
 
 	conflicts           int
 	locking, cannotLock bool
+	// applied is set once a round has got as far as its commit.
+	applied bool
 }
 
 // runGroup finishes every job of a group, and then starts the groups that waited for it.
 func (gw *Gateway) runGroup(ctx context.Context, g *group) {
-	g.view = view{g: gw, ctx: ctx, memory: account{budget: &gw.records, awaited: g.awaited}}
+	g.view = view{g: gw, memory: account{budget: &gw.records, awaited: g.awaited}}
 	for size := groupJobs; len(g.jobs) > 0; {
-		n, err := g.round(g.jobs[:min(size, len(g.jobs))])
+		n, err := g.timedRound(ctx, size)
 		switch {
 		case err == nil:
 			g.finish(n, nil)
@@ -70,13 +72,39 @@ func (g *group) awaited() bool {
 
 func (g *group) startOver() {
 	g.conflicts++
-	g.giveUpLate(time.Now())
 	g.cannotLock = g.cannotLock || g.view.scanned
 	if g.locking {
 		time.Sleep(rand.N(min(100*time.Microsecond<<min(g.conflicts, 10), maxPause)))
 	}
 	g.view.g.queues.extend(g, groupKeys)
 	g.locking = true
+}
+
+// timedRound gives up the jobs that are late, and runs a round for at most size of the others.
+func (g *group) timedRound(ctx context.Context, size int) (n int, err error) {
+	now := time.Now()
+	g.jobs = slices.DeleteFunc(g.jobs, func(j *job) bool {
+		late := j.isLate(now)
+		if late {
+			j.fail(errLate)
+			j.done <- struct{}{}
+		}
+		return late
+	})
+	if len(g.jobs) == 0 {
+		return 0, nil
+	}
+	if deadline := g.jobs[0].deadline; !deadline.IsZero() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(commitGrace))
+		defer cancel()
+	}
+	g.view.ctx, g.applied = ctx, false
+	n, err = g.round(g.jobs[:min(size, len(g.jobs))])
+	if err != nil && !g.applied && ctx.Err() != nil { // nothing has changed, and younger jobs have time left
+		return 0, nil
+	}
+	return n, err
 }
 
 // round tries to carry out the first of some jobs, and returns how many the outcome is for.
@@ -170,7 +198,11 @@ func (g *group) apply(jobs []*job) (n int, _ error) {
 		}
 		replies += len(j.out.buf)
 	}
+	if now := time.Now(); slices.ContainsFunc(jobs[:n], func(j *job) bool { return j.isLate(now) }) {
+		return 0, nil
+	}
 	v.trim()
+	g.applied = true
 	return n, nil
 }
 
@@ -185,17 +217,4 @@ func (g *group) finish(n int, err error) {
 		j.done <- struct{}{}
 	}
 	g.jobs = g.jobs[n:]
-}
-
-// giveUpLate ends the jobs that have been starting over for too long.
-func (g *group) giveUpLate(now time.Time) {
-	late := 0
-	for i, j := range g.jobs {
-		if j.contendedAt.IsZero() {
-			j.contendedAt = now
-		} else if now.Sub(j.contendedAt) > contendFor {
-			late = i + 1
-		}
-	}
-	g.finish(late, errContended)
 }

@@ -23,13 +23,11 @@ type interpreter struct {
 	// The rest is for one run.
 	view     *view
 	readOnly bool
-	memory   account
+	// memory holds what the script has allocated.
+	memory account
 	// reply is that of the last command, in the protocol that the script has chosen.
 	reply writer
 }
-
-// keptScriptBytes is the most that a run may allocate for its interpreter to be used again.
-const keptScriptBytes = 1 << 20
 
 var interpreters = sync.Pool{New: func() any { return newInterpreter() }}
 
@@ -61,7 +59,7 @@ func results(L *lua.LState, v lua.LValue) int {
 // evaluate runs a script on a view, and writes its reply.
 func evaluate(v *view, s *script, readOnly bool, keys, args []string, out *writer) {
 	in := interpreters.Get().(*interpreter)
-	in.view, in.readOnly, in.memory, in.reply.resp3 = v, readOnly, account{budget: &v.g.scriptMemory}, false
+	in.view, in.readOnly, in.memory, in.reply.resp3 = v, readOnly, account{budget: &v.g.smallScripts}, false
 	in.reply.chargeTo(v)
 	db, start := v.db, len(out.buf)
 	err := in.Run(s.Script, in, keys, args, func(L *lua.LState, result lua.LValue) { in.write(L, result, out, 0) })
@@ -74,7 +72,7 @@ func evaluate(v *view, s *script, readOnly bool, keys, args []string, out *write
 	} else if err != nil {
 		v.fail(scriptStopped(fmt.Sprintf("ERR %v, and was stopped; nothing changed. script: %s", err, s.sha)))
 	}
-	large := in.memory.held > keptScriptBytes
+	large := in.memory.held > smallScriptBytes
 	if in.memory.held > 0 {
 		in.memory.close()
 	}
@@ -96,8 +94,16 @@ func errorText(raised lua.LValue) string {
 	return "ERR " + sandbox.ToString(raised)
 }
 
-// Reserve takes the script's memory from the gateway's budget.
-func (in *interpreter) Reserve(bytes int) bool { return in.memory.resize(bytes) }
+// Reserve takes the script's memory from the gateway's budgets.
+func (in *interpreter) Reserve(bytes int) bool {
+	if large := &in.view.g.largeScripts; bytes > smallScriptBytes && in.memory.budget != large {
+		small := in.memory.split(in.memory.held)
+		defer small.resize(0)
+		in.memory.close()
+		in.memory = account{budget: large}
+	}
+	return in.memory.resize(bytes)
+}
 
 // tagged makes a table such as {err = text}, which is how Lua has the replies that it has no type for.
 func (in *interpreter) tagged(L *lua.LState, tag string, v lua.LValue) *lua.LTable {

@@ -27,8 +27,9 @@ type job struct {
 
 	// grouped is set once a group has taken it. It belongs to the mutex of the queues.
 	grouped bool
-	// contendedAt is when it first had to start over.
-	contendedAt time.Time
+	// deadline is when it is given up, unless its commit has begun. Its client may have
+	// sent it again by then. It is zero for a job that only lists keys, which may take long.
+	deadline time.Time
 
 	// awaited is set once its session has shown all the replies before it. The replies
 	// after it are held until it is done.
@@ -89,6 +90,8 @@ func (j *job) uses(id keyID) bool {
 	}
 	return slices.ContainsFunc(j.keys, func(k keyUse) bool { return k.id == id })
 }
+
+func (j *job) isLate(now time.Time) bool { return !j.deadline.IsZero() && now.After(j.deadline) }
 
 // run applies the job to a view. It may be called again, and has no other effect.
 func (j *job) run(v *view) {

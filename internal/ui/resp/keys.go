@@ -127,7 +127,9 @@ func expirer(name string, u unit) command {
 				out.refuse(refused)
 				return
 			}
-			allowed := it.exists() && rule.allows(it.ttl, ttl)
+			// A date that was stored comes back a little later, by the time that it was on its way.
+			same := u.absolute && it.ttl != 0 && (ttl-it.ttl).Abs() <= time.Duration(u.millis)*time.Millisecond/10
+			allowed := it.exists() && rule.allows(it.ttl, ttl) && (!same || !rule.gt && !rule.lt)
 			out.flag(allowed)
 			if allowed {
 				it.expire(ttl)

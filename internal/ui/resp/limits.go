@@ -41,8 +41,9 @@ const (
 	// readBudget is for plain reads, and recordBudget for the views of jobs. Each is for
 	// their replies too, until those are sent.
 	readBudget, recordBudget = 256 << 20, 128 << 20
-	// scriptBudget is for what running scripts have allocated.
-	scriptBudget = 64 << 20
+	// These are for what running scripts have allocated. Those with up to smallScriptBytes
+	// have a budget of their own, so that they never wait for a runaway script.
+	smallScriptBudget, largeScriptBudget, smallScriptBytes = 64 << 20, 64 << 20, 1 << 20
 	// unreadBudget is for replies that do not fit their socket. Nobody waits for it.
 	unreadBudget = 96 << 20
 

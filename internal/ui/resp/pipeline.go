@@ -85,7 +85,7 @@ func (w *pipeline) run(ctx context.Context, show func(*task)) {
 	began := time.Now()
 	w.link()
 	w.runPlain(ctx, w.tasks[0].db)
-	w.startJobs(ctx)
+	w.startJobs(ctx, began.Add(w.g.timeout))
 	took := time.Since(began)
 	for _, t := range w.tasks {
 		if t.stage == deferred {
@@ -256,7 +256,7 @@ func (w *pipeline) advance(table table, replaced bool) (replies int) {
 }
 
 // startJobs queues the deferred tasks. If there is only one and it can start, it runs that itself.
-func (w *pipeline) startJobs(ctx context.Context) {
+func (w *pipeline) startJobs(ctx context.Context, deadline time.Time) {
 	for _, t := range w.tasks {
 		switch {
 		case t.stage != deferred:
@@ -264,6 +264,9 @@ func (w *pipeline) startJobs(ctx context.Context) {
 			t.fail(errTooManyKeys)
 			t.stage = done
 		default:
+			if t.writes || t.keys != nil {
+				t.deadline = deadline
+			}
 			w.jobs = append(w.jobs, &t.job)
 		}
 	}

@@ -40,7 +40,7 @@ func refusalOf(err error) refusal {
 	}
 	switch {
 	case errors.Is(err, client.ErrFull):
-		return "OOM command not allowed when used memory > 'maxmemory'."
+		return refusal("OOM command not allowed when used memory > 'maxmemory'. " + report.Advised(err).Error())
 	case errors.Is(err, client.ErrBusy):
 		return refusal("TRYAGAIN " + err.Error())
 	}

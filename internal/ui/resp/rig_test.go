@@ -2,6 +2,7 @@ package resp
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -36,7 +37,7 @@ func startDHT(t *testing.T) *client.Client {
 
 // startGateway lets adjust change the gateway before it serves.
 func startGateway(t *testing.T, cfg Config, adjust ...func(*Gateway)) *Gateway {
-	cfg.Addr = "127.0.0.1:0"
+	cfg.Addr, cfg.Timeout = "127.0.0.1:0", cmp.Or(cfg.Timeout, patience)
 	g, err := Listen(cfg)
 	require.NoError(t, err)
 	for _, change := range adjust {
@@ -51,7 +52,7 @@ func startGateway(t *testing.T, cfg Config, adjust ...func(*Gateway)) *Gateway {
 	t.Cleanup(func() {
 		stop()
 		<-served
-		for _, b := range []*budget{&g.commands, &g.reads, &g.records, &g.scriptMemory, &g.unread} {
+		for _, b := range []*budget{&g.commands, &g.reads, &g.records, &g.smallScripts, &g.largeScripts, &g.unread} {
 			assert.Eventually(t, func() bool { return b.inUse() == 0 }, patience, time.Millisecond, "all memory is given back")
 		}
 		assert.Empty(t, g.queues.byKey)

@@ -30,7 +30,7 @@ const (
 // What stops a script. pcall does not catch these.
 var (
 	ErrTime   = fmt.Errorf("the script ran for more than %d s", MaxTime/time.Second)
-	ErrMemory = fmt.Errorf("the script allocated more than %d MiB", MaxBytes>>20)
+	ErrMemory = fmt.Errorf("the script allocated more than %d MiB (garbage counts too, so build a long string with table.concat)", MaxBytes>>20)
 	ErrHost   = errors.New("the script's host has stopped it")
 )
 
@@ -54,6 +54,8 @@ type meter struct {
 	hasTurn             bool
 	allocated, reserved int
 	stopped             error
+	// surcharge is added to all work, for any instruction may compare or hash the longest string.
+	surcharge int
 }
 
 var closed = func() chan struct{} {
@@ -83,7 +85,7 @@ func (m *meter) Err() error { return m.stopped }
 
 // work reports whether the script may go on.
 func (m *meter) work(steps int) bool {
-	m.steps += steps
+	m.steps += steps + m.surcharge
 	if m.steps >= m.nextClock && m.stopped == nil {
 		m.nextClock = m.steps + clockSteps
 		m.checkClock()
@@ -118,6 +120,12 @@ func (m *meter) endTurn() {
 	}
 }
 
+// hasString notes the size of what may be one string.
+func (m *meter) hasString(bytes int) {
+	const bytesPerStep = 16 << 10
+	m.surcharge = max(m.surcharge, bytes/bytesPerStep)
+}
+
 func (m *meter) allocate(bytes int) bool {
 	switch {
 	case m.stopped != nil:
@@ -126,12 +134,15 @@ func (m *meter) allocate(bytes int) bool {
 	case m.allocated+bytes > m.reserved:
 		m.endTurn()
 		m.reserved = min(2*(m.allocated+bytes), MaxBytes)
+		asked := time.Now()
 		if !m.host.Reserve(m.reserved) {
 			m.stopped = ErrHost
 		}
+		m.began = m.began.Add(time.Since(asked)) // the wait is not the script's doing
 	}
 	if m.stopped == nil {
 		m.allocated += bytes
+		m.hasString(bytes)
 	}
 	return m.work(bytes / stepBytes)
 }

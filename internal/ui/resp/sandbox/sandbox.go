@@ -219,6 +219,7 @@ func (m *Machine) Strings(L *lua.LState, texts []string) *lua.LTable {
 	t := m.NewTable(L, len(texts), 0)
 	for i, text := range texts {
 		t.RawSetInt(i+1, lua.LString(text))
+		m.meter.hasString(len(text))
 	}
 	return t
 }

@@ -54,6 +54,19 @@ func TestEveryWayToTakeLongIsStopped(t *testing.T) {
 	assert.Empty(t, turn, "no script keeps its turn")
 }
 
+func TestComparingLongStringsCountsAsLongWork(t *testing.T) {
+	m := hurried()
+	comparisons := 0
+	m.Provide("counter", Library{"add": func(*lua.LState) int {
+		comparisons++
+		m.meter.began = time.Time{}
+		return 0
+	}}, nil)
+	_, err := run(m, host(MaxBytes), `local a = ("x"):rep(2e7) local b = a:sub(1, -2) while true do local c = a < b counter.add() end`)
+	assert.ErrorIs(t, err, ErrTime)
+	assert.Equal(t, 1, comparisons, "the clock is read after each")
+}
+
 func TestEveryWayToAllocateIsCounted(t *testing.T) {
 	const allowed = 2 << 20
 	for _, source := range []string{

@@ -9,6 +9,7 @@ import (
 func (m *Machine) tableLibrary() Library {
 	return Library{
 		"concat": m.tableConcat, "insert": m.tableInsert, "remove": m.tableRemove, "sort": m.tableSort, "maxn": m.tableMaxn,
+		"foreach": m.tableForeach(false), "foreachi": m.tableForeach(true),
 		"getn": func(L *lua.LState) int { return push(L, lua.LNumber(L.CheckTable(1).Len())) },
 	}
 }
@@ -98,6 +99,28 @@ func (m *Machine) tableMaxn(L *lua.LState) int {
 		}
 	})
 	return push(L, largest)
+}
+
+// tableForeach calls a function for each key, or each index, until that returns something.
+func (m *Machine) tableForeach(sequence bool) lua.LGFunction {
+	return func(L *lua.LState) int {
+		t, f, result := L.CheckTable(1), L.CheckFunction(2), lua.LNil
+		visit := func(key, value lua.LValue) {
+			if result == lua.LNil {
+				L.Call(push(L, f, key, value)-1, 1)
+				result = L.Get(-1)
+				L.Pop(1)
+			}
+		}
+		if !sequence {
+			m.Each(L, t, visit)
+		}
+		for i, last := 1, t.Len(); sequence && i <= last; i++ {
+			m.Work(L, 1)
+			visit(lua.LNumber(i), t.RawGetInt(i))
+		}
+		return push(L, result)
+	}
 }
 
 // Each visits the sequence of a table, and then its other keys from the oldest on.

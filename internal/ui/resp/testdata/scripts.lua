@@ -84,6 +84,7 @@ local t = {} for i = 1, 20000 do t[#t + 1] = i end return #table.concat(t)
 local t = {1, 2, 3} t[3] = nil table.insert(t, 9) t[#t] = nil table.remove(t) t[#t + 1] = 7 return t
 return table.concat({{}}) -- fails
 local t = {} for i = 1, 9000 do t[i] = i end return unpack(t) -- fails
+local sum = 0 table.foreach({a = 1, 2}, function(_, v) sum = sum + v end) return {sum, table.foreachi({5, 6, 7}, function(i, v) if v == 6 then return i end end)}
 -- string
 return {("abc"):upper(), ("\255Ab"):lower(), ("abc"):reverse(), ("ab"):rep(3), ("x"):rep(-1), ("abc"):len(), ("abc"):byte(), string.char(104, 105), ("abc"):byte(-2, 10)}
 return {("hello"):sub(2, -2), ("hello"):sub(-3), ("hello"):sub(0), ("hello"):sub(4, 2), ("hello"):sub(-100, 100), string.sub(12345, "2", 3)}
