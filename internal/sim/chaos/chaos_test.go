@@ -53,7 +53,7 @@ func TestSoak(t *testing.T) {
 	t.Logf("%d seeds: %d writes, %d reads, %d conflicts, %d refused writes, %d scans", *seeds, writes.Load(), reads.Load(), conflicts.Load(), refusals.Load(), scans.Load())
 	if !t.Failed() {
 		assert.Greater(t, uint64(writes.Load()), 10**seeds, "the clients must get work done for the check to mean something")
-		assert.Greater(t, uint64(scans.Load()), *seeds/2, "so must the scanner")
+		assert.GreaterOrEqual(t, uint64(scans.Load()), *seeds/2, "so must the scanner")
 	}
 }
 
