@@ -52,6 +52,8 @@ type Host struct {
 	Disk journal.Memory
 	DiskFaults
 	Access
+	// ListsOnlyItself starts a server that elects with a wrong list.
+	ListsOnlyItself bool
 	// Everywhere lets its datagrams through all cuts and loss, both ways.
 	Everywhere bool
 

@@ -110,6 +110,9 @@ func (h *Host) startElection(p *process, saved []byte) {
 	for i := range h.w.cfg.Standbys + 1 {
 		cfg.Names = append(cfg.Names, listed(serverName(i)))
 	}
+	if h.ListsOnlyItself {
+		cfg.Names = []string{cfg.Self}
+	}
 	server, err := election.New(cfg, saved, h.now())
 	must(err)
 	for i, name := range cfg.Names {

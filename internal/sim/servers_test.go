@@ -187,6 +187,8 @@ func TestGivenUpServersThatKnowMoreStop(t *testing.T) {
 	require.NoError(t, f.giveUp("server", "server2"))
 	for _, h := range rest {
 		h.Start()
+		f.Until(5*time.Second, h.Election().KnowsItsStanding)
+		assert.Error(t, h.Election().Err(), "a host starts its peer only now")
 	}
 	f.Run(5 * time.Second)
 	for _, h := range rest {
@@ -289,4 +291,22 @@ func TestPeersHeedServersThatHaveAllLostTheirFolders(t *testing.T) {
 	}
 	f.Run(20 * time.Second)
 	assert.NoError(t, f.makeTable("later"))
+}
+
+func TestAServerWithAWrongListDoesNotBecomeASecondActiveOne(t *testing.T) {
+	f := threeHosts(t, Config{Seed: 1})
+	h := f.standbys()[0]
+	h.Wipe()
+	h.ListsOnlyItself = true
+	h.Start()
+	assert.False(t, f.Until(10*time.Second, h.Active), "it hears the others")
+	assert.True(t, f.noted("a server that is not in it has"))
+
+	f.Partition(h)
+	require.True(t, f.Until(10*time.Second, h.Active), "now it cannot know")
+	f.Run(time.Second)
+	h.Crash()
+	h.ListsOnlyItself = false
+	h.Start()
+	assert.False(t, f.Until(10*time.Second, h.Active), "it is a minority of the right list")
 }

@@ -11,4 +11,6 @@ var _ = plant([]mutant{
 	{"servers that were given up do not go on by themselves", election + "members.go", "r.Cluster == cluster }", "false }", simulated("TestGivenUpServersThatKnowMore")},
 	{"peers refuse the orders of a server that has been replaced", peer + "contact.go", "if term < sc.term && ", "if false && ", simulated("TestPeersRefuseADeposed")},
 	{"peers forget the term of servers that are gone", peer + "contact.go", " && sc.now()-sc.termAt < termMemory*sc.timing.FailAfter", "", simulated("TestPeersHeedServers")},
+	{"a server that hears others begins no cluster", "internal/core/election/members.go", " && !s.others.hearsStranger()", "", simulated("TestAServerWithAWrongList")},
+	{"a minority of the list runs no registry", "internal/core/election/active.go", "2*len(s.log.voters()) <= len(s.cfg.Names) &&", "false &&", simulated("TestAServerWithAWrongList")},
 })

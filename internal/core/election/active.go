@@ -104,6 +104,11 @@ func (s *Server) checkActive() {
 	if s.log.state.Registry == nil && len(s.log.voters()) < len(s.cfg.Names) {
 		return
 	}
+	// A cluster that began under a shorter list may be a second one, beside that of the
+	// other servers. Only an operator may let a minority of the list go on.
+	if 2*len(s.log.voters()) <= len(s.cfg.Names) && len(s.log.state.Replaces) == 0 {
+		return
+	}
 	cfg := s.registryConfig()
 	cfg.Term, cfg.Heard, cfg.Describe = protocol.Term(s.raft.term()), s.hellos, s.describe
 	r := registry.New(cfg, s.now())

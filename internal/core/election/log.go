@@ -101,6 +101,17 @@ func isState(e *raftpb.Entry) bool { return e.GetType() == raftpb.EntryNormal &&
 
 func (l *raftLog) hasUnappliedState() bool { return slices.ContainsFunc(l.unapplied(), isState) }
 
+// latestState is the registry's last state in the log. The leader may have committed and
+// acted on it, although this server has not heard so.
+func (l *raftLog) latestState() []byte {
+	for _, e := range slices.Backward(l.unapplied()) {
+		if isState(e) {
+			return e.GetData()
+		}
+	}
+	return l.state.Registry
+}
+
 // hasState reports whether a registry's state would be lost with this log.
 func (l *raftLog) hasState() bool {
 	return l.inherited != nil || l.state.Registry != nil || l.hasUnappliedState()

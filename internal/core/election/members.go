@@ -43,12 +43,14 @@ func indexOfReplaced(list []replaced, cluster uint64) int {
 
 // mayFound holds only if every server is heard, and no other has a state. A majority
 // would not do: two that have lost their folders would go on without the one that has not.
+// A server that lists only itself first listens for others, whose list may be the right one.
 func (s *Server) mayFound() bool {
 	first := s.others.names[0] == s.cfg.Self && !s.log.hasState() && (s.log.cluster == 0 || s.raft.leaderless() > 4*s.timeout)
 	objects := func(server *other) bool {
 		return !s.others.present(server) || s.others.disagrees(server) || server.HasState || server.Leads && s.log.inherited == nil
 	}
-	return (first || s.log.inherited != nil) && s.others.find(objects) == nil
+	listening := len(s.others.list) == 0 && s.now()-s.started < s.timeout
+	return (first || s.log.inherited != nil) && !listening && !s.others.hearsStranger() && s.others.find(objects) == nil
 }
 
 func (s *Server) found(first state) {
@@ -140,7 +142,7 @@ func (s *Server) onGiveUp(from transport.Caller, req protocol.GiveUpServers) {
 		s.cfg.Announce("going on without " + text.Join(missing, " and "))
 		const remembered = 8
 		replaces := append(slices.Clone(s.log.state.Replaces), replaced{Cluster: s.log.cluster, Index: s.log.last()})
-		s.found(state{Registry: s.log.state.Registry, Replaces: replaces[max(0, len(replaces)-remembered):]})
+		s.found(state{Registry: s.log.latestState(), Replaces: replaces[max(0, len(replaces)-remembered):]})
 		s.ep.Acknowledge(from)
 	}
 }

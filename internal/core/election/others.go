@@ -47,10 +47,13 @@ type others struct {
 	list  []*other
 	// patience is the silence after which one is missing.
 	patience transport.Time
+	// stranger is the last server outside the list that has announced a state, and strangerAt when.
+	stranger   announcement
+	strangerAt transport.Time
 }
 
 func newOthers(ep *transport.Endpoint, cfg Config, patience transport.Time) others {
-	o := others{ep: ep, names: slices.Sorted(slices.Values(cfg.Names)), patience: patience}
+	o := others{ep: ep, names: slices.Sorted(slices.Values(cfg.Names)), patience: patience, strangerAt: -patience}
 	for _, name := range o.names {
 		if name != cfg.Self {
 			o.list = append(o.list, &other{name: name, heardAt: -patience, refusedAt: -patience})
@@ -82,6 +85,9 @@ func (o *others) locate(name string, addr netip.AddrPort) {
 
 func (o *others) present(server *other) bool { return o.ep.Now()-server.heardAt < o.patience }
 
+// hearsStranger reports whether servers that this one does not list count it among theirs.
+func (o *others) hearsStranger() bool { return o.ep.Now()-o.strangerAt < o.patience }
+
 func (o *others) refuses(server *other) bool { return o.ep.Now()-server.refusedAt < o.patience }
 
 func (o *others) disagrees(server *other) bool {
@@ -112,6 +118,9 @@ func (s *Server) announcement() announcement {
 func (s *Server) onAnnouncement(from transport.Caller, a announcement) {
 	server := s.others.at(from.Addr)
 	if server == nil {
+		if a.HasState && slices.Contains(a.List, s.cfg.Self) {
+			s.others.stranger, s.others.strangerAt = a, s.now()
+		}
 		s.ep.Refuse(from, protocol.Failf(protocol.BadRequest, "%s is not in this server's list", from.Addr))
 		return
 	}

@@ -123,6 +123,14 @@ func (s *Server) Watch(sink trace.Sink) {
 // Err returns why the server takes no further part, if that is so. Its folder is as it was.
 func (s *Server) Err() error { return s.failure }
 
+// KnowsItsStanding is false while a server that has started from its folder may yet
+// learn that it was given up, with a later state than the others have.
+func (s *Server) KnowsItsStanding() bool {
+	// Once the next announcement is scheduled, what the others have said has been checked.
+	heardAll := s.others.find(func(server *other) bool { return !s.others.present(server) }) == nil
+	return !s.log.hasState() || s.now() < s.nextAnnouncement && (heardAll || s.raft.leader() != 0) || s.now()-s.started > s.others.patience
+}
+
 // Unsaved returns what the folder should hold if that has changed since the last
 // call, and nil if not. The driver passes the mark to Saved once it is durable.
 func (s *Server) Unsaved() (data []byte, mark uint64) { return s.log.unsaved(s.now()) }

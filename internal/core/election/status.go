@@ -43,6 +43,10 @@ func (s *Server) problems() (problems []string) {
 	if s.diskHangs() {
 		problems = append(problems, fmt.Sprintf("the disk of the server %s does not answer", s.cfg.Self))
 	}
+	if s.others.hearsStranger() {
+		problems = append(problems, fmt.Sprintf("the lists of servers disagree: %s has %s, and a server that is not in it has %.300s; give every host the same list",
+			s.cfg.Self, strings.Join(s.others.names, ","), text.Escape(strings.Join(s.others.stranger.List, ","))))
+	}
 	if why := s.whyNoneIsActive(); why != "" {
 		problems = append(problems, why)
 	}
@@ -91,7 +95,8 @@ func (s *Server) whyNoneIsActive() string {
 		return fmt.Sprintf("the servers have no majority without %s, so nothing is repaired. Bring them back. "+
 			"Only if they are gone for good, and not just cut off: dhtctl give-up-servers %s", text.Join(missing, " and "), strings.Join(missing, ","))
 	case s.log.inherited == nil && s.others.find(established) != nil:
-		return fmt.Sprintf("the server %s is new, and waits for a majority of the earlier ones to let it in", s.cfg.Self)
+		return fmt.Sprintf("the server %s is new, and waits for a majority of the earlier ones to let it in; "+
+			"if they are gone, see: dhtctl --server %s status", s.cfg.Self, s.others.find(established).name)
 	}
 	return "the servers begin once all of " + strings.Join(s.others.names, ", ") + " have started"
 }

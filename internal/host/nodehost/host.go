@@ -68,6 +68,10 @@ func Start(ctx context.Context, cfg Config) (*Host, error) {
 		return nil, err
 	}
 	h := &Host{Group: NewGroup(server), Servers: cmp.Or(list.String(), server.Addr().String()), cfg: cfg, joined: make(chan struct{})}
+	// The peer of a host that was given up must not join, for that would erase its records.
+	if err := server.AwaitStanding(ctx); err != nil {
+		return nil, errors.Join(err, h.Group.Close())
+	}
 	peer := h.peerConfig(list, places)
 	if h.Peer, err = peerhost.Start(ctx, peer); err != nil {
 		return nil, errors.Join(err, h.Group.Close())

@@ -1,6 +1,7 @@
 package serverhost
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -80,6 +81,16 @@ func (e *elected) followNames(ctx context.Context) {
 	_ = e.names.Resolve(ctx) // status shows a name that has no address
 	e.host.loop.Do(locate)
 	e.names.Refresh(e.host.loop, e.AnyMissing, locate)
+}
+
+// AwaitStanding returns once the server knows whether it may take part, with the reason if not.
+func (s *Server) AwaitStanding(ctx context.Context) (err error) {
+	e, unsure := s.machine.(*elected)
+	for unsure && err == nil {
+		s.loop.Do(func() { unsure, err = !e.KnowsItsStanding(), cmp.Or(e.Err(), ctx.Err()) })
+		time.Sleep(2 * time.Millisecond)
+	}
+	return err
 }
 
 // handOverPatience bounds the wait for a successor, which takes two syncs and a few round trips.

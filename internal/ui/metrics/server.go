@@ -60,8 +60,10 @@ func (s scrape) server(srv *serverhost.Server) *transport.Stats {
 	s.counter(serverChanges, counts.Commits, "committed")
 	s.counter(serverChanges, counts.Aborts, "undone")
 	s.counter(serverRepairs, counts.Repairs)
-	s.view(list)
-	s.peers(list.Peers)
+	if active || srv.Servers() == nil { // an elected standby knows nothing of the DHT
+		s.view(list)
+		s.peers(list.Peers)
+	}
 	for _, server := range srv.Servers() {
 		for _, state := range []protocol.ServerState{protocol.ServerActive, protocol.ServerStandby, protocol.ServerJoining, protocol.ServerMissing} {
 			s.flag(serverState, server.State == state, server.Name, string(state))
