@@ -32,6 +32,7 @@ type Table struct {
 	places     []int       // the place of each of the file's columns among a row's cells
 	width      int         // the header's cells, named or not
 	sums       []uint64    // of the file's blocks
+	lostKey    []string    // the key of the table that it replaces, if it lacks that and no other was named
 	superseded bitset      // rows that a later row replaces
 }
 
@@ -50,6 +51,10 @@ func Check(src Source, opts Options) (*Table, error) {
 		return nil, err
 	}
 	t, err := checker{src: src, opts: opts, delimiter: delimiter}.check(given)
+	if err == nil && t.lostKey != nil && t.Records < 2 {
+		err = fmt.Errorf("it lacks the table's key %s and has %s, as a failed download would; if it is meant to replace the table, give --key",
+			listNames(t.lostKey), text.Count(t.Records, "record"))
+	}
 	if err != nil {
 		return nil, src.Failure(err)
 	}

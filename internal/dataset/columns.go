@@ -136,6 +136,7 @@ func (t *Table) leaveOldTable() {
 
 func (t *Table) noteNewKey(old []string) {
 	if len(old) > 0 && len(t.opts.keys()) == 0 && !t.opts.RowNumbers {
+		t.lostKey = old
 		t.notef("it lacks the table's key %s, so the key becomes %s; --key chooses another", listNames(old), listNames(t.KeyColumns()))
 	}
 }

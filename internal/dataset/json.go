@@ -35,7 +35,9 @@ func (t *Table) isJSON(head []byte) bool {
 	case t.opts.Delimiter != "":
 		return startsObject.Match(head) && startsAsJSON(head)
 	case ext == ".json" || ext == ".jsonl" || ext == ".ndjson":
-		return true
+		// Earlier releases exported CSV under any name.
+		header, _, _ := bytes.Cut(head, []byte("\n"))
+		return startsAsJSON(head) || bytes.ContainsAny(header, "{[/")
 	}
 	return startsObject.Match(head) || head[0] == '[' && startsAsJSON(head)
 }

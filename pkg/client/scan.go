@@ -207,6 +207,9 @@ func (s *scanner) losses() *protocol.Failure {
 // follow goes on in another view.
 func (s *scanner) follow(view *ring.View) *protocol.Failure {
 	if s.view != nil && view.DHT != s.view.DHT || !view.HasTable(s.table.ID) {
+		if now := view.Table(s.table.Name); now != nil && now.Since != 0 && now.ID != s.table.ID {
+			return protocol.Failf(protocol.Busy, "table %q was replaced meanwhile; read it again", s.table.Name)
+		}
 		return protocol.Failf(protocol.NotFound, "table %q was dropped meanwhile", s.table.Name)
 	}
 	owner, member := view.Named(s.filter.Owner)

@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"cmp"
 	"encoding/xml"
+	"fmt"
 	"io"
 	"os"
 	"path"
@@ -80,6 +81,11 @@ func (u *unpacker) copyCellParts(files []*zip.File, to string, checker *partChec
 type partChecker struct {
 	// uncalculated counts the formulas that were saved without a result.
 	uncalculated int
+	// results counts the other formulas, and zeros those of them that give 0.
+	results, zeros int
+	merged         int
+	// unsignedFormat is a number format that marks a negative number by its colour alone.
+	unsignedFormat string
 	// longestText is in bytes of XML, and widestRow in cells.
 	longestText, widestRow int64
 
@@ -113,6 +119,12 @@ func (c *partChecker) check(part io.Reader, isShared bool) error {
 			c.enter(token)
 		case xml.CharData:
 			c.full = c.full || element == "v"
+			if element == "v" && c.formula {
+				c.results++
+				if string(token) == "0" {
+					c.zeros++
+				}
+			}
 		case xml.EndElement:
 			if depth, element = depth-1, ""; token.Name.Local == "c" && c.formula && !c.full {
 				c.uncalculated++
@@ -133,9 +145,41 @@ func (c *partChecker) enter(element xml.StartElement) {
 		c.cells, c.formula, c.full = c.cells+1, false, false
 		c.widestRow = max(c.widestRow, c.cells)
 		c.isText = slices.Contains(element.Attr, xml.Attr{Name: xml.Name{Local: "t"}, Value: "str"})
+	case "mergeCell":
+		c.merged++
+	case "numFmt":
+		for _, attr := range element.Attr {
+			if attr.Name.Local == "formatCode" && hidesSign(attr.Value) {
+				c.unsignedFormat = attr.Value
+			}
+		}
 	case "f":
 		c.formula = true
 	case "v":
 		c.full = c.isText // the result of a formula may be an empty text
 	}
+}
+
+// hidesSign reports whether a number format's section for negative numbers has a colour, and no sign.
+func hidesSign(format string) bool {
+	sections := strings.Split(format, ";")
+	return len(sections) > 1 && strings.Contains(strings.ToLower(sections[1]), "[red]") && !strings.ContainsAny(sections[1], "-(−")
+}
+
+// notes tells of what a sheet shows in a way that its text cannot.
+func (c *partChecker) notes() (notes []string) {
+	const resave = "open it in a spreadsheet, and save it"
+	if c.uncalculated > 0 {
+		notes = append(notes, fmt.Sprintf("the workbook has %s with no saved result, which read as empty; %s", text.Count(c.uncalculated, "formula"), resave))
+	}
+	if c.zeros > 0 && c.zeros == c.results {
+		notes = append(notes, "every formula in the workbook has the saved result 0, so they may never have been calculated; "+resave)
+	}
+	if c.merged > 0 {
+		notes = append(notes, fmt.Sprintf("the workbook has %s; only the first cell of each has the text", text.Count(c.merged, "merged range")))
+	}
+	if c.unsignedFormat != "" {
+		notes = append(notes, fmt.Sprintf("the workbook has the number format %.60q, which shows a negative number in red and with no sign, so the sign is lost; choose another", c.unsignedFormat))
+	}
+	return notes
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/base64"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -160,6 +161,18 @@ func TestCellsAreAsTheSheetShowsThem(t *testing.T) {
 	table, _, err = read(t, "t.xlsx", book, dataset.Options{Sheet: "other"})
 	require.NoError(t, err)
 	assert.Equal(t, "id / x", table)
+}
+
+func TestWhatASheetShowsWithoutTextIsNoted(t *testing.T) {
+	book := workbook(t, func(book *excelize.File) {
+		red, err := book.NewStyle(&excelize.Style{CustomNumFmt: new("0.00;[Red]0.00")})
+		require.NoError(t, errors.Join(err, book.SetCellStyle("Towns", "B2", "B2", red), book.MergeCell("Towns", "C2", "C3")))
+	}, []any{"id", "sum", "state"}, []any{1, -5, "WA"}, []any{2, 77})
+	_, notes, err := read(t, "t.xlsx", edited(t, book, "<v>77</v>", "<f>5*5</f><v>0</v>"), dataset.Options{})
+	require.NoError(t, err)
+	for _, note := range []string{"the sign is lost", "1 merged range", "saved result 0"} {
+		assert.Contains(t, notes, note)
+	}
 }
 
 func TestRefusals(t *testing.T) {

@@ -15,7 +15,6 @@ import (
 	"github.com/xuri/excelize/v2"
 
 	"github.com/ringdht/ringdht/internal/dataset"
-	"github.com/ringdht/ringdht/internal/text"
 	"github.com/ringdht/ringdht/pkg/protocol"
 )
 
@@ -55,9 +54,7 @@ func (u *unpacker) openWorkbook(files []*zip.File) error {
 	if len(choice.others) > 0 && u.sheet == "" {
 		src.Notes = append(src.Notes, fmt.Sprintf("took the sheet %q, and left out %s; --sheet chooses another", choice.name, listed(choice.others)))
 	}
-	if parts.uncalculated > 0 {
-		src.Notes = append(src.Notes, fmt.Sprintf("the workbook has %s with no saved result, which read as empty; open it in a spreadsheet, and save it", text.Count(parts.uncalculated, "formula")))
-	}
+	src.Notes = append(src.Notes, parts.notes()...)
 	src.SheetWidth = choice.width
 	u.src, u.cleanups = src, append(u.cleanups, cleanup)
 	return nil

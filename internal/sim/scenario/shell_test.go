@@ -47,11 +47,11 @@ func TestFilesAreReadAsTheRealShellReadsThem(t *testing.T) {
 }
 
 func TestALoadCanReplaceTheCountries(t *testing.T) {
-	all := results(t, "file f\n| name,town\n| ann,Rome\ndht 3\nalice: load f\nalice: load f --replace\nbob: put ben town=Oslo\nbob: get Aruba\nbob: check")[4:]
+	all := results(t, "file f\n| name,town\n| ann,Rome\n| cat,Bern\ndht 3\nalice: load f\nalice: load f --replace\nbob: put ben town=Oslo\nbob: get Aruba\nbob: check")[4:]
 	assert.ErrorContains(t, all[0].Failure, "--replace")
-	assert.Equal(t, "1 record loaded, with the key name", all[1].Summary)
+	assert.Equal(t, "2 records loaded, with the key name", all[1].Summary)
 	assert.ErrorContains(t, all[3].Failure, "NOT_FOUND")
-	assert.Equal(t, "2 right", all[4].Summary)
+	assert.Equal(t, "3 right", all[4].Summary)
 }
 
 func TestAPeerGoesByTheNameThatItRegistered(t *testing.T) {

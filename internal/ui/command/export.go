@@ -28,7 +28,7 @@ const (
 // Export writes a table as CSV or JSON Lines.
 type Export struct {
 	Output string `short:"o" default:"-" placeholder:"PATH" help:"A file or a folder to write to (default: stdout)."`
-	Format Format `enum:"csv,jsonl," default:"" placeholder:"csv|jsonl" help:"CSV, or a JSON object a line (default: csv, unless the file ends in .jsonl)."`
+	Format Format `enum:"csv,jsonl," default:"" placeholder:"csv|jsonl" help:"CSV, or a JSON object a line (default: csv, unless the file ends in .jsonl or .ndjson)."`
 	Force  bool   `help:"Replace the file if it exists."`
 	Raw    bool   `help:"Leave alone the cells that a spreadsheet would run as formulas."`
 	Selection
@@ -44,7 +44,7 @@ func (e Export) Do(ctx context.Context, env Env) report.Result {
 	if err != nil {
 		return report.Failed(err)
 	}
-	if strings.EqualFold(filepath.Ext(e.Output), ".jsonl") {
+	if ext := strings.ToLower(filepath.Ext(e.Output)); ext == ".jsonl" || ext == ".ndjson" {
 		e.Format = cmp.Or(e.Format, FormatJSONL)
 	}
 	to, err := newTarget(env, e.Output, env.Table+"."+string(cmp.Or(e.Format, FormatCSV)), e.Force)

@@ -153,6 +153,9 @@ func loadTable(c *client.Client, w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/") {
+		return protocol.Failf(protocol.BadRequest, "the body is a form; send the file itself, as with curl --data-binary @FILE")
+	}
 	control := http.NewResponseController(w)
 	body := &upload{body: http.MaxBytesReader(w, r.Body, protocol.MaxFileBytes), left: r.ContentLength, control: control}
 	notes := []string{}
