@@ -160,3 +160,16 @@ func TestACacheHitsAsOftenAsAnExactLRUOfItsSize(t *testing.T) {
 	assert.Less(t, held, keys/4)
 	assert.Greater(t, hits, lruHits-reads/2/100)
 }
+
+func TestACacheIsLeftWholeByAReplacementThatDoesNotFit(t *testing.T) {
+	c := buildCache(t, Config{Seed: 1, MaxMemory: cacheLimit}, 3, ring.Chord, 2)
+	c.fill(150)
+	req := protocol.StageTable{CreateTable: protocol.CreateTable{Table: RowTable()}, Load: 1}
+	req.Name = "cache"
+	require.NoError(t, c.tell(protocol.KindStageTable, req))
+	staged, count := cached{c.fixture, c.View().Table(req.Load.TableName()).ID}, 0
+	for ; staged.put(fmt.Sprint(count), kilobyte) == nil; count++ {
+	}
+	assert.Greater(t, count, 50)
+	assert.Len(t, c.kept(150), 150)
+}

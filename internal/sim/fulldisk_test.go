@@ -163,3 +163,15 @@ func TestAPeerWithTooSmallADiskIsRefusedAndLives(t *testing.T) {
 		f.heals(3, 10*time.Second)
 	})
 }
+
+func TestAPeerThatSteppedDownReturnsToADiskThatSomethingElseHasFilled(t *testing.T) {
+	f := onSmallDisks(t, ring.Chord)
+	f.resizeDisks(10*smallDisk, f.Peers...)
+	f.rewrite(60, 0)
+	h := f.member(1)
+	require.NoError(t, h.Command(h.Peer.StepDown))
+	h.Crash()
+	h.DiskSize = h.Disk.Size() + journal.Reserve
+	h.Start()
+	f.heals(3, 10*time.Second)
+}

@@ -3,6 +3,8 @@ package client
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/ringdht/ringdht/internal/core/requester"
@@ -82,9 +84,13 @@ func (c *Client) Wait(ctx context.Context) (Status, error) {
 
 // obstacle says why a DHT is not settled.
 func (s Status) obstacle() string {
+	// A member that is short of room keeps nothing from settling.
+	blocking := slices.IndexFunc(s.Problems, func(problem string) bool {
+		return !strings.Contains(problem, "'s disk is ") && !strings.Contains(problem, "'s memory is full")
+	})
 	switch {
-	case len(s.Problems) > 0:
-		return s.Problems[0]
+	case blocking >= 0:
+		return s.Problems[blocking]
 	case s.Change != "":
 		return s.Change + " is in progress"
 	case s.View == nil:

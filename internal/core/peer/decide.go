@@ -55,7 +55,8 @@ func (tx *transactions) decide(r *txnRequest) {
 	default:
 		var applied int
 		entries, applied = tx.resolve(r, true)
-		if tx.value = (txn.Decision{Unapplied: r.Steps[applied:]}).Append(tx.value[:0]); len(tx.value) > 0 {
+		tx.value = txn.Decision{Unapplied: r.Steps[applied:]}.Append(tx.value[:0])
+		if len(tx.value) > 0 {
 			entries = appendPending(entries, txn.Decisions, r.ID[:], tx.value)
 		} else {
 			entries = memtable.AppendResolved(entries, txn.Decisions, r.ID[:])

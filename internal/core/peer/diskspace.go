@@ -7,7 +7,7 @@ import (
 
 // A disk must always hold the log, a second copy of the records for the next compaction,
 // and the folder's reserve. The peer refuses writes before that stops being so. Only if
-// something else takes the space does it dip into the reserve, down to these levels.
+// something else takes the space does it dip into the reserve, down to these floors.
 const (
 	// copyingFloor stops moves and refills, and all writes but deletes.
 	copyingFloor = journal.Reserve / 2
@@ -56,8 +56,11 @@ func (b diskBudget) report(compacting bool) protocol.DiskReport {
 }
 
 // takesFeed reports whether a learner may go on. It may pass the limit, so that a peer
-// can come back to a DHT that is full.
-func (b diskBudget) takesFeed() bool { return b.free-b.toCopy >= copyingFloor }
+// can come back to a DHT that is full. One that only catches up needs no space to compact
+// yet, since only as a member can it delete and compact at all.
+func (b diskBudget) takesFeed(catchesUp bool) bool {
+	return b.free >= copyingFloor && (catchesUp || b.free-b.toCopy >= copyingFloor)
+}
 
 // takesRefill reports whether new tables of this size may go on growing beside the old.
 func (b diskBudget) takesRefill(size int64) bool {

@@ -49,8 +49,11 @@ type spanEviction struct {
 
 func cachesOf(view *ring.View) (caches []ring.TableID) {
 	for i := range view.Tables {
-		// A table that is still being loaded must arrive whole.
-		if table := &view.Tables[i]; table.Cache && table.Replaces == "" {
+		// A table that is still being loaded must arrive whole, and if it does not fit, the
+		// table that it is to replace must be left whole.
+		table := &view.Tables[i]
+		replacesIt := func(other ring.Table) bool { return other.Replaces == table.Name }
+		if table.Cache && table.Replaces == "" && !slices.ContainsFunc(view.Tables, replacesIt) {
 			caches = append(caches, table.ID)
 		}
 	}

@@ -39,6 +39,8 @@ type learner struct {
 type inboundFeed struct {
 	protocol.Feed
 	number, seq uint64
+	// resumed is set if it brings only the writes that the peer has missed.
+	resumed bool
 	// complete is the change before which nothing more will come.
 	complete ring.Epoch
 }
@@ -195,7 +197,7 @@ func (ln *learner) onFeed(from transport.Caller, lesson protocol.Lesson) {
 	case limit > 0 && ln.membership.store().Bytes()-evictable > limit && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, ln.full())
 		ln.stop()
-	case !ln.compactor.budget().takesFeed() && ln.membership.pending() == nil:
+	case !ln.compactor.budget().takesFeed(in.resumed) && ln.membership.pending() == nil:
 		ln.ep.Refuse(from, diskFull(ln.name()))
 		ln.stop()
 	case lesson.Sync || !ln.disk.takesBackgroundWork():
@@ -244,6 +246,6 @@ func (ln *learner) open(from transport.Caller, lesson protocol.Lesson) {
 		ms.clearSpan(span)
 	}
 	ln.feeds = slices.DeleteFunc(ln.feeds, func(in *inboundFeed) bool { return in.Span == span })
-	ln.feeds = append(ln.feeds, &inboundFeed{Feed: ln.expected[i], number: lesson.Feed})
+	ln.feeds = append(ln.feeds, &inboundFeed{Feed: ln.expected[i], number: lesson.Feed, resumed: resumed})
 	ln.ep.Reply(from, protocol.Encode(protocol.Learned{Resumed: resumed}))
 }

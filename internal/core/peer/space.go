@@ -23,7 +23,9 @@ type space struct {
 	learner    *learner
 
 	// refusingUntil is how long the latest write that was refused as FULL is reported.
+	// A view after refusedIn ends that too, for it may have brought room.
 	refusingUntil transport.Time
+	refusedIn     protocol.Ref
 }
 
 // room is the peer's own: the lesser of what its memory and its disk allow.
@@ -128,9 +130,13 @@ func (sp *space) checkRoom(r *replica, growth int64) *protocol.Failure {
 	return nil
 }
 
-func (sp *space) noteRefusal() { sp.refusingUntil = sp.now() + time.Minute }
+func (sp *space) noteRefusal() {
+	sp.refusingUntil, sp.refusedIn = sp.now()+time.Minute, sp.membership.activeShare().ref()
+}
 
-func (sp *space) isRefusing() bool { return sp.now() < sp.refusingUntil }
+func (sp *space) isRefusing() bool {
+	return sp.now() < sp.refusingUntil && sp.refusedIn == sp.membership.activeShare().ref()
+}
 
 // memoryUse is the percentage of its limit that the peer cannot give to new records.
 func (sp *space) memoryUse() uint8 {

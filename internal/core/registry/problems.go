@@ -100,7 +100,7 @@ func (r *Registry) problemsOf(u *user, refusing bool) (problems []string) {
 			u.Name, h.MemoryUse)
 	}
 	switch {
-	case h.DiskUse >= 100:
+	case h.DiskUse >= 100 && r.views.isMember(u):
 		add("%s's disk is full, so writes are refused; reads and deletes go on. Free space there, delete records or add peers", u.Name)
 	case h.DiskUse >= diskWarning:
 		add("%s's disk is %d%% full; free space there, delete records or add peers", u.Name, h.DiskUse)
@@ -114,8 +114,8 @@ func describeForeign(u *user) string {
 
 func (r *Registry) notes() (notes []string) {
 	if away := r.View().Away; away != nil {
-		notes = append(notes, fmt.Sprintf("%s has stepped down for a restart; unless it is back within %s, its copies are made anew",
-			away.Name, max(r.mover.awayUntil-r.now(), 0).Round(time.Second)))
+		notes = append(notes, fmt.Sprintf("%s has stepped down for a restart; unless it is back within %s, its copies are made anew. "+
+			"Until then its records are one copy short", away.Name, max(r.mover.awayUntil-r.now(), 0).Round(time.Second)))
 	}
 	if view := r.View(); view.Copies() < view.Backups && view.Away == nil {
 		notes = append(notes, fmt.Sprintf("there are fewer copies than were asked for: each record has %d of %d, because the DHT has only %s",

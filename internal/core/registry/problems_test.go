@@ -24,7 +24,8 @@ func hello(t *testing.T, h *sim.Host, report protocol.Hello) {
 func TestStatusWarnsOfADiskBeforeItIsFull(t *testing.T) {
 	w := withDHT(t)
 	w.Run(time.Second)
-	for use, want := range map[uint8]string{79: `^\[\]$`, 83: "carol's disk is 83% full", 100: "carol's disk is full, so writes are refused"} {
+	// Carol is Free, so her full disk refuses no write.
+	for use, want := range map[uint8]string{79: `^\[\]$`, 83: "carol's disk is 83% full", 100: "carol's disk is 100% full"} {
 		hello(t, w.Peers[2], protocol.Hello{DiskUse: use})
 		list := w.Server.Registry.List()
 		assert.Regexp(t, want, fmt.Sprint(list.Problems))

@@ -129,12 +129,15 @@ func (e *Endpoint) adjustWindows(l *link, r ackResult) {
 	switch queue := l.gauge.queue(); {
 	case max(r.arrivedSentAt, r.lostSentAt) <= b.cutAt:
 	case queue > maxQueue && r.arrivedSentAt > b.cutAt:
-		if e.regroup(l) {
+		unanswered := e.regroup(l)
+		if unanswered {
 			l.budget.drain(e.now, l.gauge.least, l.gauge.least+queue)
 		}
 	case r.lost > 0 && r.lostSentAt <= b.cutAt:
 	case r.lost > 0 && l.gauge.queueing():
-		if l.loss = (lossMeter{usual: l.loss.usual}); e.regroup(l) {
+		l.loss = lossMeter{usual: l.loss.usual}
+		unanswered := e.regroup(l)
+		if unanswered {
 			l.budget.cut(e.now)
 		}
 	default:

@@ -131,9 +131,14 @@ func (e *Endpoint) receiveFragment(in *inbound, l *link, body []byte, last bool)
 
 	_, held := in.ahead[seq]
 	needsNoMemory := seq == in.next && (last && len(in.assembly) == 0 || len(in.assembly)+len(data) <= cap(in.assembly))
+	isNew := seq >= in.next && !held
+	fits := isNew && seq-in.next <= maxAhead
+	if fits && !needsNoMemory {
+		fits = e.mayAssemble(in, l)
+	}
 	switch {
-	case seq < in.next || held:
-	case seq-in.next > maxAhead || !needsNoMemory && !e.mayAssemble(in, l):
+	case !isNew:
+	case !fits:
 		e.Drop(DropOverload, in.addr)
 	case seq > in.next:
 		if in.ahead == nil {

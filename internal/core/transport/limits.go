@@ -38,7 +38,7 @@ const (
 	maxAssemblyBytes    = 48 << 20
 	clientAssemblyBytes = 12 << 20
 	// Then favouredChannels at a time may finish a message, up to favouredAssemblyBytes.
-	// The first unboundedChannels of them may at any level, so memory is always freed.
+	// The first unboundedChannels of them may however much is held, so memory is always freed.
 	favouredChannels, unboundedChannels = 16, 2
 	favouredAssemblyBytes               = 36 << 20
 	// keptAssemblyBytes is the largest assembly buffer that is kept for reuse.

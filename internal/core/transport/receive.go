@@ -58,7 +58,8 @@ func (e *Endpoint) receiveData(from Path, h *header, data []byte) {
 		e.sendWelcome(from, h)
 		return
 	}
-	if !in.replay.accept(h.number) {
+	fresh := in.replay.accept(h.number)
+	if !fresh {
 		e.Drop(DropReplay, from.Remote)
 		return
 	}

@@ -52,7 +52,8 @@ func (e *Endpoint) Post(to netip.AddrPort, m protocol.Message) {
 
 // SendCopy is Send for a body that the caller will reuse.
 func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
-	if e.admit(to, m, len(m.Body)) {
+	admitted := e.admit(to, m, len(m.Body))
+	if admitted {
 		body := e.Buffers.Copy(m.Body)
 		m.Body = body.Bytes
 		e.send(to, m, body)
@@ -63,7 +64,8 @@ func (e *Endpoint) SendCopy(to netip.AddrPort, m protocol.Message) {
 // SendBuffer is Send for a body in a buffer, which it holds for as long as it needs to.
 func (e *Endpoint) SendBuffer(to netip.AddrPort, m protocol.Message, body *Buffer) {
 	m.Body = body.Bytes
-	if e.admit(to, m, len(m.Body)) {
+	admitted := e.admit(to, m, len(m.Body))
+	if admitted {
 		e.send(to, m, body)
 	}
 }
@@ -71,7 +73,8 @@ func (e *Endpoint) SendBuffer(to netip.AddrPort, m protocol.Message, body *Buffe
 // Send puts a message on the stream, which delivers in order and once, unless
 // the receiver restarts or stays silent for GiveUpAfter. It keeps the body.
 func (e *Endpoint) Send(to netip.AddrPort, m protocol.Message) {
-	if e.admit(to, m, len(m.Body)) {
+	admitted := e.admit(to, m, len(m.Body))
+	if admitted {
 		e.send(to, m, nil)
 	}
 }
