@@ -5,8 +5,6 @@
 package main
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -15,6 +13,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -24,7 +23,7 @@ import (
 type mutant struct {
 	// rule is what it breaks.
 	rule string
-	// The text old occurs once in file, and is replaced by new.
+	// The text old occurs once in file, inside a function, and is replaced by new.
 	file, old, new string
 	catcher        test
 }
@@ -43,11 +42,17 @@ func main() {
 	fmt.Printf("the tests caught all %d\n", len(chosen))
 }
 
-func check(chosen []mutant) error {
+func check(chosen []mutant) (err error) {
 	if len(chosen) == 0 {
 		return errors.New("no rule has those words; see test/mutants/rules_*.go")
 	}
-	if err := passUnchanged(chosen); err != nil {
+	dir, err := os.MkdirTemp("", "mutants")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	binaries, err := build(dir, chosen)
+	if err != nil {
 		return err
 	}
 	failures := make([]error, len(chosen))
@@ -58,7 +63,7 @@ func check(chosen []mutant) error {
 		running.Go(func() {
 			defer func() { <-slots }()
 			began := time.Now()
-			verdict, err := m.try()
+			verdict, err := m.try(binaries[m.catcher.pkg], i)
 			if err != nil {
 				verdict, failures[i] = "FAILED", fmt.Errorf("%s: %w", m.rule, err)
 			}
@@ -69,31 +74,37 @@ func check(chosen []mutant) error {
 	return errors.Join(failures...)
 }
 
-// passUnchanged makes sure that a failure says something about the mutant.
-func passUnchanged(chosen []mutant) error {
+// build returns the test program of each package that has a catcher. It runs the catchers
+// with no fault turned on, so that a later failure says something about the fault.
+func build(dir string, chosen []mutant) (binaries map[string]string, _ error) {
+	overlay, err := writeOverlay(dir, chosen)
+	if err != nil {
+		return nil, err
+	}
 	patterns := map[string][]string{}
 	for _, m := range chosen {
 		patterns[m.catcher.pkg] = append(patterns[m.catcher.pkg], m.catcher.run)
 	}
+	binaries = map[string]string{}
 	for pkg, runs := range patterns {
-		if output, err := goTest("-run", strings.Join(runs, "|"), pkg).CombinedOutput(); err != nil {
-			return fmt.Errorf("the tests fail with no fault planted:\n%s", output)
+		binary := filepath.Join(dir, strconv.Itoa(len(binaries))+".exe")
+		compile := exec.Command("go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-overlay", overlay, "-o", binary, pkg)
+		if output, err := compile.CombinedOutput(); err != nil {
+			return nil, fmt.Errorf("a fault does not compile:\n%s", output)
 		}
+		if output, err := (test{pkg, strings.Join(runs, "|")}).runWith(binary, ""); err != nil {
+			return nil, fmt.Errorf("the tests fail with no fault turned on:\n%s", output)
+		}
+		binaries[pkg] = binary
 	}
-	return nil
+	return binaries, nil
 }
 
-func goTest(args ...string) *exec.Cmd {
-	return exec.Command("go", append([]string{"test", "-vet=off"}, args...)...)
-}
-
-// source returns the changed file.
-func (m mutant) source(root string) ([]byte, error) {
-	text, err := os.ReadFile(filepath.Join(root, m.file))
-	if count := bytes.Count(text, []byte(m.old)); err == nil && count != 1 {
-		err = fmt.Errorf("%s has %q %d times, not once; bring test/mutants/rules_*.go up to date", m.file, m.old, count)
-	}
-	return bytes.Replace(text, []byte(m.old), []byte(m.new), 1), err
+// runWith runs the test in its package's test program, with the given fault turned on, if any.
+func (t test) runWith(binary, fault string) (output []byte, _ error) {
+	run := exec.Command(binary, "-test.failfast", "-test.timeout=5m", "-test.run", t.run)
+	run.Dir, run.Env = t.pkg, append(os.Environ(), faultVariable+"="+fault)
+	return run.CombinedOutput()
 }
 
 var (
@@ -101,20 +112,9 @@ var (
 	failedSeed = regexp.MustCompile(`-first (\d+)`)
 )
 
-// try plants the fault, and says which test caught it.
-func (m mutant) try() (verdict string, err error) {
-	dir, err := os.MkdirTemp("", "mutant")
-	if err != nil {
-		return "", err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	binary, err := m.build(dir)
-	if err != nil {
-		return "", err
-	}
-	run := exec.Command(binary, "-test.failfast", "-test.timeout=3m", "-test.run", m.catcher.run)
-	run.Dir = m.catcher.pkg
-	output, err := run.CombinedOutput()
+// try turns the fault on, and says which test caught it.
+func (m mutant) try(binary string, index int) (verdict string, _ error) {
+	output, err := m.catcher.runWith(binary, strconv.Itoa(index))
 	names := failedTest.FindAllSubmatch(output, -1)
 	switch {
 	case err == nil:
@@ -127,20 +127,4 @@ func (m mutant) try() (verdict string, err error) {
 		verdict += ", seed " + string(seed[1])
 	}
 	return verdict, nil
-}
-
-func (m mutant) build(dir string) (binary string, _ error) {
-	text, err := m.source(".")
-	if err != nil {
-		return "", err
-	}
-	changed, overlay, binary := filepath.Join(dir, "changed.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "test.exe")
-	list, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{m.file: changed}})
-	if err = errors.Join(err, os.WriteFile(changed, text, 0o600), os.WriteFile(overlay, list, 0o600)); err != nil {
-		return "", err
-	}
-	if output, err := goTest("-c", "-ldflags=-s -w", "-overlay", overlay, "-o", binary, m.catcher.pkg).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("it does not compile:\n%s", output)
-	}
-	return binary, nil
 }

@@ -21,7 +21,7 @@ var _ = plant([]mutant{
 	{"a read notices a record that came and went", requester + "snapshot.go", " || first.Absence != second.Absence", "", simulated("TestTxnReadIsNotFooled")},
 	{"keys are locked in one order", requester + "txn.go", "return cmp.Or(cmp.Compare(places[i], places[j]),", "return cmp.Or(i-j,", simulated("TestTxnContenders")},
 	{"a key out of order is not waited for", peer + "prepare.go", "if r.NoWait {", "if false {", simulated("TestTxnDoesNotWait")},
-	{"a dead client's requests do not wait for ever", peer + "waiters.go", "lockWait = 400 * time.Millisecond", "lockWait = time.Hour", simulated("TestTxnsOfManyDead")},
+	{"a dead client's requests do not wait for ever", peer + "transact.go", "tx.now() + lockWait", "tx.now() + time.Hour", simulated("TestTxnsOfManyDead")},
 	{"intents move with the records", memtable + "pending.go", "entries = append(entries, raw...)", "_ = raw", simulated("TestTxnKeepsItsLocks")},
 	{"a member that was away drops its old intents", peer + "learner.go", "ln.disk.put(ms.store(), ms.store().ResolveAll(span.Contains))", "", simulated("TestTxnLeavesNoIntent")},
 	{"a watch is woken by a write", peer + "replicas.go", "\trs.waiters.note(entries)\n", "\n", simulated("TestWatchIsAnswered")},
