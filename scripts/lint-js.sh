@@ -1,5 +1,5 @@
 #!/bin/sh
-# Checks the pages' scripts with eslint and tsc, which npm installs under .tools.
+# Checks the pages' scripts with eslint and tsc, and the tests' with eslint. npm installs both under .tools.
 # The files in unchecked-js.txt predate these checks, and are left out.
 set -eu
 cd "$(dirname "$0")/.."
@@ -13,7 +13,9 @@ cp scripts/eslint.config.mjs $tools/
 
 # shellcheck disable=SC2046 # no name has a space
 set -- $(printf '%s\n' internal/ui/*/page/*.js | grep -v -x -F -f $unchecked)
-$tools/node_modules/.bin/eslint --config $tools/eslint.config.mjs "$@"
+# shellcheck disable=SC2046
+$tools/node_modules/.bin/eslint --config $tools/eslint.config.mjs "$@" scripts/*.mjs \
+	$(printf '%s\n' test/system/testdata/redis/*.js | grep -v -x -F -f $unchecked)
 
 # tsc also reports on the files that these import, so its findings are filtered. Indented lines continue a finding.
 if ! found=$($tools/node_modules/.bin/tsc --allowJs --checkJs --noEmit --strict --skipLibCheck --pretty false --target es2023 --module esnext "$@"); then
