@@ -31,7 +31,7 @@ func (f *fixture) order(kind protocol.Kind, body any) error {
 func (f *fixture) sameViewAgain(ahead ring.Epoch) protocol.Prepare {
 	next := f.View().Clone()
 	next.Epoch += ahead
-	return protocol.Prepare{Ref: protocol.RefOf(next), Cause: protocol.CauseCatalog, Base: f.View().Epoch, Next: next, Direct: true, Level: protocol.LatestLevel}
+	return protocol.Prepare{Ref: protocol.RefOf(next), Cause: protocol.CauseCatalog, Base: f.View().Epoch, Next: next, Direct: true, Level: protocol.OwnLevel}
 }
 
 func TestALatePrepareDoesNotUndoALaterChange(t *testing.T) {

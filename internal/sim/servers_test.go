@@ -304,7 +304,10 @@ func TestAServerWithAWrongListDoesNotBecomeASecondActiveOne(t *testing.T) {
 
 	f.Partition(h)
 	require.True(t, f.Until(10*time.Second, h.Active), "now it cannot know")
-	f.Run(time.Second)
+	beside := f.peerBeside(h)
+	f.Heal()
+	f.Partition(h, beside)
+	f.Run(5 * time.Second) // the peer's hellos give it a state of its own
 	h.Crash()
 	h.ListsOnlyItself = false
 	h.Start()

@@ -132,6 +132,24 @@ func TestTxnsOfManyDeadClientsDoNotTakeTheLockInTurn(t *testing.T) {
 	assert.Less(t, f.Now()-died, 2*time.Second)
 }
 
+func TestTxnWhoseClientPausesAtAnyStepIsWholeWhenItSucceeds(t *testing.T) {
+	for sent := range 5 {
+		f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
+		keys, slow := f.keysApart(3), f.AddClient()
+		var outcome error
+		paused, ended := false, false
+		f.Set(Trap{Pattern: Pattern{From: slow, Kind: protocol.KindTransact}, Moment: Handled, Skip: sent, Then: func() { slow.Pause(); paused = true }})
+		slow.StartTxn(&requester.Txn{Steps: puts(keys, "new")}, func(err error) { outcome, ended = err, true })
+		require.True(t, f.Until(time.Second, func() bool { return paused }))
+		f.Run(3 * time.Second)
+		slow.Resume()
+		require.True(t, f.Until(CommandLimit, func() bool { return ended }))
+		require.NoError(t, outcome, "after %d requests", sent+1)
+		f.expectValues(keys, "new")
+		f.expectNothingPending()
+	}
+}
+
 func TestTxnThatIsTakenForDeadCommitsNothingOfItsFirstTry(t *testing.T) {
 	f := build(t, Config{Seed: 1}, 3, ring.Chord, 2)
 	keys := f.keysApart(2)

@@ -10,8 +10,11 @@ const (
 	OldestLevel ring.Level = 1
 	// SecondLevel adds transactions, watches, caches, and tables that can be altered or replaced.
 	SecondLevel ring.Level = 2
-	// LatestLevel is this release's own.
-	LatestLevel ring.Level = 2
+	// LatestLevel stays 1, so that a peer which was written to name it does not come to
+	// claim features that it lacks. This release's level is OwnLevel.
+	LatestLevel ring.Level = 1
+	// OwnLevel is the level of this release's peers and servers. Later releases raise it.
+	OwnLevel = SecondLevel
 )
 
 // TooOld is the refusal of a peer or server below the level that is needed.

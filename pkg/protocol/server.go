@@ -203,8 +203,9 @@ type Hello struct {
 	// DiskUse is the percentage of its disk's capacity that its records take, where the
 	// capacity leaves room to compact. It is 0 without a folder, and 100 while writes are refused.
 	DiskUse uint8 `cbor:"disk_use,omitempty"`
-	// Scanned are the replaced tables of which it has served a page lately.
-	Scanned []ring.TableID `cbor:"scanned,omitempty"`
+	// Scanned are the replaced tables of which it has served a page lately, if any.
+	// It is a pointer so that hellos can be compared.
+	Scanned *[]ring.TableID `cbor:"scanned,omitempty"`
 	// Stalled is a backup that answers its pings, but takes no writes.
 	Stalled ring.Name `cbor:"stalled,omitempty"`
 	// Ended lists deleted DHTs, so that a server that lost its state does not revive them.

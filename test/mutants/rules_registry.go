@@ -21,7 +21,7 @@ var _ = plant([]mutant{
 	{"a DHT that may have been committed is not erased", registry + "recovery.go", "case unsure:", "case unsure && false:", scenario("accept-loss-with-only-a-sealed-witness")},
 	{"accept-loss gives up only what was seen", registry + "loss.go", "return loss.Epoch < seen.Epoch", "return true", scenario("accept-loss-spares-later-losses")},
 	{"a deleted DHT stays gone", registry + "hello.go", "\tr.recovery.recallEnded(u)\n", "", scenario("torn-down-while-a-member-was-down")},
-	{"drop-table goes by id", registry + "tables.go", "req.Table != 0 &&", "false &&", scenario("drop-table-across-a-failover")},
+	{"drop-table goes by id", registry + "tables.go", "(req.Table == 0 ||", "(true ||", scenario("drop-table-across-a-failover")},
 	{"a recovery does not rest on a peer that was out of touch", registry + "recovery.go", " || u.report.Adrift", "", scenario("recovery-and-a-cut-off-peer")},
 	{"a recovery does not rest on a newcomer", registry + "recovery.go", "return member || s.view == nil", "return member || true", scenario("recovery-and-a-newcomer")},
 	{"a recovery waits for those who may have committed", registry + "recovery.go", " && !rc.mayHaveCommitted()", "", simulated("TestARecoveryWaitsForThose")},

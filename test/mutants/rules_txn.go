@@ -6,7 +6,7 @@ var _ = plant([]mutant{
 	{"a write waits for a locked key", peer + "wait.go", "if sv.isLocked(e.Table, e.Key) {", "if false {", simulated("TestTxnIsSeenByEvery")},
 	{"a scan waits for the writes that are pending", peer + "wait.go", "len(intent.Write) > 0 &&", "len(intent.Write) < 0 &&", simulated("TestTxnIsSeenByEvery")},
 	{"a transaction waits for a locked key", peer + "transact.go", "return locked && txn", "return false && locked && txn", simulated("TestTxnIsSeenByEvery")},
-	{"a transaction that was aborted cannot commit", peer + "decide.go", "status == txn.Aborted || dropped:", "dropped:", simulated("TestTxnThatIsTakenForDead")},
+	{"a transaction that was aborted cannot commit", peer + "decide.go", "status == txn.Aborted || dropped:", "dropped:", simulated("TestTxnWhoseClientPauses")},
 	{"a transaction on a dropped table aborts", peer + "decide.go", "status == txn.Aborted || dropped:", "status == txn.Aborted || dropped && false:", simulated("TestTxnOnADroppedTable")},
 	{"a silent client's transaction is aborted", peer + "decide.go", "tx.now()-o.heard >= abandonAfter &&", "false &&", simulated("TestTxnOfADeadClient")},
 	{"a living client keeps its locks", peer + "decide.go", "\t\t\to.heard = tx.now()\n", "\n", simulated("TestTxnKeepsAndSets")},

@@ -55,7 +55,7 @@ func (hl *hello) send() {
 func (hl *hello) report() protocol.Hello {
 	ms, contact := hl.membership, hl.contact
 	h := protocol.Hello{
-		Credentials: hl.credentials(hl.name()), Life: hl.self.Life, Zone: hl.cfg.Zone, Level: protocol.LatestLevel,
+		Credentials: hl.credentials(hl.name()), Life: hl.self.Life, Zone: hl.cfg.Zone, Level: protocol.OwnLevel,
 		View: ms.lastShare().ref(), Promised: max(ms.lastPromise().Epoch, contact.highestEpoch()), Known: contact.serverDHT(),
 		Cold: ms.is(restarted), Evicted: ms.isOut(), Deaf: contact.serverIsSilent(), Adrift: contact.mayBeEvicted(),
 		Ended: contact.endedDHTs(), Progress: hl.metrics.Progress,
@@ -65,7 +65,10 @@ func (hl *hello) report() protocol.Hello {
 	h.Records, h.Backups = ms.counts()
 	h.Fed, h.ToFeed = hl.teacher.progress()
 	h.DiskUse = hl.compactor.diskUse()
-	h.Spent, h.Scanned = hl.service.versionsRunLow(), hl.service.scannedTables()
+	h.Spent = hl.service.versionsRunLow()
+	if scanned := hl.service.scannedTables(); len(scanned) > 0 {
+		h.Scanned = &scanned
+	}
 	if c := ms.pending(); c != nil {
 		h.Pending, h.Sealed = c.Ref, c.isSealed()
 		h.Progress += hl.disk.progress()

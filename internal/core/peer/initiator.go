@@ -86,7 +86,7 @@ func (in *initiator) Enrol(name ring.Name, addr netip.AddrPort, done Done) {
 }
 
 func (in *initiator) register(name ring.Name, addr netip.AddrPort, unattended bool, done Done) {
-	req := protocol.Register{Name: name, Addr: addr, Life: in.self.Life, Unattended: unattended, Level: protocol.LatestLevel}
+	req := protocol.Register{Name: name, Addr: addr, Life: in.self.Life, Unattended: unattended, Level: protocol.OwnLevel}
 	in.applicant = Identity{Name: name, Addr: addr}
 	reply := func(got protocol.Registered, failure *protocol.Failure) {
 		in.applicant = Identity{}

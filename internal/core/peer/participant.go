@@ -77,8 +77,8 @@ func (pt *participant) checkPrepare(req *protocol.Prepare) *protocol.Failure {
 	switch {
 	case !wellFormed:
 		return protocol.Failf(protocol.BadRequest, "the proposed view is malformed")
-	case req.Next != nil && req.Next.Level > protocol.LatestLevel:
-		return protocol.TooOld("the dhtpeer "+string(pt.name()), protocol.LatestLevel, req.Next.Level)
+	case req.Next != nil && req.Next.Level > protocol.OwnLevel:
+		return protocol.TooOld("the dhtpeer "+string(pt.name()), protocol.OwnLevel, req.Next.Level)
 	case req.Initiator == pt.name() && !pt.initiator.isBusy():
 		// Nobody would lead it, and writes would wait until the server noticed.
 		return protocol.Failf(protocol.Unavailable, "%s no longer asks for it", pt.name())

@@ -105,8 +105,8 @@ func (p *Peer) restoreShares(from journal.Reader, m *meta) (err error) {
 	for _, view := range []*ring.View{m.View, nextView} {
 		switch {
 		case view == nil:
-		case view.Level > protocol.LatestLevel:
-			return protocol.TooOld("this dhtpeer", protocol.LatestLevel, view.Level)
+		case view.Level > protocol.OwnLevel:
+			return protocol.TooOld("this dhtpeer", protocol.OwnLevel, view.Level)
 		case view.Validate() != nil:
 			return errInconsistent
 		}

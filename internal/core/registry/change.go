@@ -83,7 +83,7 @@ func (ch *changer) begin(c *change) {
 	ch.beforeBegin()
 	ch.change = c
 	c.Ref = protocol.Ref{DHT: ch.views.ref().DHT, Epoch: ch.views.issueEpoch()}
-	c.Level, c.Term = protocol.LatestLevel, ch.term
+	c.Level, c.Term = protocol.OwnLevel, ch.term
 	old := map[*user]bool{}
 	if ch.views.current != nil {
 		for _, m := range ch.views.current.Members {

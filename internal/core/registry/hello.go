@@ -91,7 +91,7 @@ func (r *Registry) standing(u *user) protocol.Standing {
 		View: r.views.ref(), Issued: r.views.issued, Ended: r.views.latestRetired(),
 		Recovering: r.recovery.running(), Watched: r.ep.Trace.Tap != nil,
 		Moving: r.mover.keepsFeeds(u), Progress: r.changer.progress,
-		Timing: r.timing, Level: protocol.LatestLevel, Term: r.term,
+		Timing: r.timing, Level: protocol.OwnLevel, Term: r.term,
 	}
 	if dht := u.dht(); slices.Contains(r.views.givenUp, dht) {
 		s.GivenUp = dht

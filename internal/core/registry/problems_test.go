@@ -16,7 +16,7 @@ import (
 // hello has a Free peer report something in place of what it would.
 func hello(t *testing.T, h *sim.Host, report protocol.Hello) {
 	self := h.Peer.Identity()
-	report.Name, report.Token, report.Life, report.Level = self.Name, self.Token, self.Life, cmp.Or(report.Level, protocol.LatestLevel)
+	report.Name, report.Token, report.Life, report.Level = self.Name, self.Token, self.Life, cmp.Or(report.Level, protocol.OwnLevel)
 	_, err := h.Call(protocol.KindHello, protocol.Encode(report))
 	require.NoError(t, err)
 }

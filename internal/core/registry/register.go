@@ -21,7 +21,7 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 	named, atAddr := r.users.byName[req.Name], r.users.byAddr[req.Addr]
 	switch c := r.changer.change; {
 	case named != nil && named == atAddr && named.Life == req.Life && from.Addr == req.Addr:
-		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing, Level: protocol.LatestLevel}))
+		r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: named.Token, Timing: r.timing, Level: protocol.OwnLevel}))
 		return nil
 	case c != nil && c.Initiator != "" && !req.Unattended:
 		return r.admission.busy()
@@ -42,7 +42,7 @@ func (r *Registry) register(from transport.Caller, req protocol.Register) *proto
 		return tooManyUsers()
 	}
 	u := r.users.add(identity{Name: req.Name, Addr: req.Addr, Life: req.Life, Token: uuid.Must(uuid.NewRandomFromReader(r.ep))}, req.Level)
-	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing, Level: protocol.LatestLevel}))
+	r.ep.Reply(from, protocol.Encode(protocol.Registered{Token: u.Token, Timing: r.timing, Level: protocol.OwnLevel}))
 	return nil
 }
 

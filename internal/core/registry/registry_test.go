@@ -106,9 +106,9 @@ func TestRegisterRefusals(t *testing.T) {
 		return err
 	}
 	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: h.Addr, Life: 1}), "this dhtpeer is of an older release")
-	assert.ErrorIs(t, register(protocol.Register{Name: "b0b", Addr: h.Addr, Life: 1, Level: protocol.LatestLevel}), protocol.BadRequest)
-	assert.ErrorIs(t, register(protocol.Register{Name: "bob", Addr: w.Peers[0].Addr, Life: 1, Level: protocol.LatestLevel}), protocol.AddressTaken)
-	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: other.Addr, Life: 1, Level: protocol.LatestLevel}), "try: register bob "+h.Addr.Addr().String())
+	assert.ErrorIs(t, register(protocol.Register{Name: "b0b", Addr: h.Addr, Life: 1, Level: protocol.OwnLevel}), protocol.BadRequest)
+	assert.ErrorIs(t, register(protocol.Register{Name: "bob", Addr: w.Peers[0].Addr, Life: 1, Level: protocol.OwnLevel}), protocol.AddressTaken)
+	assert.ErrorContains(t, register(protocol.Register{Name: "bob", Addr: other.Addr, Life: 1, Level: protocol.OwnLevel}), "try: register bob "+h.Addr.Addr().String())
 	assert.ErrorIs(t, duringALeave(t).AddPeer().Register(), protocol.Busy)
 }
 

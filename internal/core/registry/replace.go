@@ -60,7 +60,7 @@ func (lo *leftovers) due() []ring.TableID {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(lo.keptUntil)), func(table ring.TableID) bool {
 		return lo.now() < lo.keptUntil[table] || lo.members.some(func(m ring.Member) bool {
 			u := lo.users.of(m)
-			return u != nil && slices.Contains(u.report.Scanned, table)
+			return u != nil && u.report.Scanned != nil && slices.Contains(*u.report.Scanned, table)
 		})
 	})
 }

@@ -67,8 +67,8 @@ func (r *Registry) Restore(data []byte) error {
 	if err != nil {
 		return fmt.Errorf("the saved state is damaged: %w", err)
 	}
-	if s.View != nil && s.View.Level > protocol.LatestLevel {
-		return protocol.TooOld("this dhtserver", protocol.LatestLevel, s.View.Level)
+	if s.View != nil && s.View.Level > protocol.OwnLevel {
+		return protocol.TooOld("this dhtserver", protocol.OwnLevel, s.View.Level)
 	}
 	for _, id := range s.Users {
 		r.users.add(id, 0)

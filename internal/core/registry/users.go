@@ -188,7 +188,7 @@ func (us *users) isOutdated(life ring.Life) bool {
 
 // commonLevel is the highest feature level that the server and all of a view's members have.
 func (us *users) commonLevel(v *ring.View) ring.Level {
-	level := protocol.LatestLevel
+	level := protocol.OwnLevel
 	for _, m := range v.Members {
 		u := us.of(m)
 		if u == nil {
