@@ -67,7 +67,7 @@ func askRedis(addr string, request []byte, line string, more int64) error {
 	return err
 }
 
-// The cap is what docs/limits.md says that a peer needs for this --max-memory.
+// The cap is what docs/capacity.md says that a peer needs for this --max-memory.
 func TestBurstsOfLargeRequestsAreAnsweredUnderAMemoryCap(t *testing.T) {
 	const maxMemory, needed = 64 << 20, 2*64<<20 + 384<<20
 	t.Setenv("GOGC", "")

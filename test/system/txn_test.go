@@ -26,7 +26,7 @@ func TestTransfersAndAWatchOutliveAKillAndAJoin(t *testing.T) {
 	onBothOverlays(t, func(t *testing.T, overlay ring.Overlay) {
 		const accounts, tellers = 8, 8
 		r := newRig(t, plan{overlay: overlay, members: 4, serverFlags: brisk, durable: true})
-		c, ctx := r.dial(nil, client.WithTimeout(time.Minute)), t.Context()
+		c, ctx := r.dial(r.home, client.WithTimeout(time.Minute)), t.Context()
 		bank := c.Table("bank")
 		number := func(r client.Record) int {
 			n, _ := strconv.Atoi(r.Value("value"))

@@ -132,8 +132,12 @@ type Sample struct {
 func (p *Player) Sample() Sample { return p.sample }
 
 func (c contents) sample() (s Sample) {
-	if len(c.records) > 0 {
-		s.Key = c.records[0].Key
+	for _, r := range c.records {
+		// The key must be one that can be typed, and that does not look like an option.
+		if text.Escape(r.Key) == r.Key && !strings.Contains(r.Key, "--") {
+			s.Key = r.Key
+			break
+		}
 	}
 	for i, column := range c.table.Columns {
 		if len(c.table.Key) == 1 && i != c.table.Key[0] {

@@ -69,6 +69,7 @@ func TestPageBrowsesAndEditsATable(t *testing.T) {
 	assert.Equal(t, http.StatusOK, f.get("/api/v1/record?key=Aruba").code)
 	submit(b)
 	b.AwaitText("#grid-note", "No record matches")
+	b.AwaitText("#data-news", "The record is deleted")
 
 	b.Click("#tables [data-key=notes]")
 	b.AwaitText("#grid-rows .ttl", "min")
@@ -112,6 +113,17 @@ func TestPageLoadsAFileAndKeepsFiles(t *testing.T) {
 	submit(b)
 	b.AwaitText("#data-news", "1 record loaded into main")
 	b.AwaitText("#grid-rows", "RenéZürich")
+
+	// The dialog asks about a table that was made after it opened.
+	b.Click("#load")
+	b.Upload("dialog [name=file]", "late.csv", "key,value\na,1\n")
+	browsertest.Evaluate[int](b, `import("./page/store.js").then((s) => s.putRecord("late", { key: "k" }, { value: "v" }, "")).then((r) => r.status)`)
+	submit(b)
+	b.AwaitText(topmost+"h3", "Load into late?")
+	submit(b)
+	b.AwaitText("#data-news", "1 record loaded into late")
+	browsertest.Evaluate[string](b, `location.hash = "view=data&table=gone"`)
+	b.AwaitText("#data-news", "There is no table gone")
 
 	const name = "a #1 ü%.txt"
 	b.Click("#view-files")

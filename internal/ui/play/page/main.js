@@ -186,7 +186,7 @@ function open(entry) {
     if (entry !== library.current) bookmark();
     const film = await fetchFilm({ name: entry.name, text: entry.edited ?? entry.text });
     library.show(entry, film.title);
-    const typedAt = film.steps.slice(film.opening).map(({ command }) => /^(\S+): /.exec(command)?.[1]).find(Boolean);
+    const typedAt = film.steps.slice(film.opening).map(({ command }) => /^(\S+): /.exec(command)?.[1])[entry.edited ? "findLast" : "find"](Boolean);
     chosen = { id: typedAt ?? film.frames[0].status.peers.find((p) => p.state === "Free")?.name ?? film.frames[0].hosts[1]?.name ?? "", inspected: false };
     const { place } = entry;
     load(film, (next) => (place ? Math.min(next.length, positionOf(next, place)) : 0));

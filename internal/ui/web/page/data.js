@@ -115,6 +115,10 @@ export class Data {
     }
     const wanted = this.#wanted;
     const table = this.#tables.find(({ name }) => name === (wanted ?? this.#table)?.name);
+    const missing = !table && (wanted ?? this.#table)?.name;
+    const unfit = table && wanted?.where && !table.columns.some((column) => wanted.where.startsWith(`${column}=`));
+    if (missing) tell(`There is no table ${missing}.`, "bad");
+    if (unfit) tell(`The filter ${wanted.where} names no column of ${table.name}, so it is left out.`, "bad");
     this.#wanted = undefined;
     if (table && !wanted) this.#grid.update((this.#table = table));
     else this.#choose(table ?? this.#tables[0], table && wanted);
@@ -136,7 +140,10 @@ export class Data {
       const attributes = { "data-key": table.name, title: table.name, "aria-pressed": String(table.name === this.#table?.name) };
       return html("li", {}, button(choose, attributes, html("span", {}, table.name), html("small", {}, number(table.records))));
     });
-    replaceRows(byId("tables"), rows);
+    const strip = byId("tables");
+    const shown = strip.querySelector("[aria-pressed=true]")?.getAttribute("data-key");
+    replaceRows(strip, rows);
+    if (shown !== this.#table?.name) strip.querySelector("[aria-pressed=true]")?.scrollIntoView({ block: "nearest", inline: "nearest" });
     byId("no-tables").hidden = this.#tables.length > 0;
     fill(byId("table-name"), this.#table?.name ?? "");
     fill(byId("table-kind"), [this.#table?.bytes && "bytes", this.#table?.cache && "cache"].filter(Boolean).join(", "));
@@ -153,8 +160,8 @@ export class Data {
     const table = this.#table;
     if (!table) return;
     try {
-      const saved = await openRecord(table, key, () => (this.show("ring"), this.#trace(table.name, key)));
-      this.#done(saved ? "The record is saved." : "");
+      const fate = await openRecord(table, key, () => (this.show("ring"), this.#trace(table.name, key)));
+      this.#done(fate ? `The record is ${fate}.` : "");
     } catch (error) {
       tell(messageOf(error), "bad");
       this.#reload("now");

@@ -1,9 +1,9 @@
 // The dialog that loads a file into a table. docs/csv.md explains its options.
 
 /** @import {Table} from "./store.js" */
-import { confirmFirst, input, labelled, openDialog } from "./dialog.js";
+import { confirmFirst, input, labelled, messageOf, openDialog } from "./dialog.js";
 import { count, html } from "./dom.js";
-import { loadTable } from "./store.js";
+import { listTables, loadTable } from "./store.js";
 
 /** @type {[name: string, label: string, placeholder: string][]} */
 const OPTIONS = [
@@ -53,14 +53,14 @@ export async function askToLoad(tables) {
     const table = name.value.trim().normalize();
     const given = [...options.map(({ control }) => control), ...switches.map(({ control }) => control).filter((control) => control.checked)];
     const params = Object.fromEntries(given.map((control) => [control.name, control.value]));
-    const existing = tables.find((other) => other.name === table && other.records > 0);
+    const existing = (await listTables(signal)).find((other) => other.name === table && other.records > 0);
     const fate = params.replace ? "All of them are deleted." : "Those with a key that is in the file are overwritten.";
     if (existing && !(await confirmFirst(`Load into ${table}?`, `It has ${count(existing.records, "record")}. ${fate}`, params.replace ? "Replace" : "Load", () => {}))) {
       throw new Error("Nothing was loaded. Name another table to keep this one as it is.");
     }
     const { records, notes } = await loadTable(table, chosen, { ...params, key: params.key.split(/\s+\+\s+/) }, { progress, signal }).catch((error) => {
       details.setAttribute("open", "");
-      throw error;
+      throw new Error(messageOf(error).replace("repeat --key to name columns", "under Key columns, join with \" + \" the columns"), { cause: error });
     });
     loaded = { table, text: [`${count(records, "record")} loaded into ${table}.`, ...notes.map((note) => `Note: ${note}.`)].join(" ") };
   }

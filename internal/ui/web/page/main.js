@@ -16,6 +16,7 @@ import { settle, witness } from "./witness.js";
 /** More Free peers than this are counted, and found in the peer menu. */
 const FREE_SHOWN = 12;
 const STANDBY_REFRESH_MS = 10_000;
+const TRACE_START_MS = 2500;
 
 /** @type {Ring} */
 const ring = new Ring((name) => card.choose(name));
@@ -72,6 +73,8 @@ watch({
     for (const part of [ring, query, card, messages, data]) part.update(status);
     // Anything may have happened while the connection was lost.
     if (!latest) changed();
+    // A peer reports its writes only once its next hello has told it that a page is watching.
+    if (!latest) setTimeout(changed, TRACE_START_MS);
     settle(status, latest);
     latest = status;
   },

@@ -28,7 +28,7 @@ const CHANGED = "The record was changed or deleted after you opened it, so nothi
 
 /**
  * @param {Table} table @param {Key} key @param {(key: Key) => void} trace shows the key's way round the ring
- * @returns {Promise<boolean>} whether the record was saved
+ * @returns {Promise<"saved" | "deleted" | undefined>} what became of the record
  */
 export async function openRecord(table, key, trace) {
   const record = await getRecord(table.name, key);
@@ -43,7 +43,8 @@ export async function openRecord(table, key, trace) {
     const left = deadline ? `${Math.max(1, deadline - Date.now())}ms` : "";
     return unlessChanged(putRecord(table.name, record, cells, typed === "never" ? "" : typed || left), CHANGED);
   };
-  return openDialog({
+  let deleted = false;
+  const saved = await openDialog({
     title: keyText(record),
     body: [
       html("p", { class: "hint" }, `In ${table.name}, at ${record.owner}. `, ...(record.ttl_ms ? ["Time to live: ", countdown(record.ttl_ms), "."] : [])),
@@ -52,10 +53,11 @@ export async function openRecord(table, key, trace) {
     ],
     submit: editable ? { label: "Save", act: save } : undefined,
     others: (close) => [
-      button(async () => (await askToDelete(table, record)) && close(), { class: "danger", "data-act": "delete" }, "Delete"),
+      button(async () => (deleted = await askToDelete(table, record)) && close(), { class: "danger", "data-act": "delete" }, "Delete"),
       button(() => (close(), trace(key)), { "data-act": "trace" }, "Show on the ring"),
     ],
   });
+  return saved ? "saved" : deleted ? "deleted" : undefined;
 }
 
 /** @param {Table} table @param {Stored} record */
@@ -69,7 +71,7 @@ export function newRecord(table) {
   const add = () => {
     const cells = Object.fromEntries([...editors].map(([column, { read }]) => [column, read()]));
     const key = table.key.map((column) => (table.bytes ? cells[column] : cells[column].trim())).join("/");
-    return unlessChanged(putRecord(table.name, { key }, cells, ttl.value.trim()), "There is a record with that key already. Open that one to change it.");
+    return unlessChanged(putRecord(table.name, { key }, cells, ttl.value.trim().replace(/^never$/, "")), "There is a record with that key already. Open that one to change it.");
   };
   return openDialog({
     title: `A new record in ${table.name}`,
