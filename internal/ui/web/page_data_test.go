@@ -122,6 +122,7 @@ func TestPageLoadsAFileAndKeepsFiles(t *testing.T) {
 	b.AwaitText(topmost+"h3", "Load into late?")
 	submit(b)
 	b.AwaitText("#data-news", "1 record loaded into late")
+	b.AwaitText("#grid-range", "1–2 of 2 records")
 	browsertest.Evaluate[string](b, `location.hash = "view=data&table=gone"`)
 	b.AwaitText("#data-news", "There is no table gone")
 
